@@ -1,0 +1,54 @@
+"""Names for the array types that columns and kernels use. All are C-contiguous."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+# The metadata is the element type and the number of dimensions, from which `kernel` builds a signature.
+Bools = Annotated[NDArray[np.bool_], np.bool_, 1]
+Bytes = Annotated[NDArray[np.uint8], np.uint8, 1]
+UInt16s = Annotated[NDArray[np.uint16], np.uint16, 1]
+Int32s = Annotated[NDArray[np.int32], np.int32, 1]
+UInt32s = Annotated[NDArray[np.uint32], np.uint32, 1]
+Int64s = Annotated[NDArray[np.int64], np.int64, 1]
+Int32Matrix = Annotated[NDArray[np.int32], np.int32, 2]
+Int64Matrix = Annotated[NDArray[np.int64], np.int64, 2]
+AnyArray = NDArray[Any]
+
+Buffer = bytes | bytearray | memoryview
+
+
+def as_bytes(data: Buffer) -> Bytes:
+    return np.frombuffer(data, np.uint8)
+
+
+def offsets_of(counts: AnyArray) -> Int64s:
+    """Return the running totals of `counts`, from zero: one more element than it has."""
+    offsets = np.zeros(len(counts) + 1, np.int64)
+    np.add.accumulate(counts, dtype=np.int64, out=offsets[1:])
+    return offsets
+
+
+def counts_of(offsets: Int64s) -> Int64s:
+    return offsets[1:] - offsets[:-1]
+
+
+def owners_of(counts: Int64s) -> Int64s:
+    """Return, for each item, the row that it belongs to."""
+    return np.arange(len(counts)).repeat(counts)
+
+
+def ranges(starts: Int64s, counts: Int64s) -> Int64s:
+    """Return `counts[i]` consecutive numbers from each `starts[i]`, end to end."""
+    offsets = offsets_of(counts)
+    return np.arange(offsets[-1]) + (starts - offsets[:-1]).repeat(counts)
+
+
+def sum_rows(values: AnyArray, offsets: Int64s) -> Int64s:
+    """Return the sum of each row's items."""
+    return counts_of(offsets_of(values)[offsets])
+
+
+def first_true(mask: Bools) -> int | None:
+    return int(mask.argmax()) if mask.any() else None

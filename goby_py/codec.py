@@ -1,0 +1,114 @@
+"""The interface between the container and a codec."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple
+
+from goby_py.batch import Batch
+from goby_py.errors import UsageError
+from goby_py.pipeline import Job
+from goby_py.reference import NeededSequences
+from goby_py.schema import Schema
+
+PROFILES = ("fast", "default", "max")
+
+
+class Option(NamedTuple):
+    """One `--option KEY=VALUE` of a codec."""
+
+    help: str
+    choices: Sequence[str] | range | None = None
+    """The words or integers allowed. None allows any text."""
+
+    def describe(self) -> str:
+        if isinstance(self.choices, range):
+            return f"{self.choices.start}..{self.choices.stop - 1}"
+        return "|".join(self.choices or ["TEXT"])
+
+    def allows(self, value: str) -> bool:
+        if isinstance(self.choices, range):
+            return value.isdecimal() and int(value) in self.choices
+        return self.choices is None or value in self.choices
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a codec may know besides the chunk itself."""
+
+    schema: Schema
+    reference: NeededSequences = field(default_factory=NeededSequences)
+    shared: Sequence[bytes] = ()
+    """When decoding: the payloads of the shared chunks that this chunk names, in its order."""
+    fields: Sequence[str] | None = None
+    """When decoding: the fields wanted, if not all. A codec may return more."""
+
+
+class Encoded(NamedTuple):
+    """One chunk, as an Encoder hands it to the container."""
+
+    payload: bytes
+    batch: Batch | None
+    """The records in it. None for a shared chunk."""
+    needs: tuple[int, ...] = ()
+    """The `chunk_id` of each shared chunk that decoding needs."""
+    field_sizes: Mapping[str, int] | None = None
+
+
+class Codec(ABC):
+    """Turns a Batch into bytes and back. An instance is immutable, and is used from several threads.
+
+    A subclass sets `name` and `id` and writes `encode` and `decode`. Decoding is given no options, so
+    the payload must say all that it needs.
+    """
+
+    name: ClassVar[str]
+    id: ClassVar[int]
+    options: ClassVar[Mapping[str, Option]] = {}
+    uses_reference = False
+    """Whether chunks depend on the reference, when one is given."""
+
+    def __init__(self, profile: str = "default", options: Mapping[str, object] | None = None) -> None:
+        if profile not in PROFILES:
+            raise UsageError(f"expected a profile among {', '.join(PROFILES)}, found {profile!r}")
+        self.profile = profile
+        self.settings = {key: _spell(value) for key, value in (options or {}).items()}
+        for key, value in self.settings.items():
+            if key not in self.options:
+                known = ", ".join(self.options) or "none"
+                raise UsageError(f"codec {self.name} has no option {key!r}; its options are: {known}")
+            if not self.options[key].allows(value):
+                raise UsageError(f"option {key} takes {self.options[key].describe()}, not {value!r}")
+
+    @abstractmethod
+    def encode(self, batch: Batch, context: Context) -> bytes:
+        """Return a payload that decodes alone."""
+
+    @abstractmethod
+    def decode(self, payload: bytes, count: int, context: Context) -> Batch:
+        """Return the `count` records, or raise DamagedArchiveError."""
+
+    def encoder(self, context: Context) -> "Encoder":
+        """Return the encoder for one file. Override it to carry anything from chunk to chunk."""
+        return Encoder(self, context)
+
+
+class Encoder:
+    """Turns one file's batches into jobs for the thread pool. Its methods run on one thread."""
+
+    def __init__(self, codec: Codec, context: Context) -> None:
+        self.codec = codec
+        self.context = context
+
+    def add(self, load: Callable[[], Batch], last: bool) -> Iterable[Job[list[Encoded]]]:
+        """Take the next batch. Calling `load` parses it, so a job should do that."""
+
+        def job() -> list[Encoded]:
+            batch = load()
+            return [Encoded(self.codec.encode(batch, self.context), batch)]
+
+        return [job]
+
+
+def _spell(value: object) -> str:
+    return ("on" if value else "off") if isinstance(value, bool) else str(value)

@@ -1,0 +1,1 @@
+"""The file: a preamble, chunks, an index and an end marker. See spec/container.md."""

@@ -1,0 +1,100 @@
+"""Reads chunks, in file order or through the index, and checks every rule of the container."""
+
+import io
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from goby_py.container import framing
+from goby_py.container.framing import END_SIZE, PREAMBLE_SIZE, Chunk, Kind
+from goby_py.container.index import Entry, Index
+from goby_py.container.storage import Storage
+from goby_py.errors import DamagedArchiveError, UnsupportedError, UsageError, located
+
+# Kinds from this one up are optional: a reader that does not know one skips it.
+FIRST_OPTIONAL_KIND = 0x8000
+
+
+class ContainerReader:
+    """`header` is the last header chunk; on a pipe, the first. There, `index` is None until the end."""
+
+    def __init__(self, storage: Storage) -> None:
+        self.storage = storage
+        self.index: Index | None = None
+        self._scanned = False
+        self._committed = framing.parse_preamble(storage.read(0, PREAMBLE_SIZE))
+        self.length = self._committed or storage.size
+        self.header = self._first = self._chunk_at(PREAMBLE_SIZE)
+        if self._first.kind != Kind.HEADER:
+            raise DamagedArchiveError("the first chunk is not a header")
+        if self.length is not None and self.seekable:
+            self.index = self._read_index(self.length)
+            self.header = self.read([entry for entry in self.index.entries if entry.kind == Kind.HEADER][-1])
+
+    @property
+    def seekable(self) -> bool:
+        return self.storage.size is not None
+
+    def read(self, entry: Entry) -> Chunk:
+        """Read the chunk that an index entry stands for, in one request."""
+        if entry.offset == self._first.offset:
+            return self._first
+        data = io.BytesIO(self.storage.read(entry.offset, entry.size))
+        chunk = self._chunk_at(entry.offset, lambda _, size: data.read(size))
+        if (chunk.kind, chunk.offset, chunk.size, chunk.records, chunk.first_record) != entry[:5]:
+            raise DamagedArchiveError(f"chunk at byte {entry.offset}: it differs from its entry in the index")
+        return chunk
+
+    def scan(self) -> Iterator[Chunk]:
+        """Yield the header, shared and record chunks in order, checking every byte up to the end."""
+        if self._scanned and not self.seekable:
+            raise UsageError("a pipe can be read only once")
+        self._scanned = True
+        seen, chunk = Index(), self._first
+        while True:
+            end = chunk.offset + chunk.size
+            with located(f"chunk at byte {chunk.offset}"):
+                if chunk.first_record != seen.records:
+                    raise DamagedArchiveError(f"expected record {seen.records} next, found {chunk.first_record}")
+                if chunk.kind == Kind.INDEX:
+                    index = Index.parse(chunk)
+                    if index.entries != seen.entries:
+                        raise DamagedArchiveError("the index differs from the chunks before it")
+                    if framing.parse_end_marker(self.storage.read(end, END_SIZE)) != chunk.offset:
+                        raise DamagedArchiveError("the end marker does not point to the index")
+                    end += END_SIZE
+                elif chunk.kind < FIRST_OPTIONAL_KIND and chunk.kind not in tuple(Kind):
+                    raise UnsupportedError(f"chunks of kind {chunk.kind} are unknown: upgrade goby-py")
+                else:
+                    seen.add(chunk)
+            if chunk.kind == Kind.INDEX and end >= self._committed:
+                if end != self._committed and (self._committed or self.storage.read(end, 1)):
+                    raise DamagedArchiveError(f"expected the file to end at byte {self._committed or end}")
+                self.index, self.length = self.index or index, end
+                return
+            if chunk.kind < Kind.INDEX:
+                yield chunk
+            chunk = self._chunk_at(end)
+
+    def _read_index(self, length: int) -> Index:
+        offset = framing.parse_end_marker(self.storage.read(max(length - END_SIZE, 0), END_SIZE))
+        if offset < length:
+            chunk = self._chunk_at(offset)
+            if chunk.kind == Kind.INDEX and offset + chunk.size + END_SIZE == length:
+                return Index.parse(chunk)
+        raise DamagedArchiveError("the end marker does not point to the index")
+
+    def _chunk_at(self, offset: int, read: Callable[[int, int], bytes] | None = None) -> Chunk:
+        with located(f"chunk at byte {offset}"):
+            chunk = framing.read_chunk(partial(read_exactly, read or self.storage.read, [offset]))
+            if chunk.offset != offset:
+                raise DamagedArchiveError(f"it was written at byte {chunk.offset}")
+            return chunk
+
+
+def read_exactly(read: Callable[[int, int], bytes], position: list[int], size: int) -> bytes:
+    """Read at `position[0]` and move it on."""
+    data = read(position[0], size)
+    position[0] += len(data)
+    if len(data) < size:
+        raise DamagedArchiveError(f"the file is cut short at byte {position[0]}")
+    return data

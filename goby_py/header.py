@@ -1,0 +1,39 @@
+"""A header chunk, parsed: the schema and the rest of what the chunks after it are decoded with."""
+
+from dataclasses import dataclass
+
+from goby_py.codec import Codec, Context
+from goby_py.container.framing import Chunk, unpack_metadata
+from goby_py.errors import DamagedArchiveError, UnsupportedError, located
+from goby_py.reference import NeededSequences, Reference
+from goby_py.registry import decoder_for
+from goby_py.schema import Schema
+from goby_py.schemas.container_pb2 import Header
+
+
+@dataclass(frozen=True)
+class ParsedHeader:
+    message: Header
+    schema: Schema
+    context: Context
+
+    @classmethod
+    def parse(cls, chunk: Chunk, reference: Reference) -> "ParsedHeader":
+        with located(f"header at byte {chunk.offset}"):
+            message = unpack_metadata(chunk.payload, Header)
+            if message.required_features:
+                features = ", ".join(map(repr, message.required_features))
+                raise UnsupportedError(f"the archive needs features that are unknown ({features}): upgrade goby-py")
+            schema = Schema.load(message.descriptors, message.message)
+        return cls(message, schema, Context(schema, NeededSequences(message.references, reference)))
+
+    @property
+    def codec_name(self) -> str:
+        """The codec that the chunks after this header were last written with."""
+        return self.message.codecs[-1].name if self.message.codecs else "act"
+
+    def decoder(self, codec_id: int) -> Codec:
+        for codec in self.message.codecs:
+            if codec.id == codec_id:
+                return decoder_for(codec.id, codec.name)
+        raise DamagedArchiveError(f"the header does not name codec {codec_id}")

@@ -1,0 +1,82 @@
+"""The ordered, bounded thread pipeline that every command shares."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Generic, Self, TypeVar
+
+from goby_py.errors import UsageError
+
+Result = TypeVar("Result")
+Job = Callable[[], Result]
+
+JOBS_PER_THREAD = 2
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Pipeline:
+    """A pool that any number of stages share. With one thread, jobs run in the caller.
+
+    Jobs start in the order given. So a job may wait for an earlier one, but never for a later one.
+    """
+
+    def __init__(self, threads: int | None = None) -> None:
+        self.threads = usable_cores() if threads is None else threads
+        if self.threads < 1:
+            raise UsageError(f"expected at least 1 thread, found {threads}")
+        self._pool = ThreadPoolExecutor(self.threads, "goby") if self.threads > 1 else None
+
+    def start(self, job: Job[Result]) -> Future[Result]:
+        if self._pool is not None:
+            return self._pool.submit(job)
+        future: Future[Result] = Future()
+        future.set_result(job())
+        return future
+
+    def run(self, jobs: Iterable[Job[Result]], ahead: int | None = None) -> Iterator[Result]:
+        """Yield the jobs' results in order, taking a job only when there is room for it."""
+        stage: Stage[Result] = Stage(self, ahead)
+        try:
+            for job in jobs:
+                yield from stage.push(job)
+            yield from stage.drain()
+        finally:
+            stage.cancel()
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class Stage(Generic[Result]):
+    """A window of jobs under way, for a caller that is handed its work rather than iterating over it."""
+
+    def __init__(self, pipeline: Pipeline, ahead: int | None = None) -> None:
+        self._pipeline = pipeline
+        self._ahead = 0 if pipeline.threads == 1 else ahead or JOBS_PER_THREAD * pipeline.threads
+        self._running: deque[Future[Result]] = deque()
+
+    def push(self, job: Job[Result]) -> list[Result]:
+        """Start a job. Return the oldest result if the window is full."""
+        self._running.append(self._pipeline.start(job))
+        return [self._running.popleft().result()] if len(self._running) > self._ahead else []
+
+    def drain(self) -> Iterator[Result]:
+        while self._running:
+            yield self._running.popleft().result()
+
+    def cancel(self) -> None:
+        # Newest first: a job that has started may be waiting for an older one.
+        while self._running and self._running.pop().cancel():
+            pass
+        self._running.clear()

@@ -1,0 +1,200 @@
+"""Operations on many byte strings at once."""
+
+import numpy as np
+
+from goby_py.arrays import Bools, Bytes, Int32s, Int64s, offsets_of
+from goby_py.errors import DamagedArchiveError
+from goby_py.intrinsics import copy_bytes, load, read64, shift_right, store, swap_bytes, write64
+from goby_py.jit import helper, kernel
+from goby_py.packed import Texts
+
+HASH_MULTIPLIER = 0x2545F4914F6CDD1D
+
+
+@kernel
+def copy_ranges(target: Bytes, to: Int64s, source: Bytes, starts: Int64s, lengths: Int64s) -> None:
+    """Copy `lengths[i]` bytes from `starts[i]` to `to[i]`, for every i."""
+    if len(to) != len(lengths) or len(starts) != len(lengths):
+        raise DamagedArchiveError("columns that belong together differ in length")
+    for row in range(len(lengths)):
+        at, start, length = load(to, row), load(starts, row), load(lengths, row)
+        if min(at, start, length) < 0 or length > len(target) - at or length > len(source) - start:
+            raise DamagedArchiveError("a string lies outside its column")
+        copy_bytes(target, at, source, start, length)
+
+
+def gather(source: Bytes, starts: Int64s, lengths: Int64s) -> Texts:
+    bounds = offsets_of(lengths)
+    data = np.empty(bounds[-1], np.uint8)
+    copy_ranges(data, bounds[:-1], source, starts, lengths)
+    return Texts(bounds, data)
+
+
+def scatter(target: Bytes, to: Int64s, texts: Texts) -> None:
+    copy_ranges(target, to, texts.data, texts.bounds[:-1], texts.lengths)
+
+
+def take(texts: Texts, rows: Int64s) -> Texts:
+    return gather(texts.data, texts.bounds[rows], texts.lengths[rows])
+
+
+def concatenate(*parts: Texts) -> Texts:
+    lengths = np.concatenate([part.lengths for part in parts])
+    return Texts(offsets_of(lengths), np.concatenate([part.data for part in parts]))
+
+
+def interleave(rows: int, parts: list[tuple[Int64s, Texts]]) -> Texts:
+    """Return `rows` strings: each part's strings at that part's rows, and empty ones elsewhere."""
+    lengths = np.zeros(rows, np.int64)
+    for where, part in parts:
+        lengths[where] = part.lengths
+    bounds = offsets_of(lengths)
+    data = np.empty(bounds[-1], np.uint8)
+    for where, part in parts:
+        scatter(data, bounds[where], part)
+    return Texts(bounds, data)
+
+
+def with_bounds(texts: Texts, bounds: Int64s) -> Bytes:
+    """Return the bytes of `texts` with each string cut, or padded with zeros, to fit `bounds`."""
+    if np.array_equal(texts.bounds, bounds):
+        return texts.data
+    data = np.zeros(bounds[-1], np.uint8)
+    lengths = np.minimum(texts.lengths, bounds[1:] - bounds[:-1])
+    copy_ranges(data, bounds[:-1], texts.data, texts.bounds[:-1], lengths)
+    return data
+
+
+def hashes(texts: Texts) -> Int64s:
+    """Return a hash of each string; zero for an empty one. Its value is part of the format."""
+    out = np.empty(texts.rows, np.int64)
+    _hash_rows(texts, out)
+    return out
+
+
+@kernel
+def _hash_rows(texts: Texts, out: Int64s) -> None:
+    for row in range(len(out)):
+        at, end = load(texts.bounds, row), load(texts.bounds, row + 1)
+        state = end - at
+        while at < end:
+            state = mix(state, _word(texts.data, at, end))
+            at += 8
+        store(out, row, state)
+
+
+@helper
+def mix(state: int, value: int) -> int:
+    """Fold a value into a hash."""
+    state = (state ^ value) * HASH_MULTIPLIER
+    return state ^ shift_right(state, 32)
+
+
+@helper
+def _word(data: Bytes, at: int, end: int) -> int:
+    """Return up to eight bytes from `at`, as if zeros followed `end`."""
+    if at + 8 <= len(data):
+        return read64(data, at) & shift_right(-1, 8 * max(at + 8 - end, 0))
+    word = 0
+    while end > at:
+        end -= 1
+        word = word << 8 | load(data, end)
+    return word
+
+
+@helper
+def _same(left: Texts, row: int, right: Texts, other: int) -> bool:
+    at, end = load(left.bounds, row), load(left.bounds, row + 1)
+    shift = load(right.bounds, other) - at
+    if load(right.bounds, other + 1) != end + shift:
+        return False
+    while at < end and _word(left.data, at, end) == _word(right.data, at + shift, end + shift):
+        at += 8
+    return at >= end
+
+
+def equal_rows(left: Texts, right: Texts, rows: Int64s) -> Bools:
+    """Return, for each string i of `left`, whether it equals string `rows[i]` of `right`."""
+    out = np.empty(left.rows, np.bool_)
+    _compare_rows(left, right, rows, out)
+    return out
+
+
+@kernel
+def _compare_rows(left: Texts, right: Texts, rows: Int64s, out: Bools) -> None:
+    for row in range(len(out)):
+        out[row] = _same(left, row, right, load(rows, row))
+
+
+def first_equal(texts: Texts) -> Int64s:
+    """Return, for each string, the first row that has the same one."""
+    out = hashes(texts)
+    _find_first(texts, np.zeros(2 << texts.rows.bit_length(), np.int32), out)
+    return out
+
+
+@kernel
+def _find_first(texts: Texts, table: Int32s, out: Int64s) -> None:
+    """`out` comes in holding the hashes. `table` holds row numbers plus one."""
+    mask = len(table) - 1
+    for row in range(len(out)):
+        slot = load(out, row) & mask
+        while load(table, slot) and not _same(texts, row, texts, load(table, slot) - 1):
+            slot = (slot + 1) & mask
+        if not load(table, slot):
+            store(table, slot, row + 1)
+        store(out, row, load(table, slot) - 1)
+
+
+def reverse_rows(texts: Texts, chosen: Int64s) -> Texts:
+    """Return the strings with those where `chosen` is not zero written backwards."""
+    data = np.empty_like(texts.data)
+    _reverse_rows(texts, chosen, data)
+    return Texts(texts.bounds, data)
+
+
+@kernel
+def _reverse_rows(texts: Texts, chosen: Int64s, out: Bytes) -> None:
+    for row in range(len(chosen)):
+        start, end = load(texts.bounds, row), load(texts.bounds, row + 1)
+        if not load(chosen, row):
+            copy_bytes(out, start, texts.data, start, end - start)
+            continue
+        at, mirror = start, end
+        while at + 8 <= end:
+            mirror -= 8
+            write64(out, at, swap_bytes(read64(texts.data, mirror)))
+            at += 8
+        while at < end:
+            mirror -= 1
+            store(out, at, load(texts.data, mirror))
+            at += 1
+
+
+def translate_rows(texts: Texts, chosen: Int64s, table: Bytes) -> Texts:
+    """Return the strings with the bytes of those where `chosen` is not zero put through `table`."""
+    data = texts.data.copy()
+    _translate_rows(Texts(texts.bounds, data), chosen, table)
+    return Texts(texts.bounds, data)
+
+
+@kernel
+def _translate_rows(texts: Texts, chosen: Int64s, table: Bytes) -> None:
+    for row in range(len(chosen)):
+        if load(chosen, row):
+            for at in range(load(texts.bounds, row), load(texts.bounds, row + 1)):
+                store(texts.data, at, load(table, load(texts.data, at)))
+
+
+@helper
+def write_digits(out: Bytes, at: int, value: int, width: int = 1) -> int:
+    """Write a number that is not negative, padded with zeros to `width` digits. Return its end."""
+    end, rest = at + 1, value
+    while rest >= 10:
+        rest //= 10
+        end += 1
+    end = max(end, at + width)
+    for place in range(end - 1, at - 1, -1):
+        store(out, place, 48 + value % 10)
+        value //= 10
+    return end

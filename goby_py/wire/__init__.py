@@ -1,0 +1,1 @@
+"""Protobuf wire bytes to columns and back, driven by a table built from the descriptor."""

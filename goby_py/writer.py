@@ -1,0 +1,163 @@
+"""The public way to write an archive."""
+
+import os
+from collections.abc import Mapping
+from contextlib import ExitStack
+from functools import partial
+from types import TracebackType
+from typing import Any, BinaryIO, Generic, Self
+
+from google.protobuf.message import EncodeError
+
+from goby_py import evolution, limits
+from goby_py.archive import Archive, Record, References
+from goby_py.batch import Batch
+from goby_py.codec import Codec
+from goby_py.container.appending import appending
+from goby_py.container.writer import ContainerWriter
+from goby_py.errors import InputError, UsageError, located
+from goby_py.header import ParsedHeader
+from goby_py.output import StrPath, atomic_output
+from goby_py.pipeline import Pipeline
+from goby_py.reference import Reference
+from goby_py.registry import codec_named
+from goby_py.schema import Schema
+from goby_py.writing import BatchWriter, chunk_bounds, header_for_append, make_header
+
+
+class Writer(Generic[Record]):
+    """Takes records one by one. The archive is complete once `close` has returned.
+
+    Use it in a `with` block: if the block raises, a new file is removed and an older one is unchanged.
+    """
+
+    def __init__(
+        self, name: str, batches: BatchWriter, message: type[Record], bounds: tuple[int, int], exits: ExitStack
+    ) -> None:
+        self._name = name
+        self._batches = batches
+        self._message = message
+        self._most_records, self._most_bytes = bounds
+        self._exits: ExitStack | None = exits
+        self._records: list[bytes] = []
+        self._size = 0
+        self._written = 0
+
+    def write(self, record: Record) -> None:
+        """Add a record. One that is refused leaves the writer as it was."""
+        if self._exits is None:
+            raise UsageError(f"{self._name}: the writer is closed")
+        if type(record) is not self._message and not self._is_same_type(record):
+            found = getattr(getattr(record, "DESCRIPTOR", None), "full_name", type(record).__name__)
+            expected = self._message.DESCRIPTOR.full_name
+            raise self._refusal(f"expected {expected}, found {'another version of ' * (found == expected)}{found}")
+        try:
+            data = record.SerializeToString(deterministic=True)
+        except EncodeError as error:
+            raise self._refusal(str(error)) from None
+        if len(data) > limits.RECORD_BYTES:
+            raise self._refusal(f"its {len(data):,} bytes are past the limit of {limits.RECORD_BYTES:,}")
+        self._records.append(data)
+        self._size += len(data)
+        if len(self._records) >= self._most_records or self._size >= self._most_bytes:
+            try:
+                self._flush()
+            except BaseException as error:
+                self.__exit__(type(error), error, error.__traceback__)
+                raise
+
+    def _is_same_type(self, record: Any) -> bool:
+        """Classes built from the same descriptors in different pools are one type."""
+        if not hasattr(type(record), "SerializeToString"):
+            return False
+        theirs, ours = Schema.of(type(record)), Schema.of(self._message)
+        return (theirs.name, theirs.descriptors) == (ours.name, ours.descriptors)
+
+    def _refusal(self, cause: str) -> InputError:
+        return InputError(f"{self._name}: record {self._written + len(self._records) + 1}: {cause}")
+
+    def _flush(self) -> None:
+        records, self._records, self._size = self._records, [], 0
+        if records:
+            self._written += len(records)
+            self._batches.add(partial(Batch.from_records, self._batches.schema.layout, records))
+
+    def close(self) -> None:
+        exits, self._exits = self._exits, None
+        if exits is not None:
+            with exits:
+                self._flush()
+                self._batches.finish()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        if error is None:
+            self.close()
+        elif self._exits is not None:
+            exits, self._exits = self._exits, None
+            exits.__exit__(kind, error, traceback)
+
+
+def create(
+    target: StrPath | BinaryIO,
+    message: type[Record],
+    *,
+    codec: str | Codec = "act",
+    profile: str = "default",
+    options: Mapping[str, object] | None = None,
+    chunk_records: int | None = None,
+    like: Archive[Any] | None = None,
+    overwrite: bool = False,
+    threads: int | None = None,
+) -> Writer[Record]:
+    """Start an archive of `message` records, at a path or in a binary file object such as a pipe.
+
+    `like` is an open archive whose source header (the SAM header, for alignments) and reference
+    the new one takes over.
+    """
+    schema, chosen = Schema.of(message), _choose(codec, profile, options)
+    bounds = chunk_bounds(schema, chunk_records)
+    header = make_header(schema, chosen, like._reader.header.message if like else None)
+    with ExitStack() as exits:
+        if isinstance(target, str | os.PathLike):
+            name, file = os.fspath(target), exits.enter_context(atomic_output(target, overwrite=overwrite))
+        else:
+            name, file = str(getattr(target, "name", "<stream>")), target
+        pipeline = exits.enter_context(Pipeline(threads))
+        reference = like._reader.reference if like else Reference()
+        batches = BatchWriter(ContainerWriter(file), header, chosen, reference, pipeline)
+        return Writer(name, batches, message, bounds, exits.pop_all())
+
+
+def append(
+    path: StrPath,
+    message: type[Record] | None = None,
+    *,
+    codec: str | Codec | None = None,
+    profile: str = "default",
+    options: Mapping[str, object] | None = None,
+    chunk_records: int | None = None,
+    reference: References = None,
+    threads: int | None = None,
+) -> Writer[Record]:
+    """Add records to an archive, in its own schema or a compatible one. The codec defaults to its last."""
+    name, given = os.fspath(path), Reference(reference)
+    with ExitStack() as exits:
+        reader, container = exits.enter_context(appending(path))
+        with located(name):
+            current = ParsedHeader.parse(reader.header, given)
+            schema = current.schema if message is None else Schema.of(message)
+            chosen = _choose(codec or current.codec_name, profile, options)
+            header = header_for_append(current, schema, chosen)
+        pipeline = exits.enter_context(Pipeline(threads))
+        batches = BatchWriter(container, header, chosen, given, pipeline, current.message)
+        records: Any = message or schema.message
+        return Writer(name, batches, records, chunk_bounds(schema, chunk_records), exits.pop_all())
+
+
+def _choose(codec: str | Codec, profile: str, options: Mapping[str, object] | None) -> Codec:
+    return codec_named(codec)(profile, options) if isinstance(codec, str) else codec

@@ -1,0 +1,117 @@
+"""Encodes batches on a pipeline and writes them to a container."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+
+from goby_py import evolution, limits
+from goby_py.errors import UsageError
+from goby_py.header import ParsedHeader
+from goby_py.batch import Batch
+from goby_py.codec import Codec, Context, Encoded
+from goby_py.container.framing import Chunk, Kind, pack_metadata
+from goby_py.container.writer import ContainerWriter
+from goby_py.pipeline import Job, Pipeline, Stage
+from goby_py.reference import NeededSequences, Reference
+from goby_py.schema import Schema
+from goby_py.schemas.container_pb2 import CodecName, Header
+
+# A chunk ends at whichever of its two bounds it reaches first. Alignments get small ones, since a
+# region query decodes a whole chunk.
+CHUNK_RECORDS = {"alignments": 10_000, "records": 100_000}
+CHUNK_BYTES = {"alignments": 1 << 23, "records": 1 << 24}
+MOST_CHUNK_BYTES = 1 << 27
+
+Written = tuple[Chunk, dict[str, int]]
+
+
+def make_header(schema: Schema, codec: Codec, like: Header | None = None) -> Header:
+    """Return a header for this schema and codec that is otherwise a copy of `like`."""
+    header = Header()
+    if like is not None:
+        header.CopyFrom(like)
+    header.descriptors, header.message = schema.descriptors, schema.name
+    del header.codecs[:]
+    header.codecs.append(CodecName(id=codec.id, name=codec.name))
+    if not codec.uses_reference:
+        del header.references[:]
+    return header
+
+
+def header_for_append(current: ParsedHeader, schema: Schema, codec: Codec) -> Header:
+    """Return the header for more records. It keeps the archive's schema unless `schema` adds to it."""
+    old, new = current.schema.descriptor, schema.descriptor
+    if evolution.extends(old, new) and not evolution.extends(new, old):
+        evolution.require_compatible(new, old)
+        schema = current.schema
+    else:
+        evolution.require_compatible(old, new)
+    if codec.uses_reference:
+        current.context.reference.check()
+    header = make_header(schema, codec, current.message)
+    # A reader checks the last header's references, and earlier chunks still need them.
+    del header.references[:]
+    header.references.extend(current.message.references)
+    return header
+
+
+def chunk_bounds(schema: Schema, records: int | None) -> tuple[int, int]:
+    """Return the most records and the most bytes for one chunk."""
+    if records is None:
+        return CHUNK_RECORDS[schema.kind], CHUNK_BYTES[schema.kind]
+    if not 1 <= records <= limits.CHUNK_RECORDS:
+        raise UsageError(f"expected 1 to {limits.CHUNK_RECORDS:,} records per chunk, found {records:,}")
+    return records, MOST_CHUNK_BYTES
+
+
+class BatchWriter:
+    """What `Writer` and the commands both write through. A file is complete only after `finish`."""
+
+    def __init__(
+        self,
+        container: ContainerWriter,
+        header: Header,
+        codec: Codec,
+        reference: Reference,
+        pipeline: Pipeline,
+        current_header: Header | None = None,
+    ) -> None:
+        self.container = container
+        self.schema = Schema.load(header.descriptors, header.message)
+        self._codec = codec
+        self._encoder = codec.encoder(Context(self.schema, NeededSequences(header.references, reference)))
+        self._stage: Stage[list[Written]] = Stage(pipeline)
+        self._held: Callable[[], Batch] | None = None
+        if header != current_header:
+            container.add(Chunk(Kind.HEADER, pack_metadata(header)))
+
+    def add(self, load: Callable[[], Batch]) -> None:
+        """Queue a chunk's records. `load` runs on the pool."""
+        self._release(last=False)
+        self._held = load
+
+    def finish(self, source_digest: bytes = b"") -> None:
+        self._release(last=True)
+        self._write(self._stage.drain())
+        self.container.index.source_digest = source_digest
+        self.container.finish()
+
+    def _release(self, last: bool) -> None:
+        # One batch is held back, so that the encoder can be told which is the last.
+        if self._held is not None:
+            load, self._held = self._held, None
+            for job in self._encoder.add(load, last):
+                self._write(self._stage.push(partial(self._frame, job)))
+
+    def _frame(self, job: Job[list[Encoded]]) -> list[Written]:
+        framed = []
+        for payload, batch, needs, sizes in job():
+            kind, count = (Kind.SHARED, 0) if batch is None else (Kind.RECORDS, batch.count)
+            chunk = Chunk(kind, payload, self._codec.id, count, needs)
+            framed.append((chunk, dict(sizes or {"(whole records)": len(payload)})))
+        return framed
+
+    def _write(self, results: Iterable[list[Written]]) -> None:
+        for result in results:
+            for chunk, sizes in result:
+                self.container.add(chunk)
+                self.container.index.field_sizes.update(sizes)

@@ -1,0 +1,1 @@
+"""Foreign formats and the command line. Private."""

@@ -1,0 +1,1 @@
+"""BAM: its header, and its records as columns."""

@@ -1,0 +1,54 @@
+"""A BAM stream, read as a header and a series of batches."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+
+from goby_py import limits
+from goby_py.arrays import Bytes, Int64s
+from goby_py.batch import Batch
+from goby_py.errors import InputError
+from goby_py.intrinsics import load, read32, store
+from goby_py.jit import kernel
+from goby_tools.formats.bam.header import BamHeader
+from goby_tools.formats.bam.parse import parse_records
+from goby_tools.formats.bam.record import FIXED_SIZE, SIZE_FIELD
+from goby_tools.formats.cutting import Cutter
+
+MOST_BYTES = limits.RECORD_BYTES
+
+
+class BamReader:
+    def __init__(self, content: Iterable[bytes]) -> None:
+        """`content` is the file with BGZF undone."""
+        self._cutter = Cutter(content)
+        self.header = BamHeader.read(self._cutter.read)
+
+    def loaders(self, most_records: int, most_bytes: int) -> Iterator[Callable[[], Batch]]:
+        cutter, sequences = self._cutter, len(self.header.sequences)
+        for run in cutter.runs(self._find, most_records, most_bytes):
+            yield partial(parse_records, run.data, run.bounds, cutter.records, sequences)
+        if len(cutter.left_over):
+            raise InputError(f"record {cutter.records + 1}: the file is cut short within it")
+
+    def _find(self, data: Bytes, bounds: Int64s, found: int, _: bool) -> int:
+        found, size = _find_records(data, bounds, found)
+        if not FIXED_SIZE <= size <= MOST_BYTES:
+            raise InputError(
+                f"record {self._cutter.records + found + 1}: "
+                f"expected a size of {FIXED_SIZE} to {MOST_BYTES:,} bytes, found {size:,}"
+            )
+        return found
+
+
+@kernel
+def _find_records(data: Bytes, bounds: Int64s, found: int) -> tuple[int, int]:
+    """Return the number of records found, and the last size read."""
+    at, size = load(bounds, found), FIXED_SIZE
+    while found + 1 < len(bounds) and at + SIZE_FIELD <= len(data):
+        size = SIZE_FIELD + read32(data, at)
+        at += size
+        if not FIXED_SIZE <= size <= MOST_BYTES or at > len(data):
+            break
+        found += 1
+        store(bounds, found, at)
+    return found, size

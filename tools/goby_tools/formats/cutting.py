@@ -1,0 +1,71 @@
+"""Cuts a stream of bytes into runs of whole records, each of which becomes a chunk."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from goby_py.arrays import Bytes, Int64s, as_bytes
+from goby_py.packed import Texts
+
+FindRecords = Callable[[Bytes, Int64s, int, bool], int]
+"""Given data, bounds, the records found so far and whether the data is all that there is: sets the
+bounds of further whole records, as far as `bounds` has room, and returns the new number found."""
+
+_FIRST_GUESS = 1 << 20
+
+
+class Cutter:
+    """The cuts depend on the content alone, and not on the pieces that it arrives in."""
+
+    def __init__(self, pieces: Iterable[bytes]) -> None:
+        self._pieces = iter(pieces)
+        self._pending = memoryview(b"")
+        self.records = 0
+        """The records handed out so far."""
+        self.left_over = np.zeros(0, np.uint8)
+        """After the last run: the bytes that make no whole record."""
+
+    def read(self, size: int) -> bytes:
+        """Take bytes from before the first record."""
+        parts = []
+        while size > 0 and (part := self._take(size)):
+            parts.append(part)
+            size -= len(part)
+        return b"".join(parts)
+
+    def _take(self, most: int) -> memoryview:
+        while not self._pending and (piece := next(self._pieces, None)) is not None:
+            self._pending = memoryview(piece)
+        part, self._pending = self._pending[:most], self._pending[most:]
+        return part
+
+    def runs(self, find: FindRecords, most_records: int, most_bytes: int) -> Iterator[Texts]:
+        """A run ends at `most_records`, or with the record that takes it to `most_bytes`."""
+        guess, ended = _FIRST_GUESS, False
+        while True:
+            data, bounds, found = self.left_over, np.zeros(most_records + 1, np.int64), 0
+            size = guess
+            while True:
+                if len(data) < size and not ended:
+                    data = self._filled(data, size)
+                    ended = len(data) < size
+                found = find(data, bounds, found, ended)
+                if found == most_records or bounds[found] >= most_bytes or ended:
+                    break
+                size = 2 * len(data)
+            found = min(found, int(np.searchsorted(bounds[: found + 1], most_bytes)))
+            end = int(bounds[found])
+            self.left_over, guess = data[end:], end + end // 32
+            if not found:
+                return
+            yield Texts(bounds[: found + 1], data[:end])
+            self.records += found
+
+    def _filled(self, data: Bytes, size: int) -> Bytes:
+        parts: list[memoryview] = [data.data]
+        size -= len(data)
+        while size > 0 and (part := self._take(size)):
+            parts.append(part)
+            size -= len(part)
+        # Unlike bytes.join, this copies without the GIL.
+        return np.concatenate([as_bytes(part) for part in parts])
