@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from goby_py import limits
 from goby_py.arrays import Bools, Bytes, Int32s, Int64s, offsets_of
 from goby_py.errors import DamagedArchiveError
 from goby_py.intrinsics import copy_bytes, load, read64, shift_right, store, swap_bytes, write64
@@ -25,7 +26,7 @@ def copy_ranges(target: Bytes, to: Int64s, source: Bytes, starts: Int64s, length
 
 def gather(source: Bytes, starts: Int64s, lengths: Int64s) -> Texts:
     bounds = offsets_of(lengths)
-    data = np.empty(bounds[-1], np.uint8)
+    data = np.empty(limits.check(int(bounds[-1]), limits.CHUNK_BYTES, "a column's size"), np.uint8)
     copy_ranges(data, bounds[:-1], source, starts, lengths)
     return Texts(bounds, data)
 
@@ -187,7 +188,7 @@ def _translate_rows(texts: Texts, chosen: Int64s, table: Bytes) -> None:
 
 
 @helper
-def write_digits(out: Bytes, at: int, value: int, width: int = 1) -> int:
+def write_digits(out: Bytes, at: int, value: int, width: int) -> int:
     """Write a number that is not negative, padded with zeros to `width` digits. Return its end."""
     end, rest = at + 1, value
     while rest >= 10:

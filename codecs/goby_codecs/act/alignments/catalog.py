@@ -1,0 +1,144 @@
+"""The streams of a chunk of alignments, and the order in which they predict one another."""
+
+from collections.abc import Callable, Collection
+from functools import partial
+
+from goby_codecs.act.alignments import bases, cigar, edits, mates, streams, tags
+from goby_codecs.act.catalog import CHUNK, RECORDS, Catalog, Form, Spec, counts_id, items_id
+from goby_codecs.act.codec import ALIGNMENTS
+from goby_codecs.act.frame import Frame
+from goby_py.batch import Batch, Column
+from goby_py.errors import DamagedArchiveError
+from goby_py.layout import Field, Layout
+from goby_py.packed import Stream, Texts, keep_rows
+
+
+def is_regular(batch: Batch) -> bool:
+    """Whether the domain can code these records. It can code any that came from BAM."""
+    if batch.offsets("cigar")[-1]:
+        kinds, lengths = batch["cigar.kind"], batch["cigar.length"]
+        if kinds.present is not None or lengths.present is not None:
+            return False
+        if (batch.numbers("cigar.kind") >> 4).any() or batch.numbers("cigar.length").max() > cigar.LONGEST_OPERATION:
+            return False
+    return tags.are_regular(batch)
+
+
+def _bases_present(frame: Frame) -> Stream:
+    restored, present = frame.memo(bases.restore), frame.numbers(streams.counts_of_field(frame, "bases"))
+    if present.max(initial=0) > 1 or restored.lengths[present == 0].any():
+        raise DamagedArchiveError("a record has a read length, and no bases")
+    return keep_rows(restored, present > 0)
+
+
+def _run_part(kind: int, part: str, frame: Frame) -> Stream:
+    return getattr(frame.memo(bases.spelled_runs, kind), part)
+
+
+def _hint(derive: Callable[[Frame], Stream], form: Form = Form.NUMBERS, table: int = RECORDS) -> Spec:
+    return Spec("", table, form, derive)
+
+
+class AlignmentCatalog(Catalog):
+    domain = ALIGNMENTS
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout)
+        by_path = layout.by_path
+        operations = counts_id(by_path["cigar"])
+        for stream, derive in (
+            (items_id(by_path["cigar.length"]), cigar.restore_lengths),
+            (items_id(by_path["bases"]), _bases_present),
+            (counts_id(by_path["tags"]), tags.tag_counts),
+        ):
+            self.specs[stream] = self.specs[stream]._replace(derive=derive, offered=False)
+        self.specs |= {
+            streams.LINKS: Spec("(links)", RECORDS, Form.LINKS),
+            streams.IS_LINKED: _hint(mates.is_linked),
+            streams.IS_REVERSE: _hint(streams.is_reverse, Form.SWITCH),
+            streams.IS_LAST_READ: _hint(mates.is_last_read),
+            streams.HAS_MATE: _hint(mates.has_mate),
+            streams.READ_LENGTHS: Spec("bases (lengths)", RECORDS),
+            streams.OPERATION_LENGTHS: Spec("cigar.length", operations),
+            streams.REFERENCE_SPAN: _hint(cigar.reference_span),
+            streams.MATE_REFERENCE: _hint(mates.mate_reference),
+            streams.MATE_POSITION: _hint(mates.mate_position),
+            streams.OUTER_LENGTH: _hint(mates.outer_length),
+            streams.FIVE_PRIME_LENGTH: _hint(mates.five_prime_length),
+            streams.MATE_QUALITY: _hint(mates.mate_quality),
+            streams.MATE_CIGAR: _hint(mates.mate_cigar, Form.STRINGS),
+            streams.WINDOW: Spec("bases (rebuilt reference)", CHUNK, Form.STRINGS),
+            streams.SITES: Spec("bases (variable sites)", CHUNK, Form.COUNTS),
+            streams.SITE_GAPS: Spec("bases (variable sites)", streams.SITES),
+            streams.VISITS: _hint(bases.visits, Form.COUNTS),
+            streams.VISITED_SITES: _hint(bases.visited_sites, table=streams.VISITS),
+            streams.VISITED_BASES: _hint(bases.visited_bases, table=streams.VISITS),
+            streams.ALLELES: Spec("bases (variable sites)", streams.VISITS),
+            streams.SUBSTITUTIONS: Spec("bases (substitutions)", RECORDS, Form.COUNTS),
+            streams.SUBSTITUTION_GAPS: Spec("bases (substitutions)", streams.SUBSTITUTIONS),
+            streams.REPLACED_BASES: _hint(bases.replaced_bases, table=streams.SUBSTITUTIONS),
+            streams.SUBSTITUTES: Spec("bases (substitutions)", streams.SUBSTITUTIONS),
+            streams.BASE_CALLS: _hint(edits.base_calls, Form.STRINGS),
+            streams.BASE_STATES: _hint(edits.base_states, Form.STRINGS),
+            streams.MD: _hint(edits.md, Form.STRINGS),
+            streams.LOWER_CASE_MD: _hint(edits.lower_case_md, Form.STRINGS),
+            streams.MISMATCHES: _hint(edits.mismatch_counts),
+            streams.EDIT_DISTANCE: _hint(edits.edit_distance),
+            streams.ALIGNED_LENGTH: _hint(edits.aligned_length),
+            streams.GAP_OPENS: _hint(edits.gap_opens),
+            streams.GAP_LENGTH: _hint(edits.gap_length),
+            streams.MISMATCH_QUALITY: _hint(edits.mismatch_quality),
+            streams.TAG_LAYOUTS: Spec("tags (layouts)", RECORDS, Form.STRINGS),
+        }
+        for kind, ((counts, lengths, letters), name) in enumerate(zip(bases.SPELLED, ("inserted", "clipped", "unaligned"), strict=True)):
+            self.specs[counts] = _hint(partial(_run_part, kind, "counts"), Form.COUNTS)._replace(offered=False)
+            self.specs[lengths] = _hint(partial(_run_part, kind, "lengths"), table=counts)
+            self.specs[letters] = Spec(f"bases ({name})", counts, Form.STRINGS, offered=False)
+        del self.templates[counts_id(by_path["tags"])], self.templates[operations]
+
+    def spec(self, stream: int) -> Spec:
+        return (stream >= tags.FIRST_TAG_ID and tags.spec_of(stream)) or super().spec(stream)
+
+    def fill(self, batch: Batch, frame: Frame) -> None:
+        self.fill_fields(batch, frame, [field for field in self.layout.fields if field.path not in tags.PATHS])
+        reads = Texts.of(batch["bases"])
+        frame.put(streams.LINKS, mates.find_links(Texts.of(batch["name"])))
+        frame.put(streams.READ_LENGTHS, reads.lengths)
+        frame.put(streams.OPERATION_LENGTHS, cigar.stored_lengths(frame))
+        tags.put_tags(frame, batch)
+        bases.put_bases(frame, reads, partial(tags.text_by_record, frame, b"MD"))
+
+    def order(self, frame: Frame) -> list[int]:
+        def fields(*paths: str) -> list[int]:
+            return self.field_order([self.layout.by_path[path] for path in paths])
+
+        def presence(*paths: str) -> list[int]:
+            return [counts_id(self.layout.by_path[path]) for path in paths]
+
+        order = [
+            *(streams.LINKS, streams.IS_LINKED),
+            *(*fields("flag"), streams.IS_REVERSE, streams.IS_LAST_READ, streams.HAS_MATE),
+            *fields("reference_index", "position", "mapping_quality"),
+            *(*presence("bases"), streams.READ_LENGTHS),
+            *(*presence("cigar"), *fields("cigar.kind"), *presence("cigar.length")),
+            *(streams.OPERATION_LENGTHS, streams.REFERENCE_SPAN, streams.ALIGNED_LENGTH),
+            *(*presence("mate"), streams.MATE_REFERENCE, *fields("mate.reference_index")),
+            *(streams.MATE_POSITION, *fields("mate.position")),
+            *(streams.OUTER_LENGTH, streams.FIVE_PRIME_LENGTH, *fields("template_length")),
+            *(streams.WINDOW, streams.SITES, streams.SITE_GAPS),
+            *(streams.VISITS, streams.VISITED_BASES, streams.VISITED_SITES, streams.ALLELES),
+            *(streams.SUBSTITUTIONS, streams.SUBSTITUTION_GAPS, streams.REPLACED_BASES, streams.SUBSTITUTES),
+            *(stream for group in bases.SPELLED for stream in group),
+            *(streams.GAP_OPENS, streams.GAP_LENGTH, streams.MISMATCHES, streams.EDIT_DISTANCE),
+            *(streams.TAG_LAYOUTS, streams.BASE_CALLS, streams.BASE_STATES),
+            *(streams.MATE_CIGAR, streams.MD, streams.LOWER_CASE_MD),
+            *(*tags.streams_of(frame, tags.TEXT), *fields("qualities")),
+            *(streams.MATE_QUALITY, streams.MISMATCH_QUALITY),
+            *tags.streams_of(frame, tags.INTEGER, tags.REAL, tags.WIDE_REAL, tags.INTEGERS, tags.REALS),
+        ]
+        return list(dict.fromkeys(order + super().order(frame)))
+
+    def columns(self, frame: Frame, fields: Collection[Field]) -> dict[str, Column]:
+        found = super().columns(frame, [field for field in fields if field.path not in tags.PATHS])
+        wanted = {field.path for field in fields}.intersection(tags.PATHS)
+        return found | tags.columns(frame, wanted) if wanted else found

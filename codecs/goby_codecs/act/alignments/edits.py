@@ -1,0 +1,122 @@
+"""What follows from comparing a read with the window: the values that aligners put in tags."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from goby_codecs.act.alignments import bases, cigar, streams
+from goby_codecs.act.alignments.bases import SPELLED, Mismatches
+from goby_codecs.act.alignments.cigar import Operations
+from goby_codecs.act.alignments.placement import NO_SITE, place
+from goby_codecs.act.alignments.window import window
+from goby_codecs.act.catalog import RECORDS
+from goby_codecs.act.frame import Frame
+from goby_py.alignments import ALIGNS, COMPLEMENT, DELETION, INSERTION
+from goby_py.arrays import Bytes, Int64s, as_bytes, counts_of, ranges, sum_rows
+from goby_py.intrinsics import copy_bytes, load, store
+from goby_py.jit import kernel
+from goby_py.packed import Texts
+from goby_py.texts import translate_rows, with_bounds, write_digits
+
+MATCHED, MISMATCHED, UNPLACED = range(3)
+
+_LOWER_CASE = as_bytes(bytes(range(256)).lower())
+_CARET = ord("^")
+_MOST_BYTES_PER_EDIT = 12
+
+
+def _mismatch_offsets(frame: Frame) -> Int64s:
+    return np.searchsorted(frame.memo(bases.mismatches).places, frame.memo(place).bounds)
+
+
+def mismatch_counts(frame: Frame) -> Int64s:
+    return counts_of(frame.memo(_mismatch_offsets))
+
+
+def _total(frame: Frame, amount: Callable[[Operations], Int64s]) -> Int64s:
+    operations = frame.memo(cigar.operations)
+    return sum_rows(amount(operations), operations.offsets)
+
+
+def _is_gap(operations: Operations) -> Int64s:
+    return ((operations.kinds == INSERTION) | (operations.kinds == DELETION)).astype(np.int64)
+
+
+def aligned_length(frame: Frame) -> Int64s:
+    return _total(frame, lambda operations: operations.lengths * ALIGNS[operations.kinds])
+
+
+def gap_opens(frame: Frame) -> Int64s:
+    return _total(frame, _is_gap)
+
+
+def gap_length(frame: Frame) -> Int64s:
+    return _total(frame, lambda operations: operations.lengths * _is_gap(operations))
+
+
+def edit_distance(frame: Frame) -> Int64s:
+    return frame.numbers(streams.MISMATCHES) + frame.numbers(streams.GAP_LENGTH)
+
+
+def mismatch_quality(frame: Frame) -> Int64s:
+    qualities = frame.align_texts(streams.items_of_field(frame, "qualities"), RECORDS)
+    values = with_bounds(qualities, frame.memo(place).bounds)[frame.memo(bases.mismatches).places]
+    return sum_rows(values, frame.memo(_mismatch_offsets))
+
+
+def base_calls(frame: Frame) -> Texts:
+    """Return the bases as the sequencer called them, though still in the reference's order."""
+    return translate_rows(frame.memo(bases.restore), frame.numbers(streams.IS_REVERSE), COMPLEMENT)
+
+
+def base_states(frame: Frame) -> Texts:
+    bounds = frame.memo(place).bounds
+    states = np.full(bounds[-1], MATCHED, np.uint8)
+    states[frame.memo(bases.mismatches).places] = MISMATCHED
+    for kind in range(len(SPELLED)):
+        runs = frame.memo(bases.spelled_runs, kind)
+        states[ranges(runs.starts, runs.lengths)] = UNPLACED
+    return Texts(bounds, states)
+
+
+def md(frame: Frame) -> Texts:
+    """Return each aligned record's MD tag. A deletion that the window does not cover is left out."""
+    placement, operations, found = frame.memo(place), frame.memo(cigar.operations), frame.memo(bases.mismatches)
+    deleted = operations.lengths[(operations.kinds == DELETION) & (placement.sites != NO_SITE)]
+    room = _MOST_BYTES_PER_EDIT * (len(found.places) + len(deleted) + frame.count) + deleted.sum()
+    out = Texts(np.zeros(frame.count + 1, np.int64), np.empty(room, np.uint8))
+    _write_md(operations, placement.starts, placement.sites, found, frame.memo(window), out)
+    return Texts(out.bounds, out.data[: out.bounds[-1]])
+
+
+def lower_case_md(frame: Frame) -> Texts:
+    texts = frame.texts(streams.MD)
+    return Texts(texts.bounds, _LOWER_CASE[texts.data])
+
+
+@kernel
+def _write_md(operations: Operations, starts: Int64s, sites: Int64s, found: Mismatches, expected: Bytes, out: Texts) -> None:
+    at = mismatch = 0
+    for record in range(len(out.bounds) - 1):
+        matched, covered = 0, False
+        for operation in range(load(operations.offsets, record), load(operations.offsets, record + 1)):
+            site, length = load(sites, operation), load(operations.lengths, operation)
+            if site == NO_SITE:
+                continue
+            covered = True
+            if load(operations.kinds, operation) == DELETION:
+                at = write_digits(out.data, at, matched, 1)
+                store(out.data, at, _CARET)
+                copy_bytes(out.data, at + 1, expected, site, length)
+                at, matched = at + 1 + length, 0
+                continue
+            done, end = load(starts, operation), load(starts, operation) + length
+            while mismatch < len(found.places) and load(found.places, mismatch) < end:
+                at = write_digits(out.data, at, matched + load(found.places, mismatch) - done, 1)
+                store(out.data, at, load(expected, load(found.sites, mismatch)))
+                at, matched, done = at + 1, 0, load(found.places, mismatch) + 1
+                mismatch += 1
+            matched += end - done
+        if covered:
+            at = write_digits(out.data, at, matched, 1)
+        store(out.bounds, record + 1, at)

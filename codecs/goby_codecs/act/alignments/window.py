@@ -1,0 +1,111 @@
+"""The window's bases: from the reference where one is given, and otherwise stored in the chunk.
+
+An encoder rebuilds what it stores from MD tags where there are any, and by a vote of the reads.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from goby_codecs.act.alignments import cigar, streams
+from goby_codecs.act.alignments.cigar import Operations
+from goby_codecs.act.alignments.placement import NO_SITE, POSITION_BITS, Blocks, place
+from goby_codecs.act.frame import Frame
+from goby_py.alignments import DELETION
+from goby_py.arrays import Bools, Bytes, Int64s, counts_of
+from goby_py.errors import DamagedArchiveError
+from goby_py.intrinsics import choose, load, store
+from goby_py.jit import helper, kernel
+from goby_py.packed import Texts
+from goby_py.texts import copy_ranges, gather
+
+UNKNOWN = ord("N")
+_CASE_BIT = 0x20
+_MOST_LEAD = 255
+_ZERO, _NINE, _CARET = b"09^"
+
+
+class Ballot(NamedTuple):
+    """A majority vote at each site, in one pass: the letter that leads, and by how much."""
+
+    letters: Bytes
+    leads: Bytes
+
+
+def _given(frame: Frame) -> Bools:
+    """Return which islands the reference has."""
+    return np.isin(frame.memo(place).island_places >> POSITION_BITS, frame.reference.indices)
+
+
+def window(frame: Frame) -> Bytes:
+    placement, given = frame.memo(place), frame.memo(_given)
+    starts, lengths = placement.island_offsets[:-1], counts_of(placement.island_offsets)
+    stored = frame.texts(streams.WINDOW).data
+    if len(stored) != lengths[~given].sum():
+        raise DamagedArchiveError(f"expected a window of {lengths[~given].sum()} bases, found {len(stored)}")
+    if not given.any():
+        return stored
+    bases = np.full(placement.island_offsets[-1], UNKNOWN, np.uint8)
+    copy_ranges(bases, starts[~given], stored, lengths[~given].cumsum() - lengths[~given], lengths[~given])
+    sequences, positions = np.divmod(placement.island_places, 1 << POSITION_BITS)
+    for index in np.unique(sequences[given]).tolist():
+        source, own = frame.reference.bases(index), slice(*np.searchsorted(sequences, [index, index + 1]))
+        first = np.minimum(positions[own], len(source))
+        copy_ranges(bases, starts[own], source, first, np.minimum(lengths[own], len(source) - first))
+    return bases
+
+
+def window_to_store(frame: Frame, bases: Bytes, md: Callable[[], Texts | None]) -> Bytes:
+    placement, stored = frame.memo(place), ~frame.memo(_given)
+    if not stored.any():
+        return np.zeros(0, np.uint8)
+    size = placement.island_offsets[-1]
+    ballot = Ballot(np.full(size, ord("A"), np.uint8), np.zeros(size, np.uint8))
+    if (tags := md()) is not None:
+        bases = bases.copy()
+        _apply_md(tags, frame.memo(cigar.operations), placement.starts, placement.sites, bases, ballot)
+    _vote(bases, placement.blocks, ballot)
+    return gather(ballot.letters, placement.island_offsets[:-1][stored], counts_of(placement.island_offsets)[stored]).data
+
+
+@helper
+def _cast(ballot: Ballot, site: int, letter: int) -> None:
+    lead = load(ballot.leads, site)
+    leader = choose(lead == 0, letter, load(ballot.letters, site))
+    store(ballot.letters, site, leader)
+    store(ballot.leads, site, choose(leader == letter, min(lead + 1, _MOST_LEAD), lead - 1))
+
+
+@kernel
+def _vote(bases: Bytes, blocks: Blocks, ballot: Ballot) -> None:
+    for block in range(len(blocks.starts)):
+        start, site = load(blocks.starts, block), load(blocks.sites, block)
+        for step in range(load(blocks.lengths, block)):
+            _cast(ballot, site + step, load(bases, start + step))
+
+
+@kernel
+def _apply_md(md: Texts, operations: Operations, starts: Int64s, sites: Int64s, bases: Bytes, ballot: Ballot) -> None:
+    """Turn `bases` into the reference's, and vote for deleted ones. A wrong MD only makes a worse window."""
+    for record in range(len(md.bounds) - 1):
+        operation, last = load(operations.offsets, record), load(operations.offsets, record + 1)
+        step = number = 0
+        for at in range(load(md.bounds, record), load(md.bounds, record + 1)):
+            letter = load(md.data, at)
+            if _ZERO <= letter <= _NINE:
+                number = min(10 * number + letter - _ZERO, 1 << 32)
+            elif letter != _CARET:
+                step, number = step + number, 0
+                while operation < last:
+                    counted = load(sites, operation) != NO_SITE or load(operations.kinds, operation) == DELETION
+                    if counted and step < load(operations.lengths, operation):
+                        break
+                    step -= load(operations.lengths, operation) * counted
+                    operation += 1
+                if operation < last and load(sites, operation) != NO_SITE:
+                    if load(operations.kinds, operation) == DELETION:
+                        _cast(ballot, load(sites, operation) + step, letter & ~_CASE_BIT)
+                    else:
+                        store(bases, load(starts, operation) + step, letter & ~_CASE_BIT)
+                step += 1

@@ -1,0 +1,45 @@
+"""A chunk's payload: the domain, then each stored stream as its id and its coded bytes."""
+
+from collections.abc import Mapping, Sequence
+
+from goby_codecs.act.catalog import Catalog
+from goby_codecs.models.serial import Cursor, Sink
+from goby_py.errors import DamagedArchiveError
+
+
+def join_streams(catalog: Catalog, streams: Mapping[int, Sink]) -> Sink:
+    out, previous = Sink(), 0
+    out.number(catalog.domain)
+    for stream, sink in streams.items():
+        out.signed(stream - previous)
+        out.blob(sink.data)
+        out.absorb(sink)
+        previous = stream
+    return out
+
+
+def split_streams(cursor: Cursor, catalog: Catalog) -> dict[int, Cursor]:
+    """`cursor` is past the domain."""
+    streams: dict[int, Cursor] = {}
+    stream = 0
+    while not cursor.at_end:
+        stream += cursor.signed()
+        if stream in streams or stream <= 0 or catalog.spec(stream).derive is not None:
+            raise DamagedArchiveError(f"stream {stream} is stored twice, or is one that must be derived")
+        streams[stream] = cursor.inner()
+    return streams
+
+
+def join_tables(tables: Sequence[bytes]) -> bytes:
+    sink = Sink()
+    for table in tables:
+        sink.blob(table)
+    return bytes(sink.data)
+
+
+def split_tables(payloads: Sequence[bytes]) -> list[bytes]:
+    tables = []
+    for cursor in map(Cursor, payloads):
+        while not cursor.at_end:
+            tables.append(bytes(cursor.blob()))
+    return tables

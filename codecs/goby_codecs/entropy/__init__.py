@@ -1,0 +1,1 @@
+"""Entropy coders. They see arrays of symbols and contexts, and know nothing of records."""

@@ -1,0 +1,102 @@
+"""Logistic mixing: each context's counter predicts a bit, and learnt weights join the predictions."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from goby_codecs.entropy.arithmetic import PROBABILITY_BITS, Coder, code_bit
+from goby_py.arrays import AnyArray, Int32s, Int64s
+from goby_py.intrinsics import load, shift_right, store
+from goby_py.jit import helper
+from goby_py.texts import HASH_MULTIPLIER
+
+MOST_INPUTS = 12
+MOST_TABLE_BITS = 24
+NODES = 256
+"""A context's counters are consecutive, so that coding a symbol touches few cache lines."""
+
+# A counter is an int32: its probability of a one less a half, above its number of updates. So a
+# table of zeros is a fresh one.
+_COUNT_BITS = 10
+_COUNTER_BITS = 22
+MOST_PATIENCE = (1 << _COUNT_BITS) - 1
+
+# Log-odds are in 256ths of a nat.
+LOGIT_LIMIT = 3071
+_STRETCH_BITS = 12
+WEIGHT_BITS = 16
+_RATE_SHIFT = 20
+
+
+def _squash_table() -> AnyArray:
+    one, step, power, rising = 1 << 48, 280377609773054, 1 << 48, []  # step: e**(-1/256), in 2**-48.
+    for _ in range(LOGIT_LIMIT + 1):
+        rising.append(min(((one << 17) // (one + power) + 1) >> 1, 65535))
+        power = power * step >> 48
+    return np.array([65536 - value for value in rising[:0:-1]] + rising, np.uint16)
+
+
+SQUASH = _squash_table()
+"""By log-odds plus LOGIT_LIMIT: the probability."""
+STRETCH = (np.searchsorted(SQUASH, np.arange(8, 65536, 16), "left") - LOGIT_LIMIT).astype(np.int16)
+"""By the top twelve bits of a probability: the log-odds."""
+_STEPS = (131072 // (2 * np.arange(MOST_PATIENCE + 1) + 3)).astype(np.int32)
+
+# An input's weight depends on how often its counter was updated, so the mixer learns how far to
+# trust a context that it has seldom seen.
+_TRUST_STARTS = (1, 2, 3, 5, 9, 20, 64)
+_TRUST = np.searchsorted(_TRUST_STARTS, np.arange(MOST_PATIENCE + 1), "right").astype(np.uint8)
+_TRUST_LEVELS = len(_TRUST_STARTS) + 1
+
+
+class Mixer(NamedTuple):
+    counters: Int32s
+    weights: Int32s
+    slots: Int64s
+    """By input: where the counters of its current context start."""
+    table_bits: int
+    patience: int
+    """A counter averages over about this many updates."""
+    rate: int
+
+
+def new_mixer(inputs: int, sets: int, table_bits: int, patience: int, rate: int) -> Mixer:
+    counters = np.zeros((1 << table_bits) + NODES, np.int32)
+    weights = np.full(sets * inputs * _TRUST_LEVELS, (1 << WEIGHT_BITS) * (inputs + 3) // (4 * inputs), np.int32)
+    return Mixer(counters, weights, np.zeros(inputs, np.int64), table_bits, patience, rate)
+
+
+@helper
+def set_context(mixer: Mixer, which: int, context: int) -> None:
+    store(mixer.slots, which, shift_right(context * HASH_MULTIPLIER, 64 - mixer.table_bits))
+
+
+@helper
+def _logit(counter: int) -> int:
+    return load(STRETCH, (counter >> (32 - _STRETCH_BITS)) + (1 << (_STRETCH_BITS - 1)))
+
+
+@helper
+def code_mixed(coder: Coder, mixer: Mixer, node: int, weight_set: int, bit: int) -> int:
+    """Code a bit with counter `node` of every input's context, and learn from it."""
+    inputs, total = len(mixer.slots), 0
+    first = weight_set * inputs * _TRUST_LEVELS
+    for which in range(inputs):
+        counter = load(mixer.counters, load(mixer.slots, which) + node)
+        weight = first + which * _TRUST_LEVELS + load(_TRUST, counter & MOST_PATIENCE)
+        total += load(mixer.weights, weight) * _logit(counter)
+    probability = load(SQUASH, min(max(total >> WEIGHT_BITS, -LOGIT_LIMIT), LOGIT_LIMIT) + LOGIT_LIMIT)
+    bit = code_bit(coder, probability, bit)
+
+    error = ((bit << PROBABILITY_BITS) - probability) * mixer.rate
+    target = bit * ((1 << _COUNTER_BITS) - 1) - (1 << (_COUNTER_BITS - 1))
+    for which in range(inputs):
+        slot = load(mixer.slots, which) + node
+        counter = load(mixer.counters, slot)
+        count, estimate = counter & MOST_PATIENCE, counter >> _COUNT_BITS
+        weight = first + which * _TRUST_LEVELS + load(_TRUST, count)
+        change = (error * _logit(counter) + (1 << (_RATE_SHIFT - 1))) >> _RATE_SHIFT
+        store(mixer.weights, weight, load(mixer.weights, weight) + change)
+        estimate += (target - estimate) * load(_STEPS, count) >> 16
+        store(mixer.counters, slot, estimate << _COUNT_BITS | min(count + 1, mixer.patience))
+    return bit

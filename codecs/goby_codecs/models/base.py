@@ -1,0 +1,154 @@
+"""The three kinds of model, and the entry points that write and read a stream with any of them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import fields, is_dataclass
+from importlib import import_module
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from goby_codecs.models.serial import Cursor, Sink
+from goby_codecs.models.sources import Sources
+from goby_py import limits
+from goby_py.arrays import Bytes, Int64s, offsets_of
+from goby_py.errors import DamagedArchiveError
+from goby_py.packed import Texts
+
+CONSTANT = 0
+"""In place of a model's id: every row has the one value that follows."""
+MOST_DEPTH = 48
+
+# Where each id is defined. A module is imported when a recipe first names it.
+_MODULES = {
+    "plain": (1, 2, 3),
+    "adaptive": (4,),
+    "transforms": (5, 6, 7, 8, 9),
+    "strings": (16, 17, 18, 19, 20),
+    "tokens": (21,),
+    "general": (32,),
+    "tabled": (33,),
+    "mixed": (34,),
+}
+_MODULE_OF = {number: f"goby_codecs.models.{name}" for name, numbers in _MODULES.items() for number in numbers}
+_MODULE_OF[22] = "goby_codecs.act.nested"
+MODELS: dict[int, type["Model"]] = {}
+
+Kind = TypeVar("Kind", bound="Model")
+
+
+class Model(ABC):
+    id: ClassVar[int] = 0
+    """Zero for a model that only chooses another to write in its place."""
+
+    def __init_subclass__(cls, id: int | None = None) -> None:
+        if id is not None:
+            assert _MODULE_OF[id] == cls.__module__ and id not in MODELS
+            cls.id, MODELS[id] = id, cls
+
+    def tables(self) -> Iterator[bytes]:
+        """Yield the tables of this model and of those within it, for a shared chunk to hold."""
+        for field in fields(self) if is_dataclass(self) else ():
+            value = getattr(self, field.name)
+            for part in value if isinstance(value, tuple) else [value]:
+                if isinstance(part, Model):
+                    yield from part.tables()
+
+
+class NumberModel(Model):
+    @abstractmethod
+    def write(self, sink: Sink, values: Int64s, sources: Sources) -> None:
+        """Write the parameters and the data. Must work for any values, of which not all are equal."""
+
+    @staticmethod
+    def read(cursor: Cursor, sources: Sources) -> Int64s:
+        raise NotImplementedError
+
+
+class TextModel(Model):
+    @abstractmethod
+    def write(self, sink: Sink, texts: Texts, sources: Sources) -> None: ...
+
+    @staticmethod
+    def read(cursor: Cursor, sources: Sources) -> Texts:
+        raise NotImplementedError
+
+
+class ByteModel(Model):
+    """Codes the bytes of strings whose lengths are known."""
+
+    @abstractmethod
+    def write(self, sink: Sink, texts: Texts, sources: Sources) -> None: ...
+
+    @staticmethod
+    def read(cursor: Cursor, bounds: Int64s, sources: Sources) -> Bytes:
+        raise NotImplementedError
+
+
+def is_constant(values: Int64s) -> bool:
+    return not len(values) or (values[0] == values[-1] and bool((values == values[0]).all()))
+
+
+def write_numbers(sink: Sink, model: NumberModel, values: Int64s, sources: Sources | None = None) -> None:
+    if not is_constant(values):
+        _write(sink, model, values, sources or Sources(len(values)))
+    elif len(values):
+        sink.number(CONSTANT)
+        sink.signed(int(values[0]))
+
+
+def write_texts(sink: Sink, model: TextModel, texts: Texts, sources: Sources | None = None) -> None:
+    if texts.rows:
+        _write(sink, model, texts, sources or Sources(texts.rows))
+
+
+def write_bytes(sink: Sink, model: ByteModel, texts: Texts, sources: Sources) -> None:
+    if len(texts.data):
+        _write(sink, model, texts, sources)
+
+
+def _write(sink: Sink, model: Any, stream: Int64s | Texts, sources: Sources) -> None:
+    if model.id:
+        sink.number(model.id)
+    model.write(sink, stream, sources)
+
+
+def read_numbers(cursor: Cursor, sources: Sources) -> Int64s:
+    number = cursor.number() if sources.rows else None
+    if not number:
+        return np.full(sources.rows, cursor.signed() if sources.rows else 0, np.int64)
+    return _read(cursor, NumberModel, number, sources)
+
+
+def read_texts(cursor: Cursor, sources: Sources) -> Texts:
+    return _read(cursor, TextModel, cursor.number(), sources) if sources.rows else Texts.empty(0)
+
+
+def read_bytes(cursor: Cursor, bounds: Int64s, sources: Sources) -> Bytes:
+    return _read(cursor, ByteModel, cursor.number(), bounds, sources) if bounds[-1] else np.zeros(0, np.uint8)
+
+
+def _read(cursor: Cursor, kind: type[Model], number: int, *arguments: Any) -> Any:
+    if number in _MODULE_OF and number not in MODELS:
+        import_module(_MODULE_OF[number])
+    model: Any = MODELS.get(number)
+    if model is None or not issubclass(model, kind):
+        raise DamagedArchiveError(f"the recipe names model {number}, which is unknown or does not fit the column")
+    cursor.depth = limits.check(cursor.depth + 1, MOST_DEPTH, "a depth of models")
+    stream = model.read(cursor, *arguments)
+    cursor.depth -= 1
+    return stream
+
+
+def check_range(values: Int64s, largest: int, what: str) -> Int64s:
+    """Return decoded values, once they are known to be from zero to `largest`."""
+    if len(values) and int(values.view(np.uint64).max()) > largest:
+        limits.check(int(values[values.view(np.uint64).argmax()]), largest, what)
+    return values
+
+
+def checked_offsets(counts: Int64s, limit: int, what: str) -> Int64s:
+    """Return the offsets of decoded counts, once their total is known to be within `limit`."""
+    offsets = offsets_of(check_range(counts, limit, what))
+    limits.check(int(offsets[-1]), limit, what)
+    return offsets

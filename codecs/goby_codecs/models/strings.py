@@ -1,0 +1,182 @@
+"""Models for columns of strings."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from goby_codecs.models.base import (
+    ByteModel,
+    NumberModel,
+    TextModel,
+    check_range,
+    checked_offsets,
+    read_bytes,
+    read_numbers,
+    read_texts,
+    write_bytes,
+    write_numbers,
+    write_texts,
+)
+from goby_codecs.models.serial import Cursor, Sink
+from goby_codecs.models.sources import Sources, Wrapped
+from goby_codecs.models.transforms import read_repeats, write_repeats
+from goby_py import limits
+from goby_py.arrays import Bools, Int64s
+from goby_py.packed import Texts
+from goby_py.texts import concatenate, equal_rows, first_equal, interleave, reverse_rows, take
+
+
+@dataclass(frozen=True)
+class Spelled(TextModel, id=16):
+    """The lengths, then the bytes."""
+
+    lengths: NumberModel
+    body: ByteModel
+
+    def write(self, sink: Sink, texts: Texts, sources: Sources) -> None:
+        write_numbers(sink, self.lengths, texts.lengths, sources)
+        write_bytes(sink, self.body, texts, sources)
+
+    @staticmethod
+    def read(cursor: Cursor, sources: Sources) -> Texts:
+        bounds = checked_offsets(read_numbers(cursor, sources), limits.CHUNK_BYTES, "the length of strings")
+        return Texts(bounds, read_bytes(cursor, bounds, sources))
+
+
+def index_strings(texts: Texts, known: Texts) -> tuple[Int64s, Int64s]:
+    """Number the distinct strings as they first appear, after the known ones.
+
+    Return each row's number, and the rows at which a new string appears.
+    """
+    firsts = first_equal(concatenate(known, texts) if known.rows else texts)
+    is_first = firsts == np.arange(len(firsts))
+    return (is_first.cumsum() - 1)[firsts[known.rows :]], np.flatnonzero(is_first[known.rows :])
+
+
+@lru_cache(maxsize=64)
+def known_strings(table: bytes) -> Texts:
+    if not table:
+        return Texts.empty(0)
+    cursor = Cursor(table)
+    texts = read_texts(cursor, Sources(cursor.number(limits.CHUNK_RECORDS, "a dictionary's size")))
+    cursor.finish()
+    return texts
+
+
+@dataclass(frozen=True)
+class Dictionary(TextModel, id=17):
+    """Each row's number among the distinct strings, then those strings that the table lacks."""
+
+    indices: NumberModel
+    strings: TextModel
+    table: bytes = b""
+
+    def tables(self) -> Iterator[bytes]:
+        yield from filter(None, [self.table])
+        yield from super().tables()
+
+    def write(self, sink: Sink, texts: Texts, sources: Sources) -> None:
+        indices, new = index_strings(texts, known_strings(self.table))
+        sink.table(self.table)
+        write_numbers(sink, self.indices, indices, sources)
+        write_texts(sink, self.strings, take(texts, new), sources.subset(new))
+        sink.work += 25 * texts.rows
+
+    @staticmethod
+    def read(cursor: Cursor, sources: Sources) -> Texts:
+        known = known_strings(cursor.table())
+        indices = read_numbers(cursor, sources)
+        new = np.flatnonzero(np.diff(np.maximum.accumulate(np.concatenate([[known.rows - 1], indices]))))
+        strings = concatenate(known, read_texts(cursor, sources.subset(new)))
+        return take(strings, check_range(indices, strings.rows - 1, "a dictionary index"))
+
+
+def repeated_strings(texts: Texts, distances: Int64s) -> Bools:
+    return (distances > 0) & equal_rows(texts, texts, np.arange(texts.rows) - distances)
+
+
+@dataclass(frozen=True)
+class LinkedStrings(TextModel, id=18):
+    """Leaves out the rows that repeat their linked row: a mate's, or a template's."""
+
+    link: int
+    repeats: NumberModel
+    rest: TextModel
+
+    def write(self, sink: Sink, texts: Texts, sources: Sources) -> None:
+        repeats = repeated_strings(texts, sources.links(self.link))
+        stored = write_repeats(sink, self.repeats, self.link, repeats, sources)
+        write_texts(sink, self.rest, take(texts, stored), sources.subset(stored))
+
+    @staticmethod
+    def read(cursor: Cursor, sources: Sources) -> Texts:
+        stored, places = read_repeats(cursor, sources)
+        return take(read_texts(cursor, sources.subset(stored)), places)
+
+
+def same_strings(texts: Texts, other: Texts) -> Bools:
+    return equal_rows(texts, other, np.arange(texts.rows))
+
+
+@dataclass(frozen=True)
+class Borrowed(TextModel, id=19):
+    """Leaves out the rows that equal another column, stored or derived."""
+
+    source: int
+    matches: NumberModel
+    rest: TextModel
+
+    def write(self, sink: Sink, texts: Texts, sources: Sources) -> None:
+        same = same_strings(texts, sources.texts(self.source))
+        stored = np.flatnonzero(~same)
+        sink.number(self.source)
+        write_numbers(sink, self.matches, same.astype(np.int64), sources)
+        write_texts(sink, self.rest, take(texts, stored), sources.subset(stored))
+
+    @staticmethod
+    def read(cursor: Cursor, sources: Sources) -> Texts:
+        other = sources.texts(cursor.number())
+        same = read_numbers(cursor, sources) != 0
+        borrowed, stored = np.flatnonzero(same), np.flatnonzero(~same)
+        if not len(stored):
+            return other
+        rest = read_texts(cursor, sources.subset(stored))
+        return interleave(sources.rows, [(borrowed, take(other, borrowed)), (stored, rest)])
+
+
+class TurnedSources(Wrapped):
+    def __init__(self, inner: Sources, switch: int) -> None:
+        super().__init__(inner, inner.rows)
+        self._switch = switch
+        self._texts: dict[int, Texts] = {}
+
+    def texts(self, name: int) -> Texts:
+        if name not in self._texts:
+            self._texts[name] = self.turn(self.inner.texts(name))
+        return self._texts[name]
+
+    def turn(self, texts: Texts) -> Texts:
+        return reverse_rows(texts, self.inner.numbers(self._switch))
+
+
+@dataclass(frozen=True)
+class Turned(TextModel, id=20):
+    """Reverses the rows where `switch` is not zero, in this column and those that it is predicted from.
+
+    That puts the values of a read on the reverse strand in the order in which they were sequenced.
+    """
+
+    switch: int
+    inner: TextModel
+
+    def write(self, sink: Sink, texts: Texts, sources: Sources) -> None:
+        turned = TurnedSources(sources, self.switch)
+        sink.number(self.switch)
+        write_texts(sink, self.inner, turned.turn(texts), turned)
+
+    @staticmethod
+    def read(cursor: Cursor, sources: Sources) -> Texts:
+        turned = TurnedSources(sources, cursor.number())
+        return turned.turn(read_texts(cursor, turned))

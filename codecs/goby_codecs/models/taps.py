@@ -1,0 +1,74 @@
+"""Side information for byte models: a tap gives one byte for each byte being coded."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from goby_codecs.models.serial import Cursor, Sink
+from goby_codecs.models.sources import Sources
+from goby_py.arrays import Bytes, Int64s, counts_of
+from goby_py.intrinsics import load, store
+from goby_py.jit import kernel
+from goby_py.packed import Texts
+from goby_py.texts import with_bounds
+
+POSITION = 0
+"""The byte's place in its string: exact at first, then in steps."""
+MEAN = 1
+"""A class that is stored for each string, which encoders derive from the mean of its bytes."""
+ROW = 2
+"""The low byte of a numeric operand."""
+BEFORE, BESIDE, AFTER = 3, 4, 5
+"""A byte of a string operand: the one at the same place, or a neighbour of it."""
+
+_EXACT_POSITIONS = 224
+POSITION_CLASSES = np.concatenate([np.arange(_EXACT_POSITIONS), np.arange(_EXACT_POSITIONS, 256).repeat(8)]).astype(
+    np.uint8
+)
+"""By place. Places past its end take its last class."""
+
+
+class Tap(NamedTuple):
+    kind: int
+    operand: int = 0
+
+    def write(self, sink: Sink) -> None:
+        sink.number(self.operand * 6 + self.kind)
+
+    @classmethod
+    def read(cls, cursor: Cursor) -> "Tap":
+        name, kind = divmod(cursor.number(), 6)
+        return cls(kind, name)
+
+
+def row_means(texts: Texts) -> Bytes:
+    """Return each string's mean byte in quarters, or in wider steps if that would not fit a byte."""
+    sums = np.empty(texts.rows, np.int64)
+    _sum_bytes(texts, sums)
+    quarters = 4 * sums // np.maximum(texts.lengths, 1)
+    return np.where(quarters < 192, quarters, np.minimum(144 + quarters // 4, 255)).astype(np.uint8)
+
+
+@kernel
+def _sum_bytes(texts: Texts, sums: Int64s) -> None:
+    for row in range(len(sums)):
+        total = 0
+        for at in range(load(texts.bounds, row), load(texts.bounds, row + 1)):
+            total += load(texts.data, at)
+        store(sums, row, total)
+
+
+def row_bytes(tap: Tap, sources: Sources) -> Bytes:
+    return sources.numbers(tap.operand).astype(np.uint8)
+
+
+def tap_bytes(tap: Tap, bounds: Int64s, sources: Sources, means: Bytes | None) -> Bytes:
+    """Return a tap's value at every byte. `means` is by string."""
+    lengths = counts_of(bounds)
+    if tap.kind == POSITION:
+        places = np.arange(bounds[-1]) - bounds[:-1].repeat(lengths)
+        return POSITION_CLASSES.take(places, mode="clip")
+    if tap.kind in (MEAN, ROW):
+        return (means if tap.kind == MEAN and means is not None else row_bytes(tap, sources)).repeat(lengths)
+    data = with_bounds(sources.texts(tap.operand), bounds)
+    return data if tap.kind == BESIDE else np.roll(data, BESIDE - tap.kind)

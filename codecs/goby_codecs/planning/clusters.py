@@ -1,0 +1,103 @@
+"""Groups contexts that predict alike, so that few rANS tables serve many contexts."""
+
+import numpy as np
+
+from goby_codecs.entropy.logarithm import BIT, log2_each
+from goby_py.arrays import Int32Matrix, Int64Matrix, Int64s
+from goby_py.jit import kernel
+
+_ROUNDS = 4
+# A context's counts are smoothed with this many observations' worth of its parent's.
+_PARENT_WEIGHT = 6
+_SMOOTHING_SCALE = 16
+
+
+def cluster(counts: Int64Matrix, parents: Int64s, most: int, bits_per_weight: int) -> Int64s:
+    """Return a table number for each context, in order of first use.
+
+    A context that was seldom or never seen follows the others of its parent. A table is kept only
+    if it saves more than its weights take.
+    """
+    by_parent = np.zeros((parents.max() + 1, counts.shape[1]), np.int64)
+    np.add.at(by_parent, parents, counts)
+    by_parent += by_parent.sum(axis=0) * (by_parent.sum(axis=1, keepdims=True) == 0)
+    priors = by_parent * (_PARENT_WEIGHT * _SMOOTHING_SCALE) // np.maximum(by_parent.sum(axis=1, keepdims=True), 1)
+    seen = np.flatnonzero(counts.any(axis=1))
+    points = np.concatenate([counts[seen] * _SMOOTHING_SCALE + priors[parents[seen]], priors])
+    points = np.minimum(points, np.iinfo(np.int32).max).astype(np.int32)
+    actual = counts[seen]
+    table_cost = (np.count_nonzero(counts.any(axis=0)) * bits_per_weight + 16) * BIT * _SMOOTHING_SCALE
+
+    centres = _seeds(points[: len(seen)], most, table_cost)
+    for round_ in range(_ROUNDS):
+        costs = _costs(points, centres)
+        if round_ and len(centres) > 1:
+            costs = costs[:, _worth_keeping(costs[: len(seen)], table_cost)]
+        chosen = costs.argmin(axis=1)
+        used = np.unique(chosen[: len(seen)])
+        chosen = costs[:, used].argmin(axis=1)
+        centres = np.zeros((len(used), counts.shape[1]), np.int64)
+        np.add.at(centres, chosen[: len(seen)], actual)
+    table_of = chosen[len(seen) :][parents]
+    table_of[seen] = chosen[: len(seen)]
+    first_uses = np.unique(table_of, return_index=True)[1]
+    return np.argsort(np.argsort(first_uses))[table_of]
+
+
+def _seeds(points: Int32Matrix, most: int, table_cost: int) -> Int64Matrix:
+    """Start from one table, and keep adding the context that the tables so far serve worst."""
+    wide = points.astype(np.int64)
+    own = (wide * _code_lengths(wide)).sum(axis=1)
+    centres = [wide.sum(axis=0)]
+    losses = _costs(points, centres[0][None])[:, 0] - own
+    while len(centres) < most and 8 * losses.max() > table_cost:
+        centres.append(wide[losses.argmax()])
+        losses = np.minimum(losses, _costs(points, centres[-1][None])[:, 0] - own)
+    return np.stack(centres)
+
+
+def _worth_keeping(costs: Int64Matrix, table_cost: int) -> Int64s:
+    """Drop, one by one, the table whose contexts would lose the least by moving."""
+    kept = np.arange(costs.shape[1])
+    costs, rows = costs.copy(), np.arange(len(costs))
+    best = costs.argmin(axis=1)
+    while len(kept) > 1:
+        own = costs[rows, best]
+        costs[rows, best] = np.iinfo(np.int64).max
+        second = costs.argmin(axis=1)
+        savings = np.zeros(costs.shape[1], np.int64)
+        np.add.at(savings, best, costs[rows, second] - own)
+        costs[rows, best] = own
+        # Several can go at once, as long as none is another's refuge.
+        dropped: list[int] = []
+        refuges: set[int] = set()
+        for table in kept[np.argsort(savings[kept], kind="stable")].tolist():
+            own_refuges = set(second[best == table].tolist())
+            if savings[table] < table_cost and table not in refuges and own_refuges.isdisjoint(dropped):
+                dropped.append(table)
+                refuges |= own_refuges
+        if not dropped:
+            break
+        costs[:, dropped] = np.iinfo(np.int64).max >> 8
+        kept, best = np.setdiff1d(kept, dropped), costs.argmin(axis=1)
+    return kept
+
+
+def _code_lengths(centres: Int64Matrix) -> Int64Matrix:
+    return log2_each(4 * centres.sum(axis=1, keepdims=True) + centres.shape[1]) - log2_each(4 * centres + 1)
+
+
+def _costs(points: Int32Matrix, centres: Int64Matrix) -> Int64Matrix:
+    costs = np.empty((len(points), len(centres)), np.int64)
+    _multiply(points, _code_lengths(centres).astype(np.int32), costs)
+    return costs
+
+
+@kernel
+def _multiply(points: Int32Matrix, lengths: Int32Matrix, costs: Int64Matrix) -> None:
+    for point in range(len(points)):
+        for table in range(len(lengths)):
+            total = 0
+            for symbol in range(points.shape[1]):
+                total += points[point, symbol] * lengths[table, symbol]
+            costs[point, table] = total

@@ -1,0 +1,101 @@
+"""The search for the adaptive coder's contexts and settings."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from goby_codecs.entropy.integers import GUESS_LAST, GUESS_ZERO, LINKED, PREVIOUS, PREVIOUS_SIZE, SECOND_PREVIOUS
+from goby_codecs.models.adaptive import Adaptive, Context
+from goby_codecs.models.base import write_numbers
+from goby_codecs.models.scale import zigzag
+from goby_codecs.models.sources import CHANGED, INDEX, LINK, NO_OPERAND, REMAINING, SIZE, VALUE, Sources, magnitudes
+from goby_codecs.planning.effort import Choice, Effort, cheapest
+from goby_codecs.planning.estimate import Estimator, middle
+from goby_py.arrays import Int64Matrix, Int64s
+
+_SHORTLIST = 16
+_LEAST_GAIN_BITS = 40
+
+
+def varying(sources: Sources, *views: int) -> tuple[list[int], Int64Matrix]:
+    """Return the operands of these views, less those that are constant or the same as a later one."""
+    names = sources.of_view(*views)
+    matrix = sources.matrix(names)
+    moves = matrix != matrix[:, :1]
+    distinct = {row.tobytes(): place for place, row in enumerate(matrix) if moves[place].any()}
+    kept = sorted(distinct.values())
+    return [names[place] for place in kept], matrix[kept]
+
+
+def plan_adaptive(values: Int64s, sources: Sources, effort: Effort, start: Adaptive) -> Choice[Adaptive]:
+    """`values` is a sample. `start` has the settings that are not to be searched."""
+
+    def judge(model: Adaptive) -> Choice[Adaptive]:
+        return effort.judge(model, write_numbers, values, sources)
+
+    links = [name for name in sources.of_view(LINK) if sources.links(name).any()]
+    start = replace(start, link=links[0] if links else NO_OPERAND)
+    centre = middle(values)
+    centred = [] if start.first_fresh is not None or centre == values.min() else [replace(start, centre=centre)]
+    best = cheapest(*map(judge, [start, *centred]))
+    if 3 * np.count_nonzero(values == centre) > len(values) and start.first_fresh is None:
+        best = cheapest(best, judge(replace(start, centre=None if not centred else centre, guess=GUESS_ZERO)))
+    if best.cost < 4 * _LEAST_GAIN_BITS:
+        return best
+
+    shortlist = _shortlist(values, sources, start.link, effort)
+    plain = best.model
+    for context in shortlist[:2]:
+        alone = replace(plain, contexts=(context,))
+        backed = replace(plain, contexts=(context, Context()))
+        tried = [alone, replace(alone, guess=GUESS_LAST)]
+        if effort.most_contexts > 1:
+            tried += [backed, replace(backed, guess=GUESS_LAST)]
+        best = cheapest(best, *map(judge, tried))
+    for context in shortlist:
+        if context not in best.model.contexts and len(best.model.contexts) < effort.most_contexts + (effort.most_contexts > 1):
+            best = cheapest(best, judge(replace(best.model, contexts=(*best.model.contexts, context))))
+    if np.ptp(values) >> 4:
+        best = cheapest(best, judge(replace(best.model, depth=2)))
+    return cheapest(best, *(judge(replace(best.model, patience=patience)) for patience in (5, 10)))
+
+
+def _shortlist(values: Int64s, sources: Sources, link: int, effort: Effort) -> list[Context]:
+    """Return the contexts worth a trial, the most promising first."""
+    names, matrix = varying(sources, VALUE, SIZE, CHANGED, INDEX, REMAINING)
+    own = dict(_own_past(values, sources, link))
+    contexts = [*(Context(0, (name,)) for name in names), *map(Context, own)]
+    matrix = np.concatenate([matrix, np.stack(list(own.values()))])
+    estimator = Estimator(values)
+    enough = estimator.bits - max(estimator.bits // 100, _LEAST_GAIN_BITS)
+    costs = estimator.costs(matrix)
+    order = sorted(range(len(costs)), key=costs.__getitem__)
+    singles = [contexts[place] for place in order[: effort.most_contexts + 1] if costs[place] < enough]
+    if not singles:
+        return []
+
+    # Join contexts for as long as each one tells something that the others do not.
+    joined, rest = [contexts[order[0]]], order[1 : _SHORTLIST * effort.most_contexts]
+    estimator.adopt(matrix[order[0]])
+    partners = []
+    while rest and len(joined) < min(effort.most_contexts + 1, 4):
+        costs = estimator.costs(matrix[rest])
+        rest = [rest[place] for place in sorted(range(len(rest)), key=costs.__getitem__)]
+        if min(costs) > estimator.bits - max(estimator.bits // 100, _LEAST_GAIN_BITS):
+            break
+        estimator.adopt(matrix[rest[0]])
+        joined.append(joined[-1].joined(contexts[rest[0]]))
+        partners.append(contexts[rest[0]])
+        rest = rest[1:_SHORTLIST]
+    return list(dict.fromkeys([joined[-1], joined[0], *partners, *joined, *singles]))
+
+
+def _own_past(values: Int64s, sources: Sources, link: int) -> Iterable[tuple[int, Int64s]]:
+    previous = np.roll(values, 1)
+    yield PREVIOUS, previous
+    yield SECOND_PREVIOUS, np.roll(values, 2)
+    yield PREVIOUS_SIZE, magnitudes(zigzag(previous - middle(values)), 0)
+    if link:
+        distances = sources.links(link)
+        yield LINKED, np.where(distances > 0, values[np.arange(len(values)) - distances], -1)

@@ -1,0 +1,87 @@
+"""How a model is judged: by its bits, plus a price on its time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from goby_codecs.models.base import Model
+from goby_codecs.models.serial import Sink
+from goby_codecs.models.sources import Sources
+from goby_py.arrays import Int64s
+from goby_py.packed import Texts
+from goby_py.texts import take
+
+Kind = TypeVar("Kind", bound=Model, covariant=True)
+
+_SAMPLE_BLOCKS = 4
+_NANOSECONDS_PER_MILLISECOND = 1_000_000
+
+
+class Choice(NamedTuple, Generic[Kind]):
+    model: Kind
+    cost: int
+    """In bits."""
+
+
+def cheapest(*choices: Choice[Kind] | None) -> Choice[Kind]:
+    return min(filter(None, choices), key=lambda choice: choice.cost)
+
+
+@dataclass(frozen=True)
+class Effort:
+    price: int
+    """The bits that a millisecond of coding must save."""
+    sample_rows: int
+    most_contexts: int
+    mixing_sample: int
+    """The bytes that mixing models are compared on. Zero rules them out."""
+    sharers: int = 16
+    """The chunks that are expected to share a table."""
+    level: int = 0
+    """How many serialized messages deep the column is."""
+
+    def for_only_chunk(self) -> "Effort":
+        """A file of one chunk has nothing to share tables with, and its time is mostly start-up."""
+        return replace(self, price=self.price // 16, sharers=1)
+
+    def unshared(self) -> "Effort":
+        return replace(self, sharers=1)
+
+    def time_cost(self, nanoseconds: int) -> int:
+        return nanoseconds * self.price // _NANOSECONDS_PER_MILLISECOND
+
+    def judge(self, model: Kind, write: Callable[..., None], *arguments: Any) -> Choice[Kind]:
+        """Code a stream for real. `write` is `write_numbers`, `write_texts` or `write_bytes`."""
+        tables = dict.fromkeys(model.tables(), 0)
+        sink = Sink(tables)
+        write(sink, model, *arguments)
+        return Choice(model, 8 * len(sink.data) + 8 * sum(map(len, tables)) // self.sharers + self.time_cost(sink.work))
+
+
+EFFORTS = {
+    "fast": Effort(price=40_000, sample_rows=2048, most_contexts=1, mixing_sample=0),
+    "default": Effort(price=3000, sample_rows=4096, most_contexts=3, mixing_sample=1 << 15),
+    "max": Effort(price=30, sample_rows=16384, most_contexts=8, mixing_sample=1 << 17),
+}
+
+
+def sample_rows(rows: int, wanted: int) -> Int64s | None:
+    """Return a few evenly spread runs of rows, or None if a sample would be most of them."""
+    if 2 * rows <= 3 * wanted:
+        return None
+    block = max(wanted // _SAMPLE_BLOCKS, 1)
+    blocks = min(_SAMPLE_BLOCKS, rows // block)
+    starts = (2 * np.arange(blocks) + 1) * rows // (2 * blocks) - block // 2
+    return (np.minimum(starts, rows - block)[:, None] + np.arange(block)).reshape(-1)
+
+
+def sample_texts(texts: Texts, sources: Sources, size: int) -> tuple[Texts, Sources]:
+    """Return strings of about `size` bytes in all, cut short if they are very long."""
+    rows = sample_rows(texts.rows, max(texts.rows * size // max(len(texts.data), 1), 1))
+    if rows is not None and texts.lengths[rows].any():
+        texts, sources = take(texts, rows), sources.subset(rows)
+    if len(texts.data) > 2 * size:
+        texts = Texts(np.minimum(texts.bounds, size), texts.data[:size])
+    return texts, sources

@@ -1,0 +1,185 @@
+"""The search for a numeric column's model."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from goby_codecs.entropy.integers import GUESS_LAST, PREVIOUS_SIZE
+from goby_codecs.models.adaptive import Adaptive, Context
+from goby_codecs.models.base import NumberModel, is_constant, write_numbers
+from goby_codecs.models.plain import Buckets, MinimalBinary, Runs, bucket_precision, split_runs
+from goby_codecs.models.scale import Scale, largest_code
+from goby_codecs.models.serial import Sink
+from goby_codecs.models.sources import INDEX, LINK, NO_OPERAND, SIZE, VALUE, Extended, Sources, magnitudes
+from goby_codecs.models.transforms import (
+    Decimal,
+    Delta,
+    LinkedNumbers,
+    Ranks,
+    Residual,
+    Terms,
+    differences,
+    prediction,
+    rank_values,
+    repeated_numbers,
+    split_decimals,
+    without_first,
+)
+from goby_codecs.planning.contexts import plan_adaptive, varying
+from goby_codecs.planning.effort import Choice, Effort, cheapest, sample_rows
+from goby_codecs.planning.estimate import Estimator, best_multiple, middle
+from goby_codecs.planning.tables import plan_tabled
+from goby_py.arrays import Int64s
+from goby_py.packed import Texts
+
+FEW_ROWS = 48
+"""A column this short gets no search."""
+_BULK_ROWS = 4096
+_MOST_TERMS = 4
+_MOST_DECIMALS = 12
+_CONSTANT_BITS = 16
+_STEPS = Delta(NO_OPERAND, Adaptive((Context(PREVIOUS_SIZE),), depth=3))
+
+
+@dataclass(frozen=True)
+class DeferredNumbers(NumberModel):
+    """Stands for a column that was constant, empty or very short when the plan was made."""
+
+    effort: Effort
+    first_fresh: int | None = None
+
+    def write(self, sink: Sink, values: Int64s, sources: Sources) -> None:
+        if len(values) <= FEW_ROWS:
+            simple = (MinimalBinary(), Adaptive(centre=middle(values), guess=GUESS_LAST, depth=2))
+            model = cheapest(*(self.effort.judge(model, write_numbers, values) for model in simple)).model
+        else:
+            model = _plan_varied(values, sources, self.effort.unshared(), self.first_fresh).model
+            sink.improvised = True
+        write_numbers(sink, model, values, sources)
+
+
+def plan_numbers(
+    values: Int64s, sources: Sources, effort: Effort, first_fresh: int | None = None
+) -> Choice[NumberModel]:
+    """With `first_fresh`, the values are dictionary indices."""
+    if is_constant(values) or len(values) <= FEW_ROWS:
+        return effort.judge(DeferredNumbers(effort, first_fresh), write_numbers, values, sources)
+    return _plan_varied(values, sources, effort, first_fresh)
+
+
+def plan_floats(bits: Int64s, dtype: str, sources: Sources, effort: Effort) -> Choice[NumberModel]:
+    sample = bits[:: len(bits) // 512 + 1]
+    exact = [np.count_nonzero(np.abs(split_decimals(sample, dtype, places)[1]) <= 2) for places in range(_MOST_DECIMALS)]
+    if 2 * max(exact) < len(sample) or is_constant(bits):
+        return plan_numbers(bits, sources, effort)
+    decimals = next(places for places, count in enumerate(exact) if 100 * count >= 99 * max(exact))
+    units, errors = split_decimals(bits, dtype, decimals)
+    whole, rest = plan_numbers(units, sources, effort), plan_numbers(errors, Extended(sources, [units], [0]), effort)
+    return Choice(Decimal(dtype, decimals, whole.model, rest.model), whole.cost + rest.cost)
+
+
+def _sample(values: Int64s, sources: Sources, effort: Effort) -> tuple[Int64s, Sources]:
+    """A long column gets a larger sample, since contexts with many values need it."""
+    rows = sample_rows(len(values), min(max(len(values) // 8, effort.sample_rows), 3 * effort.sample_rows))
+    return (values, sources) if rows is None or is_constant(values[rows]) else (values[rows], sources.subset(rows))
+
+
+def _plan_varied(values: Int64s, sources: Sources, effort: Effort, first_fresh: int | None) -> Choice[NumberModel]:
+    sample, known = _sample(values, sources, effort)
+    choices = []
+    for link in sources.of_view(LINK):
+        distances = sources.links(link)
+        repeats, linked = repeated_numbers(values, distances), np.count_nonzero(distances)
+        if 8 * linked > len(values) and np.count_nonzero(repeats) == linked:
+            stored = np.flatnonzero(~repeats)
+            rest = plan_numbers(values[stored], sources.subset(stored), effort, first_fresh)
+            return Choice(LinkedNumbers(link, DeferredNumbers(effort), rest.model), rest.cost + 4 * _CONSTANT_BITS)
+    if first_fresh is not None:
+        return _plan_coder(values, sources, effort, first_fresh)
+
+    plain_bits = Estimator(sample).bits
+    ranked = sorted(_transforms(sample, known), key=lambda transform: transform[0])
+    if ranked and 20 * ranked[0][0] < 19 * plain_bits:
+        choices.append(ranked[0][1](values, sources, effort))
+        if 2 * choices[0].cost * len(sample) < plain_bits * len(values) // 4 or 2 * ranked[0][0] < plain_bits // 2:
+            return choices[0]
+    return cheapest(*choices, _plan_coder(values, sources, effort))
+
+
+Planner = Callable[[Int64s, Sources, Effort], Choice[NumberModel]]
+
+
+def _transforms(sample: Int64s, known: Sources) -> Iterator[tuple[int, Planner]]:
+    """Yield each transform's estimated bits on the sample, and the function that plans it."""
+    for link in (NO_OPERAND, *(name for name in known.of_view(LINK) if known.links(name).any())):
+        yield Estimator(differences(sample, link, known)[1:]).bits, partial(_plan_delta, link)
+    names, matrix = varying(known, VALUE, SIZE, INDEX)
+    terms: dict[int, int] = {}
+    rest = sample
+    while len(terms) < _MOST_TERMS and (found := best_multiple(rest, matrix)):
+        place, factor = found
+        terms[names[place]] = terms.get(names[place], 0) + factor
+        rest = rest - factor * matrix[place]
+        yield Estimator(rest).bits + 24 * len(terms), partial(_plan_residual, tuple(terms.items()))
+
+
+def _plan_delta(link: int, values: Int64s, sources: Sources, effort: Effort) -> Choice[NumberModel]:
+    inner = _plan_coder(differences(values, link, sources)[1:], without_first(sources), effort)
+    return Choice(Delta(link, inner.model), inner.cost + 40)
+
+
+def _plan_residual(terms: Terms, values: Int64s, sources: Sources, effort: Effort) -> Choice[NumberModel]:
+    inner = _plan_coder(values - prediction(terms, sources), sources, effort)
+    return Choice(Residual(terms, inner.model), inner.cost + 24 * len(terms) + effort.time_cost(len(values)))
+
+
+def _plan_coder(
+    values: Int64s, sources: Sources, effort: Effort, first_fresh: int | None = None
+) -> Choice[NumberModel]:
+    """Choose among the coders, for values that are not to be transformed any further."""
+    if is_constant(values) or len(values) <= FEW_ROWS:
+        return plan_numbers(values, sources, effort, first_fresh)
+    choices: list[Choice[NumberModel]] = [effort.judge(MinimalBinary(), write_numbers, values)]
+    if first_fresh is None:
+        distinct, ranks = rank_values(values)
+        spread = largest_code(Scale.fit(distinct, None)[1]).bit_length() - len(distinct).bit_length()
+        if spread >= 2 and (len(distinct) <= 64 or (spread >= 5 and 3 * len(distinct) <= len(values))):
+            table = cheapest(*(effort.judge(model, write_numbers, distinct) for model in (_STEPS, MinimalBinary())))
+            inner = _plan_ranks(ranks, sources, effort)
+            listing = Choice(Ranks(table.model, inner.model), table.cost + inner.cost + effort.time_cost(12 * len(values)))
+            if 16 * table.cost < inner.cost:
+                return listing
+            choices.append(listing)
+
+    starts, lengths = split_runs(values)
+    if 16 * len(starts) < len(values):
+        counts = plan_numbers(lengths - 1, Sources(len(starts)), effort)
+        heads = plan_numbers(values[starts], sources.subset(starts), effort, first_fresh)
+        choices.append(Choice(Runs(counts.model, heads.model), counts.cost + heads.cost + 24))
+        if len(starts) <= FEW_ROWS // 4:
+            return cheapest(*choices)
+
+    sample, known = _sample(values, sources, effort)
+    adaptive = plan_adaptive(sample, known, effort, Adaptive(first_fresh=first_fresh))
+    if len(sample) < len(values):
+        adaptive = effort.judge(adaptive.model, write_numbers, values, sources)
+    best = cheapest(*choices, adaptive)
+    if len(values) >= _BULK_ROWS and effort.time_cost(150 * len(values)) > best.cost // 8:
+        best = cheapest(best, _plan_buckets(values, adaptive.model.centre, effort))
+    return best
+
+
+def _plan_ranks(ranks: Int64s, sources: Sources, effort: Effort) -> Choice[NumberModel]:
+    sample, known = _sample(ranks, sources, effort)
+    plain = _plan_coder(ranks, sources, effort)
+    if ranks.max() > 64 and 2 * Estimator(differences(sample, NO_OPERAND, known)[1:]).bits < Estimator(sample).bits:
+        return cheapest(plain, _plan_delta(NO_OPERAND, ranks, sources, effort))
+    return plain
+
+
+def _plan_buckets(values: Int64s, centre: int | None, effort: Effort) -> Choice[NumberModel]:
+    codes = Scale.fit(values, centre)[1]
+    buckets = Texts.single(magnitudes(codes, bucket_precision(codes)).astype(np.uint8))
+    return effort.judge(Buckets(centre, plan_tabled(buckets, Sources(1), effort)), write_numbers, values)

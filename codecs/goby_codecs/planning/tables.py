@@ -1,0 +1,190 @@
+"""The search for the features of a rANS model, and the training of its tables."""
+
+from dataclasses import dataclass
+from math import isqrt, prod
+
+import numpy as np
+
+from goby_codecs.entropy import rans
+from goby_codecs.entropy.logarithm import BIT, entropy_bits, log2
+from goby_codecs.models.sources import SIZE, TEXT, VALUE, Sources
+from goby_codecs.models.tabled import MOST_TAPS, MOST_WEIGHT, Features, Tabled, Tables
+from goby_codecs.models.taps import AFTER, BEFORE, BESIDE, MEAN, POSITION, ROW, Tap, row_bytes, row_means, tap_bytes
+from goby_codecs.planning.clusters import cluster
+from goby_codecs.planning.effort import Effort, sample_texts
+from goby_py.arrays import Bytes, Int32s, Int64Matrix, Int64s, UInt16s
+from goby_py.intrinsics import load, store
+from goby_py.jit import kernel
+from goby_py.packed import Texts
+
+_SAMPLE_BYTES_PER_ROW = 48
+"""Times the effort's sample of rows."""
+_MOST_CONTEXTS = 1 << 14
+_MOST_TABLES = 96
+_ROW_TAPS_KEPT = 3
+_TAP_NANOSECONDS = 2
+_SQUARE_ROOTS = np.array([isqrt(count << 16) for count in range(1024)])
+
+
+@dataclass
+class _Feature:
+    tap: Tap | None
+    """None for the two features of the history."""
+    values: Bytes
+    levels: Int64s
+    weights: Int64s
+    """By value: its share when the values are cut into levels."""
+    resolution: int = 1
+
+    @classmethod
+    def of(cls, tap: Tap | None, values: Bytes) -> "_Feature":
+        counts = np.bincount(values[:: len(values) // 32768 | 1], minlength=256)
+        return cls(tap, values, np.zeros(256, np.int64), _SQUARE_ROOTS[-(counts * -1023 // counts.max())])
+
+    @property
+    def size(self) -> int:
+        return int(self.levels[-1]) + 1
+
+    def cut(self, resolution: int) -> Int64s:
+        """Return up to `resolution` levels of about equal weight, in the order of the values."""
+        seen = self.weights > 0
+        if np.count_nonzero(seen) > resolution:
+            bins = (2 * self.weights.cumsum() - self.weights) * resolution // (2 * self.weights.sum())
+            seen[seen] = np.diff(bins[seen], prepend=-1) > 0
+        return np.maximum(seen.cumsum() - 1, 0)
+
+
+class _Search:
+    """Refines one feature at a time, for as long as that saves more than the larger tables cost."""
+
+    def __init__(self, texts: Texts, sources: Sources, effort: Effort) -> None:
+        self.effort = effort
+        sample, known = sample_texts(texts, sources, _SAMPLE_BYTES_PER_ROW * effort.sample_rows)
+        self.size, data = len(sample.data), sample.data
+        present = np.bincount(data, minlength=256) > 0
+        self.symbols, self.width = (present.cumsum() - 1).astype(np.uint8)[data], int(present.sum())
+        self.means = row_means(sample)
+        self.most_contexts = min(max(self.size // 12, 1), _MOST_CONTEXTS)
+        self.counts = np.zeros(self.most_contexts * self.width, np.int32)
+        self.base = np.zeros(self.size, np.uint16)
+        self.features = [_Feature.of(None, np.roll(data, 1)), _Feature.of(None, np.maximum(np.roll(data, 2), np.roll(data, 3)))]
+        self.bits = self._bits(self.base, 1, self.features[0], self.features[0].levels)
+        if sample.rows > 1:
+            self._add_taps(sample, known)
+
+    def _add_taps(self, sample: Texts, known: Sources) -> None:
+        def feature(tap: Tap) -> _Feature:
+            return _Feature.of(tap, tap_bytes(tap, sample.bounds, known, self.means))
+
+        self.features += [feature(Tap(POSITION)), feature(Tap(MEAN))]
+        for name in known.of_view(TEXT):
+            if 2 * sample.lengths[known.numbers(name - TEXT + SIZE) == sample.lengths].sum() > self.size:
+                self.features += [feature(Tap(kind, name)) for kind in (BESIDE, BEFORE, AFTER)]
+        # Row taps are many, so they are first ranked by what they say of a row's own counts.
+        owners = np.arange(sample.rows).repeat(sample.lengths)
+        by_row = np.bincount(owners * self.width + self.symbols, minlength=sample.rows * self.width)
+        by_row = by_row.reshape(-1, self.width)
+        scores = {}
+        for name in known.of_view(VALUE):
+            classes = row_bytes(Tap(ROW, name), known)
+            order = np.argsort(classes, kind="stable")
+            starts = np.flatnonzero(np.diff(classes[order].astype(np.int64), prepend=-1))
+            if 1 < len(starts) <= max(sample.rows // 12, 2):
+                counts = np.add.reduceat(by_row[order], starts)
+                scores[name] = entropy_bits(counts) + (self.size // sample.rows // 4 + 2 * self.width) * len(starts)
+        self.features += [feature(Tap(ROW, name)) for name in sorted(scores, key=scores.__getitem__)[:_ROW_TAPS_KEPT]]
+
+    def run(self) -> list[_Feature]:
+        """Return the features in use: the history, then the taps in the order of their choice."""
+        chosen, hopeful = self.features[:2], self.features[:]
+        while hopeful:
+            steps = [(self._best_step(feature, chosen), feature) for feature in hopeful]
+            (_, bits, resolution), best = max(steps, key=lambda step: step[0][0])
+            if 1000 * bits >= 999 * self.bits:
+                break
+            if all(best is not feature for feature in chosen):
+                chosen.append(best)
+            best.resolution, best.levels = resolution, best.cut(resolution)
+            hopeful = [feature for step, feature in steps if feature.tap is None or 100 * step[1] < 101 * self.bits]
+            self.bits = bits
+            if len(chosen) == 2 + MOST_TAPS:
+                break
+        return chosen
+
+    def _best_step(self, feature: _Feature, chosen: list[_Feature]) -> tuple[int, int, int]:
+        """Return the gain per doubling of the contexts, the bits left and the resolution."""
+        others = [other for other in chosen if other is not feature and other.size > 1]
+        base, contexts, fees = np.zeros(self.size, np.uint16), 1, 0
+        for other in others:
+            _add_levels(other.values, other.levels * contexts, base)
+            contexts, fees = contexts * other.size, fees + self._fee(other, other.levels)
+        best = (0, 2 * self.bits, 0)
+        for doublings in (1, 3):
+            levels = feature.cut(feature.resolution << doublings)
+            if levels[-1] + 1 > feature.size and contexts * (levels[-1] + 1) <= self.most_contexts:
+                bits = self._bits(base, contexts, feature, levels) + fees + self._fee(feature, levels)
+                step = (max(self.bits - bits, 0) // (1 + doublings), bits, feature.resolution << doublings)
+                best = max(best, step, key=lambda step: (step[0], -step[1]))
+        return best
+
+    def _fee(self, feature: _Feature, levels: Int64s) -> int:
+        if feature.tap == Tap(MEAN):
+            return entropy_bits(np.bincount(levels[self.means])) + self.effort.time_cost(self.size)
+        per_byte = feature.tap is not None and feature.tap.kind > ROW
+        return self.effort.time_cost(_TAP_NANOSECONDS * self.size) * per_byte
+
+    def _bits(self, base: UInt16s, contexts: int, feature: _Feature, levels: Int64s) -> int:
+        counts = self.counts[: contexts * (int(levels[-1]) + 1) * self.width]
+        return _charged_bits(self.symbols, base, feature.values, levels * contexts, self.width, counts)
+
+
+@kernel
+def _add_levels(values: Bytes, levels: Int64s, base: UInt16s) -> None:
+    for at in range(len(base)):
+        store(base, at, load(base, at) + load(levels, load(values, at)))
+
+
+@kernel
+def _charged_bits(symbols: Bytes, base: UInt16s, values: Bytes, levels: Int64s, width: int, counts: Int32s) -> int:
+    """Return the entropy, with a charge for each count and context that it rests on. Clears `counts`."""
+    for at in range(len(symbols)):
+        cell = (load(base, at) + load(levels, load(values, at))) * width + load(symbols, at)
+        store(counts, cell, load(counts, cell) + 1)
+    cost = 0
+    for first in range(0, len(counts), width):
+        total = 0
+        for cell in range(first, first + width):
+            count = load(counts, cell)
+            if count:
+                total, cost = total + count, cost - count * log2(count) + BIT
+                store(counts, cell, 0)
+        if total:
+            cost += total * log2(total) + 4 * BIT
+    return cost // BIT
+
+
+def plan_tabled(texts: Texts, sources: Sources, effort: Effort) -> Tabled:
+    chosen = _Search(texts, sources, effort).run()
+    features = Features(tuple(item.tap for item in chosen if item.tap), np.stack([item.levels for item in chosen]))
+    sizes = features.sizes
+    present = np.bincount(texts.data, minlength=256) > 0
+    contexts = features.contexts(texts.bounds, sources, features.mean_levels(texts))
+    counts = rans.count_symbols(texts.data, contexts, prod(sizes), np.maximum(present.cumsum() - 1, 0).astype(np.uint8))
+    counts[0] += not counts.any()
+    # A context's parent is its level of the feature that was refined the most.
+    finest = sizes.index(max(sizes))
+    parents = np.arange(len(counts)) // prod(sizes[:finest]) % sizes[finest]
+    table_of = cluster(counts, parents, _MOST_TABLES, 5 if effort.sharers == 1 else 2)
+    pooled = np.zeros((table_of.max() + 1, counts.shape[1]), np.int64)
+    np.add.at(pooled, table_of, counts)
+    return Tabled(Tables(features, table_of, np.flatnonzero(present), _weights(pooled, effort)).serialize())
+
+
+def _weights(counts: Int64Matrix, effort: Effort) -> Int64Matrix:
+    """Round the square roots about as coarsely as the counts are uncertain."""
+    rows = []
+    for row in counts.tolist():
+        total = max(sum(row), 1)
+        scale = min(total * min(effort.sharers, 8) // 3 + 1, MOST_WEIGHT**2 // 16)
+        rows.append([max((isqrt(4 * count * scale // total) + 1) // 2, count > 0) for count in row])
+    return np.array(rows, np.int64)
