@@ -14,9 +14,7 @@ ALIGNS = np.array([letter in b"M=X" for letter in CIGAR_LETTERS])
 CONSUMES_READ = np.array([letter in b"MIS=X" for letter in CIGAR_LETTERS])
 CONSUMES_REFERENCE = np.array([letter in b"MDN=X" for letter in CIGAR_LETTERS])
 
-COMPLEMENT = np.frombuffer(
-    bytes.maketrans(b"ACGTMRVHKYBDacgtmrvhkybd", b"TGCAKYBDMRVHtgcakybdmrvh"), np.uint8
-)
+COMPLEMENT = np.frombuffer(bytes.maketrans(b"ACGTMRVHKYBDacgtmrvhkybd", b"TGCAKYBDMRVHtgcakybdmrvh"), np.uint8)
 
 ARRAY_TAG = 128
 """What an array tag's type adds to the letter of its elements' type."""

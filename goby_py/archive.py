@@ -1,22 +1,16 @@
 """The public way to read an archive."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
-from functools import partial
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, BinaryIO, Generic, Self, TypeVar, overload
 
-from google.protobuf.message import DecodeError, Message
+from google.protobuf.message import Message
 
 from goby_py import evolution
 from goby_py.batch import Batch
-from goby_py.codec import Context
-from goby_py.container.framing import Chunk, Kind
-from goby_py.container.reader import ContainerReader
-from goby_py.container.storage import Storage, open_storage
-from goby_py.errors import DamagedArchiveError, located
-from goby_py.header import ParsedHeader
+from goby_py.container.storage import open_storage
+from goby_py.errors import located
 from goby_py.output import StrPath
-from goby_py.pipeline import Job, Pipeline
+from goby_py.pipeline import Pipeline
 from goby_py.reading import Reader
 from goby_py.reference import Reference
 from goby_py.schema import Schema
@@ -52,17 +46,9 @@ class Archive(Generic[Record]):
         return None if index is None else index.records
 
     def __iter__(self) -> Iterator[Record]:
-        number = 0
-        for message, records in self._reader.map(self._serialize):
-            try:
-                for record in records:
-                    number += 1
-                    yield message.FromString(record)
-            except DecodeError as error:
-                raise DamagedArchiveError(f"{self._reader.name}: record {number}: {error}") from None
-
-    def _serialize(self, batch: Batch) -> tuple[Any, Sequence[bytes]]:
-        return self._message or Schema.described_by(batch.layout.descriptor).message, batch.records()
+        for batch in self._reader.map(_serialize):
+            with located(self._reader.name):
+                yield from batch.messages(self._message)
 
     def batches(self, fields: Iterable[str] | None = None) -> Iterator[Batch]:
         """Yield each chunk's records as columns, named by the file's schema.
@@ -82,13 +68,28 @@ class Archive(Generic[Record]):
         self.close()
 
 
+def _serialize(batch: Batch) -> Batch:
+    """Do on the pool what needs no GIL, and let the columns go."""
+    whole = Batch(batch.layout, batch.count, serialized=batch.serialized)
+    whole.first_record = batch.first_record
+    return whole
+
+
 @overload
 def open(
-    source: StrPath | BinaryIO, *, reference: References = None, message: None = None, threads: int | None = None
+    source: StrPath | BinaryIO,
+    *,
+    reference: References = None,
+    message: None = None,
+    threads: int | None = None,
 ) -> Archive[Any]: ...
 @overload
 def open(
-    source: StrPath | BinaryIO, *, reference: References = None, message: type[Record], threads: int | None = None
+    source: StrPath | BinaryIO,
+    *,
+    reference: References = None,
+    message: type[Record],
+    threads: int | None = None,
 ) -> Archive[Record]: ...
 def open(
     source: StrPath | BinaryIO,
@@ -108,5 +109,3 @@ def open(
     except BaseException:
         reader.close()
         raise
-
-

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from google.protobuf.message import DecodeError
+from google.protobuf.message import DecodeError, Message
+from google.protobuf.message_factory import GetMessageClass
 
 from goby_py.arrays import AnyArray, Bools, Int64s
 from goby_py.errors import DamagedArchiveError
@@ -52,7 +54,9 @@ class Batch(Mapping[str, Column]):
         """The number of records before these in their file."""
         self._columns = columns
         self._serialized = serialized
-        self._paths = dict.fromkeys(field.path for field in layout.select(fields))
+        self.fields = None if fields is None else tuple(fields)
+        """The fields that were asked for, if not all."""
+        self._paths = layout.by_path if fields is None else {item.path: item for item in layout.select(self.fields)}
 
     @classmethod
     def from_records(cls, layout: Layout, records: Sequence[bytes]) -> "Batch":
@@ -66,6 +70,17 @@ class Batch(Mapping[str, Column]):
 
             self._columns = shred(self.layout, self.count, self.serialized)
         return self._columns
+
+    @property
+    def has_columns(self) -> bool:
+        return self._columns is not None
+
+    @property
+    def size(self) -> int:
+        """About how many bytes the records take when serialized."""
+        if self._columns is None:
+            return len(self.serialized)
+        return sum(len(column.values) for column in self._columns.values() if column.values is not None)
 
     @property
     def serialized(self) -> bytes:
@@ -85,6 +100,16 @@ class Batch(Mapping[str, Column]):
         if len(records) != self.count:
             raise DamagedArchiveError(f"expected {self.count} records, found {len(records)}")
         return records
+
+    def messages(self, message: type[Message] | None = None) -> Iterator[Any]:
+        """Yield the records as messages of this class, or of one built from the layout's descriptor."""
+        parse, done = (message or GetMessageClass(self.layout.descriptor)).FromString, 0
+        try:
+            for record in self.records():
+                yield parse(record)
+                done += 1
+        except DecodeError as error:
+            raise DamagedArchiveError(f"record {self.first_record + done + 1}: {error}") from None
 
     def with_layout(self, layout: Layout) -> "Batch":
         """Return the same records as another version of their schema sees them."""

@@ -44,6 +44,7 @@ _FORMATS: dict[bytes, tuple[str, Callable[[], Any]]] = {
     b"\x28\xb5\x2f\xfd": ("zstd", _ZstdDecompressor),
     b"\x50\x2a\x4d\x18": ("zstd", _ZstdDecompressor),
 }
+_ERRORS: Any = (OSError, EOFError, igzip_lib.IsalError, lzma.LZMAError, zstandard.ZstdError)
 
 
 def read_blocks(file: BinaryIO) -> Iterator[bytes]:
@@ -52,7 +53,8 @@ def read_blocks(file: BinaryIO) -> Iterator[bytes]:
 
 def peek(blocks: Iterable[bytes], size: int) -> tuple[bytes, Iterator[bytes]]:
     """Return the first `size` bytes, or all that there are, and the blocks from their start."""
-    rest, taken = iter(blocks), []
+    rest = iter(blocks)
+    taken: list[bytes] = []
     while sum(map(len, taken)) < size and (block := next(rest, None)) is not None:
         taken.append(block)
     return b"".join(block[:size] for block in taken)[:size], chain(taken, rest)
@@ -72,7 +74,8 @@ def decompressed(blocks: Iterable[bytes]) -> Iterator[bytes]:
 
 
 def _inflate(blocks: Iterable[bytes], name: str, begin: Callable[[], Any]) -> Iterator[bytes]:
-    member, consumed = None, 0
+    member: Any = None
+    consumed = 0
     for block in blocks:
         consumed += len(block)
         while block or (member is not None and not member.needs_input):
@@ -83,11 +86,11 @@ def _inflate(blocks: Iterable[bytes], name: str, begin: Callable[[], Any]) -> It
                 member = begin()
             try:
                 data, block = member.decompress(block, _MOST_AT_ONCE), b""
-            except (OSError, EOFError, igzip_lib.IsalError, lzma.LZMAError, zstandard.ZstdError) as error:
+            except _ERRORS as error:
                 raise InputError(f"the {name} data is damaged before byte {consumed} ({error})") from None
             if data:
                 yield data
             if member.eof:
-                member, block = None, member.unused_data
+                block, member = member.unused_data, None
     if member is not None:
         raise InputError(f"the {name} data is cut short at byte {consumed}")

@@ -20,11 +20,14 @@ class ParsedHeader:
     @classmethod
     def parse(cls, chunk: Chunk, reference: Reference) -> "ParsedHeader":
         with located(f"header at byte {chunk.offset}"):
-            message = unpack_metadata(chunk.payload, Header)
-            if message.required_features:
-                features = ", ".join(map(repr, message.required_features))
-                raise UnsupportedError(f"the archive needs features that are unknown ({features}): upgrade goby-py")
-            schema = Schema.load(message.descriptors, message.message)
+            return cls.of(unpack_metadata(chunk.payload, Header), reference)
+
+    @classmethod
+    def of(cls, message: Header, reference: Reference) -> "ParsedHeader":
+        if message.required_features:
+            features = ", ".join(map(repr, message.required_features))
+            raise UnsupportedError(f"the archive needs features that are unknown ({features}): upgrade goby-py")
+        schema = Schema.load(message.descriptors, message.message)
         return cls(message, schema, Context(schema, NeededSequences(message.references, reference)))
 
     @property

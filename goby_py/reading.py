@@ -26,6 +26,7 @@ class Reader:
         self.name = storage.name
         self.reference = reference
         self.pipeline = pipeline
+        self.size = storage.size
         self.position = 0
         """How far into the file the latest pass has read."""
         try:

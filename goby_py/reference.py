@@ -60,7 +60,7 @@ class Contig:
     def bases(self) -> Bytes:
         with self._lock:
             if self._bases is None:
-                self._bases = as_bytes(self._spool.keep(self.pieces()))
+                self._bases = as_bytes(memoryview(self._spool.keep(self.pieces())))
             return self._bases
 
 
@@ -116,7 +116,12 @@ class Reference:
         text: bytes | mmap.mmap
         with open(path, "rb") as file:
             start = file.peek(8)
-            if os.path.isfile(path) and start and not is_compressed(start) and detect_encoding(start) == ("utf-8", False):
+            if (
+                os.path.isfile(path)
+                and start
+                and not is_compressed(start)
+                and detect_encoding(start) == ("utf-8", False)
+            ):
                 text = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
             else:
                 text = self._spool.keep(whole_lines(decompressed(read_blocks(file))))

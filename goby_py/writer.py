@@ -9,7 +9,7 @@ from typing import Any, BinaryIO, Generic, Self
 
 from google.protobuf.message import EncodeError
 
-from goby_py import evolution, limits
+from goby_py import limits
 from goby_py.archive import Archive, Record, References
 from goby_py.batch import Batch
 from goby_py.codec import Codec
@@ -32,7 +32,12 @@ class Writer(Generic[Record]):
     """
 
     def __init__(
-        self, name: str, batches: BatchWriter, message: type[Record], bounds: tuple[int, int], exits: ExitStack
+        self,
+        name: str,
+        batches: BatchWriter,
+        message: type[Record],
+        bounds: tuple[int, int],
+        exits: ExitStack,
     ) -> None:
         self._name = name
         self._batches = batches

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from goby_py import evolution, limits
-from goby_py.errors import UsageError
-from goby_py.header import ParsedHeader
 from goby_py.batch import Batch
 from goby_py.codec import Codec, Context, Encoded
 from goby_py.container.framing import Chunk, Kind, pack_metadata
 from goby_py.container.writer import ContainerWriter
+from goby_py.errors import UsageError
+from goby_py.header import ParsedHeader
 from goby_py.pipeline import Job, Pipeline, Stage
 from goby_py.reference import NeededSequences, Reference
 from goby_py.schema import Schema
@@ -89,9 +89,13 @@ class BatchWriter:
         self._release(last=False)
         self._held = load
 
-    def finish(self, source_digest: bytes = b"") -> None:
+    def flush(self) -> None:
+        """Write every chunk. No more may be added."""
         self._release(last=True)
         self._write(self._stage.drain())
+
+    def finish(self, source_digest: bytes = b"") -> None:
+        self.flush()
         self.container.index.source_digest = source_digest
         self.container.finish()
 

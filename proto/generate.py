@@ -14,14 +14,14 @@ from grpc_tools import protoc
 HERE = Path(__file__).resolve().parent
 TARGET = HERE.parent / "goby_py" / "schemas"
 BYTES_PER_LINE = 48
-MODULE = '''\
+MODULE = """\
 # Written by proto/generate.py from proto/{source}. Do not edit.
 from goby_py.schemas import load_messages
 
 globals().update(load_messages(
 {literal}
 ))
-'''
+"""
 
 
 def generate(source: Path) -> dict[str, str]:

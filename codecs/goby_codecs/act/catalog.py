@@ -129,4 +129,8 @@ def _items_spec(field: Field) -> Spec:
         inner = layout_of(field.descriptor.message_type)
         return Spec(field.path, counts_id(field), Form.STRINGS, offered=False, message=inner)
     forms = {"float32": Form.FLOAT32, "float64": Form.FLOAT64}
-    return Spec(field.path, counts_id(field), Form.STRINGS if field.holds_bytes else forms.get(field.dtype, Form.NUMBERS))
+    return Spec(
+        field.path,
+        counts_id(field),
+        Form.STRINGS if field.holds_bytes else forms.get(field.dtype, Form.NUMBERS),
+    )

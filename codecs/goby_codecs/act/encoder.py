@@ -64,7 +64,10 @@ class ActEncoder(Encoder):
         batch = load()
         encoder = FrameEncoder(self.codec.frame_of(batch, self.context), before := previous.result())
         sinks = encoder.write_all(encoder.plan.tables)
-        stale = {*encoder.strayed(sinks, *_AT_REVIEW), *(stream for stream, sink in sinks.items() if sink.improvised)}
+        stale = {
+            *encoder.strayed(sinks, *_AT_REVIEW),
+            *(stream for stream, sink in sinks.items() if sink.improvised),
+        }
         if stale:
             encoder.replan(sorted(stale))
             sinks = encoder.write_all(encoder.plan.tables)

@@ -9,9 +9,19 @@ import numpy as np
 from goby_codecs.act.catalog import CHUNK, RECORDS, Catalog, Form
 from goby_codecs.models.base import checked_offsets, read_numbers, read_texts
 from goby_codecs.models.serial import Cursor
-from goby_codecs.models.sources import INDEX, LINK, REMAINING, SIZE, SWITCH, VALUE, Sources, summarize, view_of
+from goby_codecs.models.sources import (
+    INDEX,
+    LINK,
+    REMAINING,
+    SIZE,
+    SWITCH,
+    VALUE,
+    Sources,
+    summarize,
+    view_of,
+)
 from goby_py import limits
-from goby_py.arrays import Int64s, counts_of, offsets_of, owners_of
+from goby_py.arrays import Int64s, counts_of
 from goby_py.errors import DamagedArchiveError
 from goby_py.packed import Stream, Texts
 from goby_py.reference import NeededSequences

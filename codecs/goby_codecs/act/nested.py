@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -31,7 +32,7 @@ catalog_of = lru_cache(maxsize=256)(Catalog)
 def _frame(texts: Texts, layout: Layout) -> Frame | None:
     """Return None if the strings are not well-formed messages."""
     data, bounds = texts.data.tobytes(), texts.bounds.tolist()
-    batch = Batch.from_records(layout, [data[start:end] for start, end in zip(bounds, bounds[1:], strict=False)])
+    batch = Batch.from_records(layout, [data[start:end] for start, end in pairwise(bounds)])
     frame = Frame(catalog_of(layout), batch.count, NeededSequences())
     try:
         frame.catalog.fill(batch, frame)

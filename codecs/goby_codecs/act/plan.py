@@ -114,7 +114,9 @@ class FrameEncoder:
             if members:
                 before = cost({stream: models[stream] for stream in members})
                 self._use_templates({**found, table: members})
-                changed = {stream: templates.skip_repeats(self.frame, own, stream, models[stream]) for stream in members}
+                changed = {
+                    stream: templates.skip_repeats(self.frame, own, stream, models[stream]) for stream in members
+                }
                 changed[own] = self.search(own, self.plan.effort)
                 if cost(changed) < before:
                     found[table] = members

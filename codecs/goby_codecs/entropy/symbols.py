@@ -76,7 +76,10 @@ def build_tree(lengths: Int64s) -> Tree:
     """Codes are canonical: by length, then by byte. Nodes are numbered level by level."""
     used = np.flatnonzero(lengths).tolist()
     sizes = lengths[used].tolist()
-    if not all(0 < size <= MOST_CODE_BITS for size in sizes) or sum(1 << MOST_CODE_BITS - size for size in sizes) != 1 << MOST_CODE_BITS:
+    if (
+        not all(0 < size <= MOST_CODE_BITS for size in sizes)
+        or sum(1 << MOST_CODE_BITS - size for size in sizes) != 1 << MOST_CODE_BITS
+    ):
         raise DamagedArchiveError("the code lengths do not make a complete prefix code")
     ranks, codes = np.zeros(256, np.uint8), np.zeros(256, np.int64)
     ranks[used] = np.arange(len(used))
@@ -148,7 +151,11 @@ def _code_symbols(coder: Coder, mixer: Mixer, texts: Texts, tree: Tree, model: M
                 match, length, misses = _follow(data, at, match, length, misses)
                 slot = shift_right((history & model.match_mask) * HASH_MULTIPLIER, 40) & (len(recent) - 1)
                 if length < 8 and _agrees_longer(data, at + 1, load(recent, slot), length):
-                    match, length, misses = load(recent, slot), _agreement(data, at + 1, load(recent, slot)), 0
+                    match, length, misses = (
+                        load(recent, slot),
+                        _agreement(data, at + 1, load(recent, slot)),
+                        0,
+                    )
                 store(recent, slot, at + 1)
     store(coder.registers, DECISIONS, decisions)
 

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import fields, is_dataclass
 from importlib import import_module
 from typing import Any, ClassVar, TypeVar
 
@@ -37,7 +36,7 @@ MODELS: dict[int, type["Model"]] = {}
 Kind = TypeVar("Kind", bound="Model")
 
 
-class Model(ABC):
+class Model:
     id: ClassVar[int] = 0
     """Zero for a model that only chooses another to write in its place."""
 
@@ -48,14 +47,13 @@ class Model(ABC):
 
     def tables(self) -> Iterator[bytes]:
         """Yield the tables of this model and of those within it, for a shared chunk to hold."""
-        for field in fields(self) if is_dataclass(self) else ():
-            value = getattr(self, field.name)
+        for value in vars(self).values():
             for part in value if isinstance(value, tuple) else [value]:
                 if isinstance(part, Model):
                     yield from part.tables()
 
 
-class NumberModel(Model):
+class NumberModel(Model, ABC):
     @abstractmethod
     def write(self, sink: Sink, values: Int64s, sources: Sources) -> None:
         """Write the parameters and the data. Must work for any values, of which not all are equal."""
@@ -65,7 +63,7 @@ class NumberModel(Model):
         raise NotImplementedError
 
 
-class TextModel(Model):
+class TextModel(Model, ABC):
     @abstractmethod
     def write(self, sink: Sink, texts: Texts, sources: Sources) -> None: ...
 
@@ -74,7 +72,7 @@ class TextModel(Model):
         raise NotImplementedError
 
 
-class ByteModel(Model):
+class ByteModel(Model, ABC):
     """Codes the bytes of strings whose lengths are known."""
 
     @abstractmethod

@@ -9,12 +9,21 @@ from typing import NamedTuple
 import numpy as np
 
 from goby_codecs.entropy import rans
-from goby_codecs.entropy.integers import GUESS_LAST, LINKED, PREVIOUS, PREVIOUS_SIZE
+from goby_codecs.entropy.integers import LINKED, PREVIOUS, PREVIOUS_SIZE
 from goby_codecs.models.adaptive import Adaptive, Context
 from goby_codecs.models.base import ByteModel, check_range, read_numbers, write_numbers
 from goby_codecs.models.serial import Cursor, Sink
-from goby_codecs.models.sources import LINK, LOCAL_IDS, VALUE, Extended, Sources, operand, view_of
-from goby_codecs.models.taps import MEAN, POSITION, POSITION_CLASSES, ROW, Tap, row_bytes, row_means, tap_bytes
+from goby_codecs.models.sources import LINK, LOCAL_IDS, VALUE, Extended, Sources, operand
+from goby_codecs.models.taps import (
+    MEAN,
+    POSITION,
+    POSITION_CLASSES,
+    ROW,
+    Tap,
+    row_bytes,
+    row_means,
+    tap_bytes,
+)
 from goby_codecs.models.transforms import Delta
 from goby_py import limits
 from goby_py.arrays import Bytes, Int32s, Int64Matrix, Int64s, UInt16s
@@ -30,6 +39,7 @@ MOST_WEIGHT = 1023
 
 _FIRST = operand(LOCAL_IDS[0], VALUE)
 _MEANS = Adaptive((Context(PREVIOUS),))
+_WEIGHTS = Adaptive((Context(0, (_FIRST,)), Context(PREVIOUS), Context(PREVIOUS_SIZE, (_FIRST,))), depth=3)
 _LEVELS = Delta(0, Adaptive(centre=0))
 
 
@@ -112,8 +122,7 @@ class Tables:
             write_numbers(sink, model, self.table_of, _map_sources(self.features))
         sink.number(len(self.alphabet) - 1)
         write_numbers(sink, _LEVELS, self.alphabet)
-        contexts = (Context(0, (_FIRST,)), Context(PREVIOUS), Context(PREVIOUS_SIZE, (_FIRST,)))
-        write_numbers(sink, Adaptive(contexts, depth=3), self.weights.reshape(-1), _weight_sources(*self.weights.shape))
+        write_numbers(sink, _WEIGHTS, self.weights.reshape(-1), _weight_sources(*self.weights.shape))
         return bytes(sink.data)
 
     @staticmethod

@@ -7,7 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from goby_codecs.models.base import NumberModel, TextModel, read_numbers, read_texts, write_numbers, write_texts
+from goby_codecs.models.base import (
+    NumberModel,
+    TextModel,
+    read_numbers,
+    read_texts,
+    write_numbers,
+    write_texts,
+)
 from goby_codecs.models.serial import Cursor, Sink
 from goby_codecs.models.sources import LOCAL_IDS, Extended, Sources
 from goby_py import limits
@@ -49,7 +56,10 @@ def tokenize(texts: Texts, rule: int) -> tuple[Texts, Int64s, Int64s]:
 
 def fill_patterns(patterns: Texts, numbers: Int64s) -> Texts:
     room = len(patterns.data) + _LONGEST_NUMBER * len(numbers)
-    texts = Texts(np.zeros(patterns.rows + 1, np.int64), np.empty(min(room, limits.CHUNK_BYTES + _LONGEST_NUMBER), np.uint8))
+    texts = Texts(
+        np.zeros(patterns.rows + 1, np.int64),
+        np.empty(min(room, limits.CHUNK_BYTES + _LONGEST_NUMBER), np.uint8),
+    )
     _join_numbers(patterns, numbers, texts)
     return Texts(texts.bounds, texts.data[: texts.bounds[-1]])
 

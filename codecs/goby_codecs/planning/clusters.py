@@ -26,13 +26,13 @@ def cluster(counts: Int64Matrix, parents: Int64s, most: int, bits_per_weight: in
     points = np.concatenate([counts[seen] * _SMOOTHING_SCALE + priors[parents[seen]], priors])
     points = np.minimum(points, np.iinfo(np.int32).max).astype(np.int32)
     actual = counts[seen]
-    table_cost = (np.count_nonzero(counts.any(axis=0)) * bits_per_weight + 16) * BIT * _SMOOTHING_SCALE
+    table_cost = (int(counts.any(axis=0).sum()) * bits_per_weight + 16) * BIT * _SMOOTHING_SCALE
 
     centres = _seeds(points[: len(seen)], most, table_cost)
     for round_ in range(_ROUNDS):
         costs = _costs(points, centres)
         if round_ and len(centres) > 1:
-            costs = costs[:, _worth_keeping(costs[: len(seen)], table_cost)]
+            costs = costs.take(_worth_keeping(costs[: len(seen)], table_cost), axis=1)
         chosen = costs.argmin(axis=1)
         used = np.unique(chosen[: len(seen)])
         chosen = costs[:, used].argmin(axis=1)

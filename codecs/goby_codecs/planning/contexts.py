@@ -5,11 +5,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from goby_codecs.entropy.integers import GUESS_LAST, GUESS_ZERO, LINKED, PREVIOUS, PREVIOUS_SIZE, SECOND_PREVIOUS
+from goby_codecs.entropy.integers import (
+    GUESS_LAST,
+    GUESS_ZERO,
+    LINKED,
+    PREVIOUS,
+    PREVIOUS_SIZE,
+    SECOND_PREVIOUS,
+)
 from goby_codecs.models.adaptive import Adaptive, Context
 from goby_codecs.models.base import write_numbers
 from goby_codecs.models.scale import zigzag
-from goby_codecs.models.sources import CHANGED, INDEX, LINK, NO_OPERAND, REMAINING, SIZE, VALUE, Sources, magnitudes
+from goby_codecs.models.sources import (
+    CHANGED,
+    INDEX,
+    LINK,
+    NO_OPERAND,
+    REMAINING,
+    SIZE,
+    VALUE,
+    Sources,
+    magnitudes,
+)
 from goby_codecs.planning.effort import Choice, Effort, cheapest
 from goby_codecs.planning.estimate import Estimator, middle
 from goby_py.arrays import Int64Matrix, Int64s
@@ -54,7 +71,9 @@ def plan_adaptive(values: Int64s, sources: Sources, effort: Effort, start: Adapt
             tried += [backed, replace(backed, guess=GUESS_LAST)]
         best = cheapest(best, *map(judge, tried))
     for context in shortlist:
-        if context not in best.model.contexts and len(best.model.contexts) < effort.most_contexts + (effort.most_contexts > 1):
+        if context not in best.model.contexts and len(best.model.contexts) < effort.most_contexts + (
+            effort.most_contexts > 1
+        ):
             best = cheapest(best, judge(replace(best.model, contexts=(*best.model.contexts, context))))
     if np.ptp(values) >> 4:
         best = cheapest(best, judge(replace(best.model, depth=2)))

@@ -14,6 +14,7 @@ from goby_py.packed import Texts
 from goby_py.texts import take
 
 Kind = TypeVar("Kind", bound=Model, covariant=True)
+Judged = TypeVar("Judged", bound=Model)
 
 _SAMPLE_BLOCKS = 4
 _NANOSECONDS_PER_MILLISECOND = 1_000_000
@@ -52,7 +53,7 @@ class Effort:
     def time_cost(self, nanoseconds: int) -> int:
         return nanoseconds * self.price // _NANOSECONDS_PER_MILLISECOND
 
-    def judge(self, model: Kind, write: Callable[..., None], *arguments: Any) -> Choice[Kind]:
+    def judge(self, model: Judged, write: Callable[..., None], *arguments: Any) -> Choice[Judged]:
         """Code a stream for real. `write` is `write_numbers`, `write_texts` or `write_bytes`."""
         tables = dict.fromkeys(model.tables(), 0)
         sink = Sink(tables)

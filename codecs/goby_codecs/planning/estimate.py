@@ -75,7 +75,13 @@ def _count(counts: Int32s, key: int) -> int:
 
 @kernel
 def _estimate(
-    levels: Levels, base: Int64s, contexts: Int64Matrix, counts: Int32s, salt: int, adopt: bool, totals: Int64s
+    levels: Levels,
+    base: Int64s,
+    contexts: Int64Matrix,
+    counts: Int32s,
+    salt: int,
+    adopt: bool,
+    totals: Int64s,
 ) -> None:
     for which in range(len(totals)):
         total, seed = 0, mix(salt, which + salt + salt + 1)
@@ -122,7 +128,10 @@ def _vote(values: Int64s, candidates: Int64Matrix, which: int) -> int:
     """Return the whole ratio between changes of the two that most rows agree on."""
     leader = lead = votes = 0
     for row in range(1, len(values)):
-        rise, run = load(values, row) - load(values, row - 1), candidates[which, row] - candidates[which, row - 1]
+        rise, run = (
+            load(values, row) - load(values, row - 1),
+            candidates[which, row] - candidates[which, row - 1],
+        )
         if rise and run and abs(rise) >> 62 == 0:
             if rise % run == 0:
                 leader = leader if lead else rise // run

@@ -51,6 +51,7 @@ class DeferredNumbers(NumberModel):
     first_fresh: int | None = None
 
     def write(self, sink: Sink, values: Int64s, sources: Sources) -> None:
+        model: NumberModel
         if len(values) <= FEW_ROWS:
             simple = (MinimalBinary(), Adaptive(centre=middle(values), guess=GUESS_LAST, depth=2))
             model = cheapest(*(self.effort.judge(model, write_numbers, values) for model in simple)).model
@@ -71,12 +72,17 @@ def plan_numbers(
 
 def plan_floats(bits: Int64s, dtype: str, sources: Sources, effort: Effort) -> Choice[NumberModel]:
     sample = bits[:: len(bits) // 512 + 1]
-    exact = [np.count_nonzero(np.abs(split_decimals(sample, dtype, places)[1]) <= 2) for places in range(_MOST_DECIMALS)]
+    exact = [
+        np.count_nonzero(np.abs(split_decimals(sample, dtype, places)[1]) <= 2) for places in range(_MOST_DECIMALS)
+    ]
     if 2 * max(exact) < len(sample) or is_constant(bits):
         return plan_numbers(bits, sources, effort)
     decimals = next(places for places, count in enumerate(exact) if 100 * count >= 99 * max(exact))
     units, errors = split_decimals(bits, dtype, decimals)
-    whole, rest = plan_numbers(units, sources, effort), plan_numbers(errors, Extended(sources, [units], [0]), effort)
+    whole, rest = (
+        plan_numbers(units, sources, effort),
+        plan_numbers(errors, Extended(sources, [units], [0]), effort),
+    )
     return Choice(Decimal(dtype, decimals, whole.model, rest.model), whole.cost + rest.cost)
 
 
@@ -148,7 +154,9 @@ def _plan_coder(
         if spread >= 2 and (len(distinct) <= 64 or (spread >= 5 and 3 * len(distinct) <= len(values))):
             table = cheapest(*(effort.judge(model, write_numbers, distinct) for model in (_STEPS, MinimalBinary())))
             inner = _plan_ranks(ranks, sources, effort)
-            listing = Choice(Ranks(table.model, inner.model), table.cost + inner.cost + effort.time_cost(12 * len(values)))
+            listing = Choice(
+                Ranks(table.model, inner.model), table.cost + inner.cost + effort.time_cost(12 * len(values))
+            )
             if 16 * table.cost < inner.cost:
                 return listing
             choices.append(listing)

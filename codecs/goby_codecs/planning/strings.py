@@ -59,7 +59,11 @@ def plan_strings(texts: Texts, sources: Sources, effort: Effort, step: int = TUR
             distinct = len(index_strings(texts, Texts.empty(0))[1])
             if 10 * distinct <= 9 * texts.rows:
                 listed = _plan_dictionary(texts, sources, effort, TOKENS)
-                return listed if 3 * distinct <= texts.rows else cheapest(listed, plan_strings(texts, sources, effort, TOKENS))
+                return (
+                    listed
+                    if 3 * distinct <= texts.rows
+                    else cheapest(listed, plan_strings(texts, sources, effort, TOKENS))
+                )
         if step <= TOKENS and texts.rows > 4 and (tokens := _plan_tokens(texts, sources, effort)):
             return tokens
     return _plan_spelled(texts, sources, effort)
@@ -107,7 +111,11 @@ def _few_distinct(texts: Texts) -> bool:
 
 def _plan_borrowed(texts: Texts, sources: Sources, effort: Effort) -> Choice[TextModel] | None:
     sample, known = sample_texts(texts, sources, 1 << 15)
-    alike = [name for name in known.of_view(TEXT) if _share(sample, known.numbers(name - TEXT + SIZE) == sample.lengths) >= 30]
+    alike = [
+        name
+        for name in known.of_view(TEXT)
+        if _share(sample, known.numbers(name - TEXT + SIZE) == sample.lengths) >= 30
+    ]
     shares = {name: _share(sample, same_strings(sample, known.texts(name))) for name in alike}
     if not shares or max(shares.values()) < 30:
         return None

@@ -9,7 +9,18 @@ from goby_codecs.entropy import rans
 from goby_codecs.entropy.logarithm import BIT, entropy_bits, log2
 from goby_codecs.models.sources import SIZE, TEXT, VALUE, Sources
 from goby_codecs.models.tabled import MOST_TAPS, MOST_WEIGHT, Features, Tabled, Tables
-from goby_codecs.models.taps import AFTER, BEFORE, BESIDE, MEAN, POSITION, ROW, Tap, row_bytes, row_means, tap_bytes
+from goby_codecs.models.taps import (
+    AFTER,
+    BEFORE,
+    BESIDE,
+    MEAN,
+    POSITION,
+    ROW,
+    Tap,
+    row_bytes,
+    row_means,
+    tap_bytes,
+)
 from goby_codecs.planning.clusters import cluster
 from goby_codecs.planning.effort import Effort, sample_texts
 from goby_py.arrays import Bytes, Int32s, Int64Matrix, Int64s, UInt16s
@@ -67,7 +78,10 @@ class _Search:
         self.most_contexts = min(max(self.size // 12, 1), _MOST_CONTEXTS)
         self.counts = np.zeros(self.most_contexts * self.width, np.int32)
         self.base = np.zeros(self.size, np.uint16)
-        self.features = [_Feature.of(None, np.roll(data, 1)), _Feature.of(None, np.maximum(np.roll(data, 2), np.roll(data, 3)))]
+        self.features = [
+            _Feature.of(None, np.roll(data, 1)),
+            _Feature.of(None, np.maximum(np.roll(data, 2), np.roll(data, 3))),
+        ]
         self.bits = self._bits(self.base, 1, self.features[0], self.features[0].levels)
         if sample.rows > 1:
             self._add_taps(sample, known)

@@ -143,7 +143,9 @@ def _variable_sites(blocks: Blocks, differing: Int64s) -> Int64s:
     sites, counts = sites[counts >= _LEAST_DIFFERING], counts[counts >= _LEAST_DIFFERING]
     if not len(sites):
         return sites
-    opened, closed = (np.searchsorted(np.sort(edges), sites, "right") for edges in (blocks.sites, blocks.sites + blocks.lengths))
+    opened, closed = (
+        np.searchsorted(np.sort(edges), sites, "right") for edges in (blocks.sites, blocks.sites + blocks.lengths)
+    )
     return sites[_RAREST * counts >= opened - closed]
 
 

@@ -90,7 +90,9 @@ class AlignmentCatalog(Catalog):
             streams.MISMATCH_QUALITY: _hint(edits.mismatch_quality),
             streams.TAG_LAYOUTS: Spec("tags (layouts)", RECORDS, Form.STRINGS),
         }
-        for kind, ((counts, lengths, letters), name) in enumerate(zip(bases.SPELLED, ("inserted", "clipped", "unaligned"), strict=True)):
+        for kind, ((counts, lengths, letters), name) in enumerate(
+            zip(bases.SPELLED, ("inserted", "clipped", "unaligned"), strict=True)
+        ):
             self.specs[counts] = _hint(partial(_run_part, kind, "counts"), Form.COUNTS)._replace(offered=False)
             self.specs[lengths] = _hint(partial(_run_part, kind, "lengths"), table=counts)
             self.specs[letters] = Spec(f"bases ({name})", counts, Form.STRINGS, offered=False)

@@ -60,7 +60,9 @@ def restore_lengths(frame: Frame) -> Int64s:
 
 def operations(frame: Frame) -> Operations:
     offsets, kinds = _kinds(frame)
-    return Operations(offsets, owners_of(counts_of(offsets)), kinds, frame.numbers(items_of_field(frame, "cigar.length")))
+    return Operations(
+        offsets, owners_of(counts_of(offsets)), kinds, frame.numbers(items_of_field(frame, "cigar.length"))
+    )
 
 
 def running_totals(cigar: Operations, consumes: Bools) -> tuple[Int64s, Int64s]:

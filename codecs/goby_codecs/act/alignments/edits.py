@@ -81,7 +81,11 @@ def base_states(frame: Frame) -> Texts:
 
 def md(frame: Frame) -> Texts:
     """Return each aligned record's MD tag. A deletion that the window does not cover is left out."""
-    placement, operations, found = frame.memo(place), frame.memo(cigar.operations), frame.memo(bases.mismatches)
+    placement, operations, found = (
+        frame.memo(place),
+        frame.memo(cigar.operations),
+        frame.memo(bases.mismatches),
+    )
     deleted = operations.lengths[(operations.kinds == DELETION) & (placement.sites != NO_SITE)]
     room = _MOST_BYTES_PER_EDIT * (len(found.places) + len(deleted) + frame.count) + deleted.sum()
     out = Texts(np.zeros(frame.count + 1, np.int64), np.empty(room, np.uint8))
@@ -95,7 +99,9 @@ def lower_case_md(frame: Frame) -> Texts:
 
 
 @kernel
-def _write_md(operations: Operations, starts: Int64s, sites: Int64s, found: Mismatches, expected: Bytes, out: Texts) -> None:
+def _write_md(
+    operations: Operations, starts: Int64s, sites: Int64s, found: Mismatches, expected: Bytes, out: Texts
+) -> None:
     at = mismatch = 0
     for record in range(len(out.bounds) - 1):
         matched, covered = 0, False

@@ -80,5 +80,3 @@ def flagged(frame: Frame, bits: int) -> Int64s:
 
 def is_reverse(frame: Frame) -> Int64s:
     return flagged(frame, REVERSE)
-
-

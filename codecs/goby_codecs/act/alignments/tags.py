@@ -64,7 +64,11 @@ def spec_of(stream: int) -> Spec | None:
     label = "tags." + (key >> 3).to_bytes(2).decode("ascii", "backslashreplace")
     if part == _COUNTS:
         return Spec(label, RECORDS, Form.PRESENCE, partial(_counts, key))
-    return Spec(label, stream - 1 if part == _ELEMENTS else stream_id(key, _COUNTS), Form.COUNTS if is_array and part == _VALUES else _FORMS[kind])
+    return Spec(
+        label,
+        stream - 1 if part == _ELEMENTS else stream_id(key, _COUNTS),
+        Form.COUNTS if is_array and part == _VALUES else _FORMS[kind],
+    )
 
 
 def streams_of(frame: Frame, *kinds: int) -> list[int]:

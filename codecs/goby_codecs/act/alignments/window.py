@@ -66,7 +66,9 @@ def window_to_store(frame: Frame, bases: Bytes, md: Callable[[], Texts | None]) 
         bases = bases.copy()
         _apply_md(tags, frame.memo(cigar.operations), placement.starts, placement.sites, bases, ballot)
     _vote(bases, placement.blocks, ballot)
-    return gather(ballot.letters, placement.island_offsets[:-1][stored], counts_of(placement.island_offsets)[stored]).data
+    return gather(
+        ballot.letters, placement.island_offsets[:-1][stored], counts_of(placement.island_offsets)[stored]
+    ).data
 
 
 @helper

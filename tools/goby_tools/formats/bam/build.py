@@ -61,7 +61,9 @@ def fields_left_out(batch: Batch) -> set[str]:
         field = batch.layout.by_path[path]
         if path in held and field.shape != Shape.LEFT_OVER and not path.startswith("variations"):
             continue
-        marks = next(part for part in (column.offsets, column.present, column.bounds, column.values, [1]) if part is not None)
+        marks = next(
+            part for part in (column.offsets, column.present, column.bounds, column.values, [1]) if part is not None
+        )
         if np.any(marks):
             found.add(path.replace(LEFT_OVER, "unknown fields"))
     return {path for path in found if not any(path.startswith(f"{other}.") for other in found)}
@@ -82,7 +84,10 @@ def build_records(batch: Batch, sequences: int) -> Texts:
     names, bases, qualities = (Texts.of(batch[path]) for path in ("name", "bases", "qualities"))
     kinds, lengths = batch.numbers("cigar.kind"), batch.numbers("cigar.length")
     refuser(cigar_offsets)((kinds >> 4 | lengths >> 28) != 0, "a CIGAR operation is unknown or too long")
-    refuse((qualities.lengths != 0) & (qualities.lengths != bases.lengths), "bases and qualities differ in length")
+    refuse(
+        (qualities.lengths != 0) & (qualities.lengths != bases.lengths),
+        "bases and qualities differ in length",
+    )
     tags = _prepare_tags(batch, refuser)
 
     cigar_at = FIXED_SIZE + names.lengths + 1
@@ -123,7 +128,10 @@ def _prepare_tags(batch: Batch, refuser: Callable[[Int64s], Refuse]) -> Tags:
     refuse = refuser(offsets)
     refuse(names.lengths != 2, "a tag's name is not two characters")
     typed = batch["tags.type"].present
-    refuse((types >> 8 != 0) | ~_KNOWN_TYPES[types & 255] | (typed is not None and ~typed), "a tag's type is unknown")
+    refuse(
+        (types >> 8 != 0) | ~_KNOWN_TYPES[types & 255] | (typed is not None and ~typed),
+        "a tag's type is unknown",
+    )
     used = np.flatnonzero(np.bincount(types)).tolist()
     numbers = batch["tags.integer"].values
     assert numbers is not None
@@ -143,7 +151,10 @@ def _prepare_tags(batch: Batch, refuser: Callable[[Int64s], Refuse]) -> Tags:
             wanted = column.values[ranges(column.offsets[where], counts)]
             stored = wanted.astype(element)
             if element.kind != "f":
-                refuse(np.isin(np.arange(len(types)), where.repeat(counts)[stored != wanted]), "an array's element does not fit its type")
+                refuse(
+                    np.isin(np.arange(len(types)), where.repeat(counts)[stored != wanted]),
+                    "an array's element does not fit its type",
+                )
             parts.append((where, Texts(offsets_of(counts * element.itemsize), stored.view(np.uint8))))
         payloads = interleave(len(types), parts)
     return Tags(offsets, names.data, types, numbers, payloads)

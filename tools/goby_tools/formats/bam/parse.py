@@ -93,7 +93,7 @@ def parse_records(data: Bytes, bounds: Int64s, first: int, sequences: int) -> Ba
     tags = Tags(np.zeros(count + 1, np.int64), *(np.empty(most, kind) for kind in ("u2", "i4", "i8", "i8")))
     parsed = _find_tags(data, tags_at, ends, tags)
     refuse(np.arange(count) == parsed, "a tag is cut short or has an unknown type")
-    columns |= _tag_columns(data, Tags(tags.offsets, *(array[: tags.offsets[-1]] for array in tags[1:])))
+    columns |= _tag_columns(data, Tags._make([tags.offsets, *(array[: tags.offsets[-1]] for array in tags[1:])]))
     return batch
 
 
@@ -120,7 +120,10 @@ def _tag_columns(data: Bytes, tags: Tags) -> dict[str, Column]:
             offsets = offsets_of(values * np.isin(types, array_types))
             elements = np.empty(offsets[-1], dtype)
             for array_type in array_types:
-                where, element = np.flatnonzero(types == array_type), record.NUMBER_TYPES[array_type - ARRAY_TAG]
+                where, element = (
+                    np.flatnonzero(types == array_type),
+                    record.NUMBER_TYPES[array_type - ARRAY_TAG],
+                )
                 found = gather(data, tags.starts[where], values[where] * element.itemsize).data.view(element)
                 elements[ranges(offsets[where], values[where])] = found
             columns[path] = Column(elements, offsets=offsets)

@@ -40,7 +40,10 @@ BASE_LETTERS = np.frombuffer(b"=ACMGRSVTWYHKDBN", np.uint8)
 NO_QUALITY = 0xFF
 
 CHARACTER, STRING, HEX, FLOAT, DOUBLE, ARRAY = b"AZHfdB"
-NUMBER_TYPES = {ord(letter): np.dtype(name) for letter, name in zip("cCsSiIf", "i1 u1 i2 u2 i4 u4 f4".split(), strict=True)}
+NUMBER_TYPES = {
+    ord(letter): np.dtype(name)
+    for letter, name in zip("cCsSiIf", ["i1", "u1", "i2", "u2", "i4", "u4", "f4"], strict=True)
+}
 
 VALUE_SIZES = np.zeros(256, np.int64)
 """By type letter: the size of a value, or zero if it has no fixed one."""

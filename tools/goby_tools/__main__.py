@@ -1,0 +1,3 @@
+from goby_tools.cli.main import main
+
+main()

@@ -1,0 +1,85 @@
+"""The process around a command: its signals, its messages and its exit status."""
+
+import gc
+import logging
+import os
+import signal
+import sys
+from contextlib import suppress
+from typing import NoReturn
+
+from goby_py.errors import GobyError
+
+_SIGNALLED = 128
+_SIGPIPE = 13
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _say("warning: " * (record.levelno >= logging.WARNING) + record.getMessage())
+
+
+def _say(message: str) -> None:
+    """Print one line. Names from files may hold anything, so control characters are escaped."""
+    shown = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in message)
+    print(f"gobypy: {shown}", file=sys.stderr)
+
+
+def execute(arguments: list[str]) -> int:
+    """Run a command and return its exit status."""
+    from goby_tools.cli.commands import app
+
+    logger, handler = logging.getLogger("goby_py"), _Messages()
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        try:
+            app(arguments, prog_name="gobypy")
+        finally:
+            sys.stdout.flush()
+    except SystemExit as stop:
+        return stop.code if isinstance(stop.code, int) else 1
+    except BrokenPipeError:
+        return _SIGNALLED + _SIGPIPE
+    except KeyboardInterrupt:
+        return _SIGNALLED + signal.SIGINT
+    except GobyError as error:
+        _say(str(error))
+    except FileExistsError as error:
+        _say(f"{error.filename}: the file exists; give --force to overwrite it")
+    except OSError as error:
+        _say(f"{error.filename}: {error.strerror}" if error.filename else error.strerror or str(error))
+    except MemoryError:
+        _say("out of memory: try fewer --threads")
+    finally:
+        logger.removeHandler(handler)
+    return 1
+
+
+def _stop(number: int, _: object) -> None:
+    raise SystemExit(_SIGNALLED + number)
+
+
+def _keep_freed_memory() -> None:
+    """Each chunk allocates much the same buffers, which glibc would hand back and fault in again."""
+    import ctypes
+
+    trim_threshold, top_pad, mmap_threshold = -1, -2, -3
+    with suppress(OSError, AttributeError, TypeError):
+        tune = ctypes.CDLL(None).mallopt
+        tune(mmap_threshold, 1 << 25)
+        tune(trim_threshold, 1 << 27)
+        tune(top_pad, 1 << 24)
+
+
+def main() -> NoReturn:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # We use no BLAS, and its threads slow the start.
+    gc.set_threshold(50_000)  # Importing numba makes many objects, and none of them is garbage.
+    _keep_freed_memory()
+    for name in ("SIGTERM", "SIGHUP"):
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
+            signal.signal(getattr(signal, name), _stop)
+    status = execute(sys.argv[1:])
+    sys.stderr.flush()
+    # Every file is closed by now, and tearing numba down would take a fifth of a second.
+    os._exit(status)

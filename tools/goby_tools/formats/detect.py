@@ -1,0 +1,55 @@
+"""Tells a file's format: an input's from its content, an output's from its name."""
+
+import os
+import re
+
+from goby_py.container.framing import MAGIC
+from goby_py.errors import InputError
+from goby_py.text import detect_encoding
+from goby_tools.formats.output import COMPRESSION_SUFFIXES
+
+_MAGICS = {b"BAM\x01": "bam", b"CRAM": "cram", MAGIC: "goby"}
+_SUFFIXES = {
+    ".bam": "bam",
+    ".sam": "sam",
+    ".cram": "cram",
+    ".json": "json",
+    ".jsonl": "json",
+    ".ndjson": "json",
+    ".pb": "protobuf",
+    ".binpb": "protobuf",
+}
+_SAM_HEADER = re.compile(r"@(HD|SQ|RG|PG|CO)(\t|$)")
+_SAM_COLUMNS = 11
+
+
+def first_lines(start: bytes) -> list[str]:
+    """Return the lines that are not blank, whatever the encoding and the line ends."""
+    text = start.decode(detect_encoding(start)[0], "replace").removeprefix("\ufeff")
+    return [line for line in re.split("[\r\n]+", text) if line.strip()]
+
+
+def input_format(start: bytes) -> str:
+    """`start` is the beginning of the content."""
+    for magic, name in _MAGICS.items():
+        if start.startswith(magic) and (name != "cram" or start[4:5] < b"\t"):
+            return name
+    lines = first_lines(start) or [""]
+    if _SAM_HEADER.match(lines[0]) or lines[0].count("\t") >= _SAM_COLUMNS - 1:
+        return "sam"
+    if lines[0].lstrip().startswith("{"):
+        raise InputError("JSON lines need their schema: give --schema FILE.proto and --message NAME")
+    if re.match(r"\s*<(!doctype|html|\?xml)", lines[0], re.IGNORECASE):
+        raise InputError("line 1: this is a web page, not data: the download may have failed")
+    raise InputError(f"line 1: the format is not recognized: it starts with {start[:20]!r}")
+
+
+def records_format(start: bytes) -> str:
+    """Tell JSON lines from length-delimited protobuf, whose first length may happen to be a brace."""
+    line = (first_lines(start) or [""])[0]
+    return "json" if re.match(r'\s*\{\s*("|\}\s*$|[ -~]*$)', line) and not re.search("[\0-\x08]", line) else "protobuf"
+
+
+def output_format(path: str) -> str | None:
+    stem, suffix = os.path.splitext(path.lower())
+    return _SUFFIXES.get(os.path.splitext(stem)[1] if suffix in COMPRESSION_SUFFIXES else suffix)

@@ -1,0 +1,42 @@
+"""A foreign file or pipe, with its general compression undone."""
+
+import os
+import stat
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import Self
+
+from goby_py.compression import decompressed, peek, read_blocks
+from goby_py.errors import located
+from goby_py.pipeline import Pipeline
+from goby_tools.formats import bgzf
+
+PIPE = "-"
+_SAMPLE = 1 << 16
+
+
+class Input:
+    def __init__(self, path: str, pipeline: Pipeline) -> None:
+        self.name = "standard input" if path == PIPE else path
+        self.position = 0
+        """The stored bytes read so far."""
+        with ExitStack() as exits, located(self.name):
+            self._file = sys.stdin.buffer if path == PIPE else exits.enter_context(open(path, "rb"))
+            status = os.fstat(self._file.fileno())
+            self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
+            start, blocks = peek(self._stored_blocks(), bgzf.HEADER_SIZE)
+            self.inflater = bgzf.Inflater(blocks, pipeline) if bgzf.is_bgzf(start) else None
+            self.start, self.content = peek(self.inflater or decompressed(blocks), _SAMPLE)
+            self._exits = exits.pop_all()
+
+    def _stored_blocks(self) -> Iterator[bytes]:
+        for block in read_blocks(self._file):
+            self.position += len(block)
+            yield block
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._exits.close()

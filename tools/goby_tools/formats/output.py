@@ -1,0 +1,60 @@
+"""Where a command writes: a file that appears only when complete, or standard output."""
+
+import bz2
+import lzma
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import BinaryIO, NamedTuple
+
+import zstandard
+
+from goby_py.arrays import Buffer
+from goby_py.errors import UsageError
+from goby_py.output import atomic_output
+from goby_tools.formats import bgzf
+from goby_tools.formats.input import PIPE
+
+
+@contextmanager
+def open_output(path: str, force: bool, inputs: Iterable[str] = (), binary: bool = True) -> Iterator[BinaryIO]:
+    if path == PIPE:
+        if binary and sys.stdout.isatty():
+            raise UsageError("binary data is not written to a terminal: give -o FILE, or a pipe")
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+        return
+    for source in inputs if os.path.isfile(path) else ():
+        if os.path.samestat(os.stat(sys.stdin.fileno() if source == PIPE else source), os.stat(path)):
+            raise UsageError(f"{path}: the output is also an input")
+    with atomic_output(path, overwrite=force) as file:
+        yield file
+
+
+class Compression(NamedTuple):
+    """A format whose members can be made apart and joined, so each chunk is compressed on the pool."""
+
+    compress: Callable[[Buffer], list[Buffer]]
+    ending: bytes = b""
+
+
+PLAIN = Compression(lambda data: [data])
+COMPRESSION_SUFFIXES = (".gz", ".bgz", ".bz2", ".xz", ".zst")
+
+
+def bgzf_compression(level: int | None) -> Compression:
+    return Compression(lambda data: bgzf.compress(data, 6 if level is None else level), bgzf.END_MARKER)
+
+
+def compression_for(path: str, level: int | None) -> Compression:
+    """Choose by suffix. A .gz file is BGZF, which gzip reads and samtools can index."""
+    suffix = os.path.splitext(path)[1].lower()
+    if suffix in (".gz", ".bgz"):
+        return bgzf_compression(level)
+    compressors: dict[str, Callable[[Buffer], bytes]] = {
+        ".bz2": lambda data: bz2.compress(data, level or 9),
+        ".xz": lambda data: lzma.compress(data, preset=6 if level is None else level),
+        ".zst": lambda data: zstandard.ZstdCompressor(level or 3, write_checksum=True).compress(data),
+    }
+    return Compression(lambda data: [compressors[suffix](data)]) if suffix in compressors else PLAIN
