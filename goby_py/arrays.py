@@ -23,8 +23,31 @@ def as_bytes(data: Buffer) -> Bytes:
     return np.frombuffer(data, np.uint8)
 
 
+# Most fields have one value in every row. Their counts are views of one array, which costs nothing
+# to make and is recognized without a look at its elements.
+_ONES = np.ones(1 << 17, np.int64)
+_COUNTING = np.arange(len(_ONES) + 1)
+_ONES.flags.writeable = _COUNTING.flags.writeable = False
+
+
+def ones(size: int) -> Int64s:
+    """The result must not be changed."""
+    return _ONES[:size] if size <= len(_ONES) else np.ones(size, np.int64)
+
+
+def made_by_ones(counts: AnyArray) -> bool:
+    return counts.base is _ONES
+
+
+def counting(size: int) -> Int64s:
+    """Return the numbers below `size`. The result must not be changed."""
+    return _COUNTING[:size] if size <= len(_COUNTING) else np.arange(size)
+
+
 def offsets_of(counts: AnyArray) -> Int64s:
     """Return the running totals of `counts`, from zero: one more element than it has."""
+    if made_by_ones(counts):
+        return counting(len(counts) + 1)
     offsets = np.zeros(len(counts) + 1, np.int64)
     np.add.accumulate(counts, dtype=np.int64, out=offsets[1:])
     return offsets
@@ -36,13 +59,13 @@ def counts_of(offsets: Int64s) -> Int64s:
 
 def owners_of(counts: Int64s) -> Int64s:
     """Return, for each item, the row that it belongs to."""
-    return np.arange(len(counts)).repeat(counts)
+    return counting(len(counts)).repeat(counts)
 
 
 def ranges(starts: Int64s, counts: Int64s) -> Int64s:
     """Return `counts[i]` consecutive numbers from each `starts[i]`, end to end."""
     offsets = offsets_of(counts)
-    return np.arange(offsets[-1]) + (starts - offsets[:-1]).repeat(counts)
+    return counting(offsets[-1]) + (starts - offsets[:-1]).repeat(counts)
 
 
 def sum_rows(values: AnyArray, offsets: Int64s) -> Int64s:

@@ -9,7 +9,8 @@ import functools
 import logging
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -17,6 +18,7 @@ import numba
 import numpy as np
 import xxhash
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -31,7 +33,8 @@ def helper(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     annotations = [hint for name, hint in function.__annotations__.items() if name != "return"]
-    compiled: Callable[..., Any] | None = None
+    check = _checker(annotations)
+    compiled: Any = None
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
@@ -39,19 +42,26 @@ def kernel(function: Function) -> Function:
         if compiled is None:
             with _loading:
                 compiled = compiled or _compile(function, annotations)
-        _check(arguments, annotations)
-        return compiled(*arguments)
+        check(arguments)
+        return compiled.entry_point(*arguments)
 
     return cast(Function, call)
 
 
-def _compile(function: Callable[..., Any], annotations: list[Any]) -> Callable[..., Any]:
+def _compile(function: Callable[..., Any], annotations: list[Any]) -> Any:
     # numba names a cache file after the function and watches only the function's own source file.
     # With the stamp in the name, a change to a helper or constant elsewhere is noticed too.
     function.__qualname__ = f"{function.__name__}_{source_stamp(function)}"
     dispatcher = numba.njit(cache=True, **_SETTINGS)(function)
+    signature = tuple(map(_numba_type, annotations))
+    # The usual way to load first readies numba's whole compiler, which takes 0.3 s. If this shortcut
+    # fails for any reason, the usual way follows.
+    with suppress(Exception), global_compiler_lock:
+        if cached := dispatcher._cache._load_overload(signature, dispatcher.targetctx):
+            return cached
     with event.install_listener("numba:compile", _CompileNotice()):
-        return dispatcher.compile(tuple(map(_numba_type, annotations)))
+        dispatcher.compile(signature)
+    return dispatcher.overloads[signature]
 
 
 def _numba_type(annotation: Any) -> Any:
@@ -64,15 +74,24 @@ def _numba_type(annotation: Any) -> Any:
     return numba.types.Array(numba.from_dtype(np.dtype(element)), dimensions, "C")
 
 
-def _check(arguments: tuple[Any, ...], annotations: Any) -> None:
-    """Compiled code takes an array's type on trust, so a wrong one must stop here."""
-    for argument, annotation in zip(arguments, annotations, strict=True):
-        if isinstance(argument, tuple):
-            _check(argument, annotation.__annotations__.values())
-        elif isinstance(argument, np.ndarray):
-            element, dimensions = annotation.__metadata__
-            if argument.dtype != element or argument.ndim != dimensions or not argument.flags.c_contiguous:
-                raise TypeError(f"expected contiguous {np.dtype(element)}, found {argument.dtype}")
+def _checker(annotations: Iterable[Any]) -> Callable[[tuple[Any, ...]], None]:
+    """Compiled code takes an array's type on trust, so a wrong one must be stopped before it."""
+    arrays, tuples = [], []
+    for place, annotation in enumerate(annotations):
+        if hasattr(annotation, "_fields"):
+            tuples.append((place, _checker(annotation.__annotations__.values())))
+        elif annotation not in _SCALARS:
+            arrays.append((place, np.dtype(annotation.__metadata__[0]), annotation.__metadata__[1]))
+
+    def check(arguments: tuple[Any, ...]) -> None:
+        for place, dtype, dimensions in arrays:
+            array = arguments[place]
+            if array.dtype != dtype or array.ndim != dimensions or not array.flags.c_contiguous:
+                raise TypeError(f"expected contiguous {dtype} in {dimensions} dimensions, found {array!r}")
+        for place, check_members in tuples:
+            check_members(arguments[place])
+
+    return check
 
 
 def source_stamp(function: Callable[..., Any]) -> str:

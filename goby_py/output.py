@@ -2,13 +2,18 @@
 
 import errno
 import os
-import secrets
+import threading
 from collections.abc import Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from goby_py.pipeline import settle
+
 StrPath = str | os.PathLike[str]
+
+_SYNC_SECONDS = 0.1
 
 
 @contextmanager
@@ -24,10 +29,11 @@ def atomic_output(path: StrPath, *, overwrite: bool = False) -> Iterator[BinaryI
         return
     target = Path(os.path.realpath(name))
     _refuse_existing(target, name, overwrite)
-    temporary = target.with_name(f".{target.name[:50]}.{secrets.token_hex(4)}.partial")
+    temporary = target.with_name(f".{target.name[:50]}.{os.urandom(4).hex()}.partial")
     try:
         with _naming(name, str(temporary)), open(temporary, "xb") as file:
-            yield file
+            with _syncing(file):
+                yield file
             file.flush()
             os.fsync(file.fileno())
         _refuse_existing(target, name, overwrite)
@@ -37,6 +43,26 @@ def atomic_output(path: StrPath, *, overwrite: bool = False) -> Iterator[BinaryI
             temporary.unlink()
         raise
     _sync_folder(target.parent)
+
+
+@contextmanager
+def _syncing(file: BinaryIO) -> Iterator[None]:
+    """Keep the disk busy while the file is written, so that little is left for the last sync."""
+    finished = threading.Event()
+
+    def keep_syncing() -> None:
+        while not finished.wait(_SYNC_SECONDS):
+            os.fsync(file.fileno())
+
+    # The system reports a failed write to one sync only, so an error here must not be lost.
+    outcome: Future[None] = Future()
+    threading.Thread(target=settle, args=(outcome, keep_syncing), daemon=True).start()
+    try:
+        yield
+    finally:
+        finished.set()
+        outcome.exception()
+    outcome.result()
 
 
 def _refuse_existing(target: Path, name: str, overwrite: bool) -> None:

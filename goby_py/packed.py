@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goby_py.arrays import AnyArray, Bools, Bytes, Int64s, counts_of, offsets_of
+from goby_py.arrays import AnyArray, Bools, Bytes, Int64s, counts_of, made_by_ones, offsets_of, ones
 from goby_py.batch import Batch, Column
 from goby_py.errors import DamagedArchiveError
 from goby_py.layout import RECORD, Field, Layout, Shape
@@ -93,8 +93,8 @@ def pack(batch: Batch, fields: Iterable[Field]) -> dict[int, Packed]:
             counts = counts_of(column.offsets)
         else:
             kept = rows if column.present is None else column.present
-            counts = np.ones(batch.rows(field), np.int64) if kept is None else kept.astype(np.int64)
-        if not counts.any():
+            counts = ones(batch.rows(field)) if kept is None else kept.astype(np.int64)
+        if not (len(counts) and (made_by_ones(counts) or counts.any())):
             continue
         items: Stream | None = None
         if column.values is None:
@@ -119,6 +119,8 @@ def unpack(layout: Layout, packed: Mapping[int, Packed]) -> dict[str, Column]:
         offsets = kept = None
         if field.repeated:
             offsets = offsets_of(counts)
+        elif made_by_ones(counts):
+            pass
         elif counts.max(initial=0) > 1:
             raise DamagedArchiveError(f"singular field {field.path} has several values in one message")
         elif not counts.all():

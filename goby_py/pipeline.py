@@ -18,6 +18,14 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def settle(future: Future[Result], job: Job[Result]) -> None:
+    """Run a job and put its result, or its failure, in `future`."""
+    try:
+        future.set_result(job())
+    except BaseException as error:
+        future.set_exception(error)
+
+
 class Pipeline:
     """A pool that any number of stages share. With one thread, jobs run in the caller.
 

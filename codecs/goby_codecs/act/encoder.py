@@ -27,7 +27,7 @@ REVIEW_DELAY = 8
 
 # How far a stream may stray from the plan's rate: percent of the stream, percent of the chunk.
 _AT_REVIEW = (3, 1)
-_BETWEEN_REVIEWS = (25, 8)
+_BETWEEN_REVIEWS = (25, 3)
 
 
 class ActEncoder(Encoder):
@@ -79,7 +79,7 @@ class ActEncoder(Encoder):
         encoder = FrameEncoder(self.codec.frame_of(batch, self.context), plan.result())
         sinks = encoder.write_all(encoder.plan.tables)
         for stream in encoder.strayed(sinks, *_BETWEEN_REVIEWS):
-            own = encoder.write(stream, encoder.search(stream, encoder.plan.effort.unshared()), {})
+            own = encoder.write(stream, encoder.search(stream, encoder.plan.effort.unshared()).model, {})
             sinks[stream] = min(sinks[stream], own, key=lambda sink: len(sink.data))
         return _chunks(encoder, sinks, batch, announce=False)
 

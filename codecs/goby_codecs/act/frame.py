@@ -21,7 +21,7 @@ from goby_codecs.models.sources import (
     view_of,
 )
 from goby_py import limits
-from goby_py.arrays import Int64s, counts_of
+from goby_py.arrays import Int64s, counts_of, made_by_ones
 from goby_py.errors import DamagedArchiveError
 from goby_py.packed import Stream, Texts
 from goby_py.reference import NeededSequences
@@ -129,12 +129,7 @@ class Frame:
 
     def route(self, source: int, target: int) -> tuple[list[int], list[int]]:
         """Return the tables to climb out of and then descend into, less those that mirror their parent."""
-        up, down = self.ancestry(source), self.ancestry(target)
-        common = sum(left == right for left, right in zip(up, down, strict=False))
-        return (
-            [table for table in reversed(up[common:]) if not self.memo(_mirrors_parent, table)],
-            [table for table in down[common:] if not self.memo(_mirrors_parent, table)],
-        )
+        return self.memo(_route, source, target)
 
     def align(self, values: Int64s, source: int, target: int) -> Int64s:
         """Carry numbers to another table: a parent takes its first child's or zero, a child its parent's."""
@@ -177,9 +172,18 @@ def _ancestry(frame: Frame, table: int) -> list[int]:
     return [CHUNK] if table == CHUNK else [*frame.ancestry(frame.parent(table)), table]
 
 
+def _route(frame: Frame, source: int, target: int) -> tuple[list[int], list[int]]:
+    up, down = frame.ancestry(source), frame.ancestry(target)
+    common = sum(left == right for left, right in zip(up, down, strict=False))
+    return (
+        [table for table in reversed(up[common:]) if not frame.memo(_mirrors_parent, table)],
+        [table for table in down[common:] if not frame.memo(_mirrors_parent, table)],
+    )
+
+
 def _mirrors_parent(frame: Frame, table: int) -> bool:
     counts = frame.numbers(table)
-    return frame.rows(table) == len(counts) and bool(counts.all())
+    return made_by_ones(counts) or (frame.rows(table) == len(counts) and bool(counts.all()))
 
 
 def _summary(frame: Frame, stream: int, view: int) -> Int64s:

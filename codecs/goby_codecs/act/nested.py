@@ -14,7 +14,7 @@ from goby_codecs.act.plan import FrameEncoder, Plan
 from goby_codecs.models.base import TextModel, read_texts, write_texts
 from goby_codecs.models.serial import Cursor, Sink
 from goby_codecs.models.sources import Sources
-from goby_codecs.planning.effort import Effort
+from goby_codecs.planning.effort import Choice, Effort
 from goby_codecs.planning.strings import DeferredStrings, plan_strings
 from goby_py.arrays import as_bytes, offsets_of
 from goby_py.batch import Batch
@@ -41,15 +41,15 @@ def _frame(texts: Texts, layout: Layout) -> Frame | None:
     return frame
 
 
-def plan_nested(texts: Texts, sources: Sources, effort: Effort) -> TextModel:
+def plan_nested(texts: Texts, sources: Sources, effort: Effort) -> Choice[TextModel]:
     assert sources.message is not None
     worthwhile = len(texts.data) >= _LEAST_BYTES and effort.level < _MOST_LEVELS
     frame = _frame(texts, sources.message) if worthwhile else None
     if frame is None:
-        return plan_strings(texts, sources, effort).model
+        return plan_strings(texts, sources, effort)
     encoder = FrameEncoder(frame, Plan(replace(effort, level=effort.level + 1)))
     encoder.replan(encoder.streams)
-    return Nested(encoder.plan)
+    return Choice(Nested(encoder.plan), encoder.plan.effort.negligible * effort.care)
 
 
 @dataclass(frozen=True)

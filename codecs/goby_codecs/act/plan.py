@@ -11,7 +11,7 @@ from goby_codecs.act.catalog import Form
 from goby_codecs.act.frame import Frame, TableSources
 from goby_codecs.models.base import Model, write_numbers, write_texts
 from goby_codecs.models.serial import Sink
-from goby_codecs.planning.effort import Effort
+from goby_codecs.planning.effort import Choice, Effort
 from goby_codecs.planning.numbers import DeferredNumbers, plan_floats, plan_numbers
 from goby_codecs.planning.strings import DeferredStrings, plan_strings
 from goby_py.packed import Stream, Texts
@@ -68,17 +68,17 @@ class FrameEncoder:
     def sources(self, stream: int) -> TableSources:
         return sources_for(self.frame, self.order, self._places[stream])
 
-    def search(self, stream: int, effort: Effort) -> Model:
+    def search(self, stream: int, effort: Effort) -> Choice[Model]:
         values, sources = self.frame.get(stream), self.sources(stream)
         if isinstance(values, Texts):
             if sources.message is not None:
                 from goby_codecs.act.nested import plan_nested
 
                 return plan_nested(values, sources, effort)
-            return plan_strings(values, sources, effort).model
+            return plan_strings(values, sources, effort)
         if dtype := _FLOATS.get(self.frame.catalog.spec(stream).form):
-            return plan_floats(values, dtype, sources, effort).model
-        return plan_numbers(values, sources, effort).model
+            return plan_floats(values, dtype, sources, effort)
+        return plan_numbers(values, sources, effort)
 
     def write(self, stream: int, model: Any, shared: Mapping[bytes, int]) -> Sink:
         values, sink = self.frame.get(stream), Sink(shared)
@@ -94,7 +94,13 @@ class FrameEncoder:
     def replan(self, streams: Iterable[int], find_templates: bool = False) -> None:
         """Search afresh for the models of these streams."""
         effort, members = self.plan.effort, self.plan.templates
-        models = {**self.plan.models, **{stream: self.search(stream, effort) for stream in streams}}
+        models, bits = dict(self.plan.models), 0
+        # The largest come first, and set how small a gain is still worth looking for.
+        for stream in sorted(streams, key=lambda stream: -load_of(self.frame.get(stream))):
+            models[stream], cost = self.search(stream, effort)
+            bits += cost
+            effort = effort.beside(bits)
+        self.plan = replace(self.plan, effort=effort)
         if find_templates:
             members = self._find_templates(models)
         self.plan = replace(self.plan, models=models, templates=members)
@@ -117,7 +123,7 @@ class FrameEncoder:
                 changed = {
                     stream: templates.skip_repeats(self.frame, own, stream, models[stream]) for stream in members
                 }
-                changed[own] = self.search(own, self.plan.effort)
+                changed[own] = self.search(own, self.plan.effort).model
                 if cost(changed) < before:
                     found[table] = members
                     models.update(changed)

@@ -1,7 +1,7 @@
 """Adaptive arithmetic coding of a column, under contexts drawn from its own past and other columns."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -39,6 +39,7 @@ class Adaptive(NumberModel, id=4):
     depth: int = 31
     patience: int = 8
     """The base-2 logarithm of the updates that a counter averages over."""
+    overhead: ClassVar = 80_000
 
     def write(self, sink: Sink, values: Int64s, sources: Sources) -> None:
         counts_up = self.first_fresh is not None

@@ -10,8 +10,10 @@ import numpy as np
 from goby_codecs.models.serial import Cursor, Sink
 from goby_codecs.models.sources import Sources
 from goby_py import limits
-from goby_py.arrays import Bytes, Int64s, offsets_of
+from goby_py.arrays import Bytes, Int64s, made_by_ones, offsets_of, ones
 from goby_py.errors import DamagedArchiveError
+from goby_py.intrinsics import load, store
+from goby_py.jit import kernel
 from goby_py.packed import Texts
 
 CONSTANT = 0
@@ -39,6 +41,8 @@ Kind = TypeVar("Kind", bound="Model")
 class Model:
     id: ClassVar[int] = 0
     """Zero for a model that only chooses another to write in its place."""
+    overhead: ClassVar[int] = 25_000
+    """The nanoseconds that a stream takes in the interpreter, however short it is."""
 
     def __init_subclass__(cls, id: int | None = None) -> None:
         if id is not None:
@@ -84,7 +88,7 @@ class ByteModel(Model, ABC):
 
 
 def is_constant(values: Int64s) -> bool:
-    return not len(values) or (values[0] == values[-1] and bool((values == values[0]).all()))
+    return not len(values) or made_by_ones(values) or (values[0] == values[-1] and not (values != values[0]).any())
 
 
 def write_numbers(sink: Sink, model: NumberModel, values: Int64s, sources: Sources | None = None) -> None:
@@ -108,13 +112,15 @@ def write_bytes(sink: Sink, model: ByteModel, texts: Texts, sources: Sources) ->
 def _write(sink: Sink, model: Any, stream: Int64s | Texts, sources: Sources) -> None:
     if model.id:
         sink.number(model.id)
+        sink.work += model.overhead
     model.write(sink, stream, sources)
 
 
 def read_numbers(cursor: Cursor, sources: Sources) -> Int64s:
     number = cursor.number() if sources.rows else None
     if not number:
-        return np.full(sources.rows, cursor.signed() if sources.rows else 0, np.int64)
+        value = cursor.signed() if sources.rows else 0
+        return ones(sources.rows) if value == 1 else np.full(sources.rows, value, np.int64)
     return _read(cursor, NumberModel, number, sources)
 
 
@@ -147,6 +153,20 @@ def check_range(values: Int64s, largest: int, what: str) -> Int64s:
 
 def checked_offsets(counts: Int64s, limit: int, what: str) -> Int64s:
     """Return the offsets of decoded counts, once their total is known to be within `limit`."""
-    offsets = offsets_of(check_range(counts, limit, what))
-    limits.check(int(offsets[-1]), limit, what)
+    if made_by_ones(counts):
+        return offsets_of(counts)
+    offsets = np.empty(len(counts) + 1, np.int64)
+    limits.check(_add_up(counts, limit, offsets), limit, what)
     return offsets
+
+
+@kernel
+def _add_up(counts: Int64s, limit: int, offsets: Int64s) -> int:
+    """Return the total, or the first count that is out of range."""
+    total = offsets[0] = 0
+    for row in range(len(counts)):
+        if not 0 <= load(counts, row) <= limit:
+            return load(counts, row)
+        total += load(counts, row)
+        store(offsets, row + 1, total)
+    return total

@@ -1,7 +1,7 @@
 """Bytes under context mixing: slow, and the smallest."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,7 @@ class Mixed(ByteModel, id=34):
     restarts: bool = True
     patience: int = 1023
     rate: int = 2
+    overhead: ClassVar = 500_000
 
     def write(self, sink: Sink, texts: Texts, sources: Sources) -> None:
         taps = sorted({tap for blend in self.blends for tap in blend.taps})

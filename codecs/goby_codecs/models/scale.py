@@ -1,5 +1,6 @@
 """Maps signed values onto the small unsigned numbers that the coders take."""
 
+from math import gcd
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from goby_codecs.models.serial import Cursor, Sink
 from goby_py.arrays import Int64s
 
-_STEP_SAMPLE = 64
+_STEP_SAMPLE = 16
 
 
 def zigzag(values: Int64s) -> Int64s:
@@ -27,8 +28,8 @@ class Scale(NamedTuple):
         base = int(values.min()) if centre is None else centre
         codes = values - base if base else values
         # Most columns have no common step, which a few values show.
-        step = int(np.gcd.reduce(codes[:: len(codes) // _STEP_SAMPLE + 1]))
-        step = max(int(np.gcd.reduce(codes)), 1) if step != 1 else 1
+        step = gcd(*codes[:: len(codes) // _STEP_SAMPLE + 1].tolist())
+        step = max(int(np.gcd.reduce(codes[codes != 0])), 1) if step != 1 else 1
         codes = codes // step if step > 1 else codes
         return cls(base, step, centre is not None), codes if centre is None else zigzag(codes)
 

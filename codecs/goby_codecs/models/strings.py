@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import ClassVar
 
 import numpy as np
 
@@ -72,6 +73,7 @@ class Dictionary(TextModel, id=17):
     indices: NumberModel
     strings: TextModel
     table: bytes = b""
+    overhead: ClassVar = 80_000
 
     def tables(self) -> Iterator[bytes]:
         yield from filter(None, [self.table])

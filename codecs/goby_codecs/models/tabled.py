@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from math import prod
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -194,6 +194,7 @@ def _weight_sources(tables: int, width: int) -> Sources:
 @dataclass(frozen=True)
 class Tabled(ByteModel, id=33):
     table: bytes
+    overhead: ClassVar = 120_000
 
     def tables(self) -> Iterator[bytes]:
         yield self.table

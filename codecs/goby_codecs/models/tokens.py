@@ -39,6 +39,7 @@ WHOLE_WORDS, ALL_DIGITS, HEX_WORDS = range(3)
 
 MOST_COLUMNS = len(LOCAL_IDS) - 1
 """The last column takes all further numbers."""
+NANOSECONDS_PER_COLUMN = 50_000
 
 _OTHER, _LETTER, _HEX_LETTER, _DIGIT = range(4)
 _CLASSES = np.zeros(256, np.uint8)
@@ -102,7 +103,7 @@ class Tokens(TextModel, id=21):
             places, known = columns.locate(column)
             write_numbers(sink, self.columns[min(column, len(self.columns) - 1)], numbers[places], known)
             columns.done(column, numbers[places])
-        sink.work += 3 * len(texts.data)
+        sink.work += 3 * len(texts.data) + columns.count * NANOSECONDS_PER_COLUMN
 
     @staticmethod
     def read(cursor: Cursor, sources: Sources) -> Texts:

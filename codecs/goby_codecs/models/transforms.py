@@ -7,7 +7,7 @@ import numpy as np
 from goby_codecs.models.base import NumberModel, check_range, read_numbers, write_numbers
 from goby_codecs.models.serial import Cursor, Sink
 from goby_codecs.models.sources import NO_OPERAND, Extended, Sources
-from goby_py.arrays import Bools, Int64s
+from goby_py.arrays import Bools, Int64s, counting
 from goby_py.intrinsics import load, store
 from goby_py.jit import kernel
 from goby_py.packed import narrow, widen
@@ -20,14 +20,13 @@ Terms = tuple[tuple[int, int], ...]
 
 
 def differences(values: Int64s, link: int, sources: Sources) -> Int64s:
-    before = np.arange(len(values)) - _steps(link, sources)
-    result = values - values[before]
-    result[0] = values[0]
-    return result
+    """Return one for each row but the first."""
+    before = values[np.arange(len(values)) - _steps(link, sources)][1:] if link else values[:-1]
+    return values[1:] - before
 
 
 def _steps(link: int, sources: Sources) -> Int64s:
-    return np.maximum(sources.links(link), 1) if link else np.ones(sources.rows, np.int64)
+    return np.maximum(sources.links(link), 1)
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,8 @@ class Delta(NumberModel, id=5):
         steps = differences(values, self.link, sources)
         sink.number(self.link)
         sink.signed(int(values[0]))
-        write_numbers(sink, self.inner, steps[1:], without_first(sources))
+        sink.work += 3 * len(values) * bool(self.link)
+        write_numbers(sink, self.inner, steps, without_first(sources))
 
     @staticmethod
     def read(cursor: Cursor, sources: Sources) -> Int64s:
@@ -54,7 +54,7 @@ class Delta(NumberModel, id=5):
 
 
 def without_first(sources: Sources) -> Sources:
-    return sources.subset(np.arange(1, sources.rows))
+    return sources.subset(counting(sources.rows)[1:])
 
 
 @kernel
@@ -160,6 +160,7 @@ def write_repeats(sink: Sink, model: NumberModel, link: int, repeats: Bools, sou
     """Write which of the linked rows repeat the row that they link to. Return the other rows."""
     linked = np.flatnonzero(sources.links(link))
     sink.number(link)
+    sink.work += 40_000 + 6 * sources.rows
     write_numbers(sink, model, repeats[linked].astype(np.int64), sources.subset(linked))
     return np.flatnonzero(~repeats)
 

@@ -17,10 +17,15 @@ from goby_codecs.planning.effort import Choice, Effort, cheapest, sample_texts
 from goby_codecs.planning.tables import plan_tabled
 from goby_py.packed import Texts
 
-FEW_BYTES = 200
+_FEW_BYTES = 200
 _TABLED_FROM = 2000
 _ZSTD_SAMPLE = 1 << 18
 _PLACE = frozenset([Tap(POSITION)])
+
+
+def is_few(size: int, effort: Effort) -> bool:
+    """Whether bytes that were negligible when a plan was made are still too few for a search."""
+    return size <= _FEW_BYTES + 2 * effort.negligible
 
 
 @dataclass(frozen=True)
@@ -31,14 +36,14 @@ class DeferredBytes(ByteModel):
 
     def write(self, sink: Sink, texts: Texts, sources: Sources) -> None:
         model: ByteModel = Zstd(LEVELS[2])
-        if len(texts.data) > FEW_BYTES:
+        if not is_few(len(texts.data), self.effort):
             model, sink.improvised = plan_bytes(texts, sources, self.effort.unshared()).model, True
         write_bytes(sink, model, texts, sources)
 
 
 def plan_bytes(texts: Texts, sources: Sources, effort: Effort) -> Choice[ByteModel]:
     size = len(texts.data)
-    if size <= FEW_BYTES:
+    if size <= _FEW_BYTES + effort.negligible // 4:
         return effort.judge(DeferredBytes(effort), write_bytes, texts, sources)
     general = _on_sample(Zstd(LEVELS[1]), texts, sources, effort, _ZSTD_SAMPLE)
     best: Choice[ByteModel] = cheapest(Choice(Zstd(STORED), 8 * size + 32), general)

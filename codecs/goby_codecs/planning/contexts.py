@@ -45,8 +45,8 @@ def varying(sources: Sources, *views: int) -> tuple[list[int], Int64Matrix]:
     return [names[place] for place in kept], matrix[kept]
 
 
-def plan_adaptive(values: Int64s, sources: Sources, effort: Effort, start: Adaptive) -> Choice[Adaptive]:
-    """`values` is a sample. `start` has the settings that are not to be searched."""
+def plan_adaptive(values: Int64s, sources: Sources, effort: Effort, start: Adaptive, rows: int) -> Choice[Adaptive]:
+    """`values` is a sample of `rows` values. `start` has the settings that are not to be searched."""
 
     def judge(model: Adaptive) -> Choice[Adaptive]:
         return effort.judge(model, write_numbers, values, sources)
@@ -58,10 +58,11 @@ def plan_adaptive(values: Int64s, sources: Sources, effort: Effort, start: Adapt
     best = cheapest(*map(judge, [start, *centred]))
     if 3 * np.count_nonzero(values == centre) > len(values) and start.first_fresh is None:
         best = cheapest(best, judge(replace(start, centre=None if not centred else centre, guess=GUESS_ZERO)))
-    if best.cost < 4 * _LEAST_GAIN_BITS:
+    least_gain = max(effort.negligible * len(values) // rows, _LEAST_GAIN_BITS)
+    if best.cost - effort.time_cost(Adaptive.overhead + 16 * len(values)) < 2 * least_gain:
         return best
 
-    shortlist = _shortlist(values, sources, start.link, effort)
+    shortlist = _shortlist(values, sources, start.link, effort, least_gain)
     plain = best.model
     for context in shortlist[:2]:
         alone = replace(plain, contexts=(context,))
@@ -75,19 +76,19 @@ def plan_adaptive(values: Int64s, sources: Sources, effort: Effort, start: Adapt
             effort.most_contexts > 1
         ):
             best = cheapest(best, judge(replace(best.model, contexts=(*best.model.contexts, context))))
-    if np.ptp(values) >> 4:
+    if int(values.max()) - int(values.min()) >= 16:
         best = cheapest(best, judge(replace(best.model, depth=2)))
     return cheapest(best, *(judge(replace(best.model, patience=patience)) for patience in (5, 10)))
 
 
-def _shortlist(values: Int64s, sources: Sources, link: int, effort: Effort) -> list[Context]:
+def _shortlist(values: Int64s, sources: Sources, link: int, effort: Effort, least_gain: int) -> list[Context]:
     """Return the contexts worth a trial, the most promising first."""
     names, matrix = varying(sources, VALUE, SIZE, CHANGED, INDEX, REMAINING)
     own = dict(_own_past(values, sources, link))
     contexts = [*(Context(0, (name,)) for name in names), *map(Context, own)]
     matrix = np.concatenate([matrix, np.stack(list(own.values()))])
     estimator = Estimator(values)
-    enough = estimator.bits - max(estimator.bits // 100, _LEAST_GAIN_BITS)
+    enough = estimator.bits - max(estimator.bits // 100, least_gain)
     costs = estimator.costs(matrix)
     order = sorted(range(len(costs)), key=costs.__getitem__)
     singles = [contexts[place] for place in order[: effort.most_contexts + 1] if costs[place] < enough]
@@ -101,7 +102,7 @@ def _shortlist(values: Int64s, sources: Sources, link: int, effort: Effort) -> l
     while rest and len(joined) < min(effort.most_contexts + 1, 4):
         costs = estimator.costs(matrix[rest])
         rest = [rest[place] for place in sorted(range(len(rest)), key=costs.__getitem__)]
-        if min(costs) > estimator.bits - max(estimator.bits // 100, _LEAST_GAIN_BITS):
+        if min(costs) > estimator.bits - max(estimator.bits // 100, least_gain):
             break
         estimator.adopt(matrix[rest[0]])
         joined.append(joined[-1].joined(contexts[rest[0]]))

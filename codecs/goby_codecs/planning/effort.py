@@ -38,6 +38,10 @@ class Effort:
     most_contexts: int
     mixing_sample: int
     """The bytes that mixing models are compared on. Zero rules them out."""
+    care: int
+    """A gain of one part in this many of a chunk is worth searching for."""
+    negligible: int = 32
+    """That gain, in bits."""
     sharers: int = 16
     """The chunks that are expected to share a table."""
     level: int = 0
@@ -46,6 +50,10 @@ class Effort:
     def for_only_chunk(self) -> "Effort":
         """A file of one chunk has nothing to share tables with, and its time is mostly start-up."""
         return replace(self, price=self.price // 16, sharers=1)
+
+    def beside(self, bits: int) -> "Effort":
+        """Return the effort for a stream of a chunk that is known to take this many bits."""
+        return replace(self, negligible=max(self.negligible, bits // self.care))
 
     def unshared(self) -> "Effort":
         return replace(self, sharers=1)
@@ -62,9 +70,9 @@ class Effort:
 
 
 EFFORTS = {
-    "fast": Effort(price=40_000, sample_rows=2048, most_contexts=1, mixing_sample=0),
-    "default": Effort(price=3000, sample_rows=4096, most_contexts=3, mixing_sample=1 << 15),
-    "max": Effort(price=30, sample_rows=16384, most_contexts=8, mixing_sample=1 << 17),
+    "fast": Effort(price=50_000, sample_rows=1024, most_contexts=1, mixing_sample=0, care=300),
+    "default": Effort(price=10_000, sample_rows=2048, most_contexts=2, mixing_sample=1 << 14, care=2000),
+    "max": Effort(price=30, sample_rows=16384, most_contexts=8, mixing_sample=1 << 17, care=50_000),
 }
 
 

@@ -36,7 +36,9 @@ from goby_py.packed import Texts
 
 FEW_ROWS = 48
 """A column this short gets no search."""
-_BULK_ROWS = 4096
+_LENIENCE = 8
+"""A column that was negligible may grow by this factor before it gets a search."""
+_BULK_ROWS = 30_000
 _MOST_TERMS = 4
 _MOST_DECIMALS = 12
 _CONSTANT_BITS = 16
@@ -51,21 +53,39 @@ class DeferredNumbers(NumberModel):
     first_fresh: int | None = None
 
     def write(self, sink: Sink, values: Int64s, sources: Sources) -> None:
-        model: NumberModel
-        if len(values) <= FEW_ROWS:
-            simple = (MinimalBinary(), Adaptive(centre=middle(values), guess=GUESS_LAST, depth=2))
-            model = cheapest(*(self.effort.judge(model, write_numbers, values) for model in simple)).model
-        else:
+        model = _quick(values, self.effort, self.first_fresh)
+        if not _needs_no_search(values, self.effort.beside(_LENIENCE * self.effort.negligible * self.effort.care)):
             model = _plan_varied(values, sources, self.effort.unshared(), self.first_fresh).model
             sink.improvised = True
         write_numbers(sink, model, values, sources)
+
+
+def _rough_bits(values: Int64s) -> tuple[int, int]:
+    """Return about what minimal binary takes, and what runs of it take."""
+    width = (int(values.max()) - int(values.min())).bit_length()
+    runs = int(np.count_nonzero(values[1:] != values[:-1])) + 1
+    return width * len(values), runs * (width + len(values).bit_length()) + 64
+
+
+def _needs_no_search(values: Int64s, effort: Effort) -> bool:
+    if len(values) <= FEW_ROWS or is_constant(values):
+        return True
+    return min(_rough_bits(values)) <= effort.negligible + effort.time_cost(Adaptive.overhead)
+
+
+def _quick(values: Int64s, effort: Effort, first_fresh: int | None) -> NumberModel:
+    """Choose without a trial."""
+    plain, runs = _rough_bits(values)
+    if min(plain, runs) > 128 + 2 * effort.time_cost(Adaptive.overhead):
+        return Adaptive(centre=middle(values), guess=GUESS_LAST, first_fresh=first_fresh, depth=2)
+    return MinimalBinary() if plain <= runs else Runs(MinimalBinary(), MinimalBinary())
 
 
 def plan_numbers(
     values: Int64s, sources: Sources, effort: Effort, first_fresh: int | None = None
 ) -> Choice[NumberModel]:
     """With `first_fresh`, the values are dictionary indices."""
-    if is_constant(values) or len(values) <= FEW_ROWS:
+    if _needs_no_search(values, effort):
         return effort.judge(DeferredNumbers(effort, first_fresh), write_numbers, values, sources)
     return _plan_varied(values, sources, effort, first_fresh)
 
@@ -93,7 +113,6 @@ def _sample(values: Int64s, sources: Sources, effort: Effort) -> tuple[Int64s, S
 
 
 def _plan_varied(values: Int64s, sources: Sources, effort: Effort, first_fresh: int | None) -> Choice[NumberModel]:
-    sample, known = _sample(values, sources, effort)
     choices = []
     for link in sources.of_view(LINK):
         distances = sources.links(link)
@@ -105,6 +124,7 @@ def _plan_varied(values: Int64s, sources: Sources, effort: Effort, first_fresh: 
     if first_fresh is not None:
         return _plan_coder(values, sources, effort, first_fresh)
 
+    sample, known = _sample(values, sources, effort)
     plain_bits = Estimator(sample).bits
     ranked = sorted(_transforms(sample, known), key=lambda transform: transform[0])
     if ranked and 20 * ranked[0][0] < 19 * plain_bits:
@@ -120,7 +140,7 @@ Planner = Callable[[Int64s, Sources, Effort], Choice[NumberModel]]
 def _transforms(sample: Int64s, known: Sources) -> Iterator[tuple[int, Planner]]:
     """Yield each transform's estimated bits on the sample, and the function that plans it."""
     for link in (NO_OPERAND, *(name for name in known.of_view(LINK) if known.links(name).any())):
-        yield Estimator(differences(sample, link, known)[1:]).bits, partial(_plan_delta, link)
+        yield Estimator(differences(sample, link, known)).bits, partial(_plan_delta, link)
     names, matrix = varying(known, VALUE, SIZE, INDEX)
     terms: dict[int, int] = {}
     rest = sample
@@ -132,7 +152,7 @@ def _transforms(sample: Int64s, known: Sources) -> Iterator[tuple[int, Planner]]
 
 
 def _plan_delta(link: int, values: Int64s, sources: Sources, effort: Effort) -> Choice[NumberModel]:
-    inner = _plan_coder(differences(values, link, sources)[1:], without_first(sources), effort)
+    inner = _plan_coder(differences(values, link, sources), without_first(sources), effort)
     return Choice(Delta(link, inner.model), inner.cost + 40)
 
 
@@ -145,7 +165,7 @@ def _plan_coder(
     values: Int64s, sources: Sources, effort: Effort, first_fresh: int | None = None
 ) -> Choice[NumberModel]:
     """Choose among the coders, for values that are not to be transformed any further."""
-    if is_constant(values) or len(values) <= FEW_ROWS:
+    if _needs_no_search(values, effort):
         return plan_numbers(values, sources, effort, first_fresh)
     choices: list[Choice[NumberModel]] = [effort.judge(MinimalBinary(), write_numbers, values)]
     if first_fresh is None:
@@ -166,11 +186,11 @@ def _plan_coder(
         counts = plan_numbers(lengths - 1, Sources(len(starts)), effort)
         heads = plan_numbers(values[starts], sources.subset(starts), effort, first_fresh)
         choices.append(Choice(Runs(counts.model, heads.model), counts.cost + heads.cost + 24))
-        if len(starts) <= FEW_ROWS // 4:
+        if choices[-1].cost <= effort.time_cost(Adaptive.overhead + 16 * len(values)) + effort.negligible:
             return cheapest(*choices)
 
     sample, known = _sample(values, sources, effort)
-    adaptive = plan_adaptive(sample, known, effort, Adaptive(first_fresh=first_fresh))
+    adaptive = plan_adaptive(sample, known, effort, Adaptive(first_fresh=first_fresh), len(values))
     if len(sample) < len(values):
         adaptive = effort.judge(adaptive.model, write_numbers, values, sources)
     best = cheapest(*choices, adaptive)
@@ -182,7 +202,7 @@ def _plan_coder(
 def _plan_ranks(ranks: Int64s, sources: Sources, effort: Effort) -> Choice[NumberModel]:
     sample, known = _sample(ranks, sources, effort)
     plain = _plan_coder(ranks, sources, effort)
-    if ranks.max() > 64 and 2 * Estimator(differences(sample, NO_OPERAND, known)[1:]).bits < Estimator(sample).bits:
+    if ranks.max() > 64 and 2 * Estimator(differences(sample, NO_OPERAND, known)).bits < Estimator(sample).bits:
         return cheapest(plain, _plan_delta(NO_OPERAND, ranks, sources, effort))
     return plain
 

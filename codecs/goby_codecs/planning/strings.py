@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from goby_codecs.models.base import TextModel, write_texts
+from goby_codecs.models.base import TextModel, write_bytes, write_texts
+from goby_codecs.models.general import Zstd
 from goby_codecs.models.serial import Sink
 from goby_codecs.models.sources import LINK, SIZE, SWITCH, TEXT, Sources
 from goby_codecs.models.strings import (
@@ -19,20 +20,29 @@ from goby_codecs.models.strings import (
     repeated_strings,
     same_strings,
 )
-from goby_codecs.models.tokens import ALL_DIGITS, HEX_WORDS, WHOLE_WORDS, Columns, Tokens, tokenize
-from goby_codecs.planning.bytes import plan_bytes
+from goby_codecs.models.tokens import (
+    ALL_DIGITS,
+    HEX_WORDS,
+    NANOSECONDS_PER_COLUMN,
+    WHOLE_WORDS,
+    Columns,
+    Tokens,
+    tokenize,
+)
+from goby_codecs.planning.bytes import DeferredBytes, is_few, plan_bytes
 from goby_codecs.planning.effort import Choice, Effort, cheapest, sample_texts
 from goby_codecs.planning.numbers import FEW_ROWS, DeferredNumbers, plan_numbers
 from goby_py.arrays import Bools
 from goby_py.packed import Texts
 from goby_py.texts import take
 
+_FEWEST_BYTES = 16
 _LONGEST_NAME = 400
 _SHORTEST_READ = 16
 _MOST_KNOWN_BYTES = 1 << 18
 
 # The steps of the search, in order. A part of a column is searched from a later step than the whole.
-TURN, LINKS, BORROW, DICTIONARY, TOKENS, SPELL = range(6)
+TURN, BORROW, LINKS, DICTIONARY, TOKENS, SPELL = range(6)
 
 
 @dataclass(frozen=True)
@@ -43,15 +53,17 @@ class DeferredStrings(TextModel):
     step: int = TURN
 
     def write(self, sink: Sink, texts: Texts, sources: Sources) -> None:
-        sink.improvised |= texts.rows > FEW_ROWS
-        write_texts(sink, plan_strings(texts, sources, self.effort.unshared(), self.step).model, texts, sources)
+        model: TextModel = Spelled(DeferredNumbers(self.effort), DeferredBytes(self.effort))
+        if not is_few(len(texts.data), self.effort):
+            model, sink.improvised = plan_strings(texts, sources, self.effort.unshared(), self.step).model, True
+        write_texts(sink, model, texts, sources)
 
 
 def plan_strings(texts: Texts, sources: Sources, effort: Effort, step: int = TURN) -> Choice[TextModel]:
-    if not texts.rows:
-        return Choice(DeferredStrings(effort, step), 0)
-    if texts.rows > 1 and len(texts.data):
-        wrappers = (_plan_turned, _plan_linked, _plan_borrowed) if texts.rows > FEW_ROWS else ()
+    if len(texts.data) <= _FEWEST_BYTES + effort.negligible // 8:
+        return effort.judge(DeferredStrings(effort, step), write_texts, texts, sources)
+    if texts.rows > 1:
+        wrappers = (_plan_turned, _plan_borrowed, _plan_linked) if texts.rows > FEW_ROWS else ()
         for wrapper in wrappers[step:]:
             if choice := wrapper(texts, sources, effort):
                 return choice
@@ -87,7 +99,7 @@ def _plan_turned(texts: Texts, sources: Sources, effort: Effort) -> Choice[TextM
     if all(_share(texts, sources.numbers(name - TEXT + SIZE) == texts.lengths) < 50 for name in sources.of_view(TEXT)):
         return None
     turned = TurnedSources(sources, switches[0])
-    inner = plan_strings(turned.turn(texts), turned, effort, LINKS)
+    inner = plan_strings(turned.turn(texts), turned, effort, BORROW)
     return Choice(Turned(switches[0], inner.model), inner.cost)
 
 
@@ -100,7 +112,7 @@ def _plan_linked(texts: Texts, sources: Sources, effort: Effort) -> Choice[TextM
         if _share(texts, repeats) >= 1 and not by_chance:
             linked, stored = np.flatnonzero(distances), np.flatnonzero(~repeats)
             flags = plan_numbers(repeats[linked].astype(np.int64), sources.subset(linked), effort)
-            rest = plan_strings(take(texts, stored), sources.subset(stored), effort, BORROW)
+            rest = plan_strings(take(texts, stored), sources.subset(stored), effort, DICTIONARY)
             return Choice(LinkedStrings(link, flags.model, rest.model), flags.cost + rest.cost)
     return None
 
@@ -123,9 +135,10 @@ def _plan_borrowed(texts: Texts, sources: Sources, effort: Effort) -> Choice[Tex
     same = same_strings(texts, sources.texts(source))
     stored = np.flatnonzero(~same)
     flags = plan_numbers(same.astype(np.int64), sources, effort)
-    rest = plan_strings(take(texts, stored), sources.subset(stored), effort, DICTIONARY)
+    rest = plan_strings(take(texts, stored), sources.subset(stored), effort, LINKS)
     choice: Choice[TextModel] = Choice(Borrowed(source, flags.model, rest.model), flags.cost + rest.cost)
-    return cheapest(choice, plan_strings(texts, sources, effort, DICTIONARY)) if _few_distinct(texts) else choice
+    doubtful = 10 * len(stored) > texts.rows and _few_distinct(texts)
+    return cheapest(choice, plan_strings(texts, sources, effort, LINKS)) if doubtful else choice
 
 
 def _plan_dictionary(texts: Texts, sources: Sources, effort: Effort, inner: int) -> Choice[TextModel]:
@@ -170,12 +183,16 @@ def _plan_tokens(texts: Texts, sources: Sources, effort: Effort) -> Choice[TextM
     rule = next(rule for rule, size in sizes.items() if size <= min(sizes.values()) + len(sample.data) // 16)
 
     patterns, numbers, offsets = tokenize(texts, rule)
-    shapes = _plan_dictionary(patterns, sources, effort, SPELL)
     columns, choices = Columns(patterns, offsets, sources), []
+    overhead = effort.time_cost(columns.count * NANOSECONDS_PER_COLUMN + 3 * len(texts.data))
+    # Tokens seldom take less than half of what zstd does.
+    if 2 * (overhead + effort.negligible) > effort.judge(Zstd(1), write_bytes, texts, sources).cost:
+        return None
+    shapes = _plan_dictionary(patterns, sources, effort, SPELL)
     for column in range(columns.count):
         places, known = columns.locate(column)
         choices.append(plan_numbers(numbers[places], known, effort))
         columns.done(column, numbers[places])
     model = Tokens(rule, shapes.model, (*(choice.model for choice in choices), DeferredNumbers(effort)))
-    choice: Choice[TextModel] = Choice(model, shapes.cost + sum(choice.cost for choice in choices))
+    choice: Choice[TextModel] = Choice(model, overhead + shapes.cost + sum(choice.cost for choice in choices))
     return choice if 32 * sizes[rule] < len(sample.data) else cheapest(choice, _plan_spelled(texts, sources, effort))

@@ -1,6 +1,7 @@
 """A column per tag. Each record has a layout: three bytes for each of its tags, the name and the type."""
 
 from functools import lru_cache, partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -8,14 +9,17 @@ import numpy as np
 from goby_codecs.act.alignments import streams
 from goby_codecs.act.catalog import RECORDS, Form, Spec
 from goby_codecs.act.frame import Frame
-from goby_py.arrays import Bools, Bytes, Int64s, counts_of, offsets_of, owners_of, ranges
+from goby_py.arrays import Bools, Bytes, Int32s, Int64s, counting, counts_of, offsets_of, ones, ranges
 from goby_py.batch import Batch, Column
 from goby_py.errors import DamagedArchiveError
+from goby_py.intrinsics import bit_length, load, read16, store, write16
+from goby_py.jit import helper, kernel
 from goby_py.packed import Texts, narrow, widen
 from goby_py.schemas.alignments_pb2 import Tag
 from goby_py.texts import interleave, take
 
 FIRST_TAG_ID = 1 << 14
+MOST_KEYS = 1 << 19
 _COUNTS, _VALUES, _ELEMENTS = range(3)
 
 # A tag's class is the field that holds its value.
@@ -27,8 +31,9 @@ _FORMS = (Form.NUMBERS, Form.STRINGS, Form.FLOAT32, Form.FLOAT64, Form.NUMBERS, 
 
 # In a layout, these stand for the smallest type that holds the integer, as htslib and htsjdk choose it.
 UNSIGNED_FIRST, SIGNED_FIRST = range(2)
-_RANGE_STARTS = np.array([-(1 << 15), -(1 << 7), 0, 1 << 7, 1 << 8, 1 << 15, 1 << 16, 1 << 31])
-_SMALLEST_TYPES = np.frombuffer(b"iscCCSSII" + b"isccCsSiI", np.uint8).reshape(2, -1)
+_INT8, _INT16, _INT32 = b"csi"
+_SMALLEST_TYPES = np.frombuffer(b"CSIcCsSiI", np.uint8).repeat([9, 8, 47, 8, 1, 7, 1, 15, 32])
+"""By rule, then by the bits in a value that is not negative."""
 
 _CLASSES = np.full(256, NO_CLASS, np.uint8)
 _CLASSES[[UNSIGNED_FIRST, SIGNED_FIRST, *b"cCsSiI"]] = INTEGER
@@ -44,7 +49,19 @@ class Index(NamedTuple):
     """By tag: the three bytes of the layout."""
     groups: dict[int, Int64s]
     """By key, which is the name and the class: the tags that have it."""
-    owners: Int64s
+    classes: Bytes
+    """By tag."""
+
+
+class Keys(NamedTuple):
+    """The keys of a chunk, numbered as they first appear."""
+
+    latest: Int32s
+    """By name: one more than the number of its latest key."""
+    keys: Int64s
+    earlier: Int64s
+    """The number of the key before this one with the same name, or -1."""
+    ends: Int64s
 
 
 def stream_id(key: int, part: int) -> int:
@@ -59,7 +76,7 @@ def key_of(name: bytes, kind: int) -> int:
 def spec_of(stream: int) -> Spec | None:
     key, part = divmod(stream - FIRST_TAG_ID, 3)
     kind, is_array = key & 7, key & 7 in (INTEGERS, REALS)
-    if not 0 <= key < 1 << 19 or kind >= NO_CLASS or (part == _ELEMENTS and not is_array):
+    if not 0 <= key < MOST_KEYS or kind >= NO_CLASS or (part == _ELEMENTS and not is_array):
         return None
     label = "tags." + (key >> 3).to_bytes(2).decode("ascii", "backslashreplace")
     if part == _COUNTS:
@@ -90,7 +107,7 @@ def are_regular(batch: Batch) -> bool:
         return False
     if types.values.min() <= SIGNED_FIRST or types.values.max() > 255:
         return False
-    classes = _CLASSES[types.values]
+    classes = _CLASSES.take(types.values)
     for kind, path in enumerate(VALUE_PATHS):
         column = batch.columns.get(path)
         if kind in (INTEGERS, REALS):
@@ -103,16 +120,15 @@ def are_regular(batch: Batch) -> bool:
 
 
 def put_tags(frame: Frame, batch: Batch) -> None:
-    offsets, types = batch.offsets("tags"), batch.numbers("tags.type")
-    if not offsets[-1]:
+    offsets, types = batch.offsets("tags"), batch["tags.type"].values
+    if types is None or not offsets[-1]:
         return
     entries = np.empty((len(types), 3), np.uint8)
-    entries[:, :2], entries[:, 2] = Texts.of(batch["tags.name"]).data.reshape(-1, 2), types
+    names = Texts.of(batch["tags.name"]).data
+    entries[:, 0], entries[:, 1], entries[:, 2] = names[::2], names[1::2], types
     if (integers := batch.columns.get("tags.integer")) is not None:
         assert integers.values is not None
-        fits = _SMALLEST_TYPES[:, _size_classes(integers.values)] == entries[:, 2]
-        rule = int(np.count_nonzero(fits, axis=1).argmax())
-        entries[:, 2] = np.where(fits[rule], rule, entries[:, 2])
+        _abbreviate_types(integers.values, entries.reshape(-1))
     frame.put(streams.TAG_LAYOUTS, Texts(3 * offsets, entries.reshape(-1)))
     for key, where in frame.memo(index).groups.items():
         column = batch[VALUE_PATHS[key & 7]]
@@ -127,8 +143,33 @@ def put_tags(frame: Frame, batch: Batch) -> None:
             frame.put(stream_id(key, _VALUES), widen(column.values[where]))
 
 
-def _size_classes(values: Int64s) -> Int64s:
-    return np.searchsorted(_RANGE_STARTS, values, "right")
+@helper
+def _smallest_type(value: int, rule: int) -> int:
+    if value < 0:
+        return _INT8 if value >= -(1 << 7) else _INT16 if value >= -(1 << 15) else _INT32
+    return load(_SMALLEST_TYPES, 64 * rule + bit_length(value))
+
+
+@kernel
+def _abbreviate_types(values: Int64s, entries: Bytes) -> None:
+    """Put the rule that fits the most integers in place of each type that it gives."""
+    lead = 0
+    for tag in range(len(values)):
+        code, value = load(entries, 3 * tag + 2), load(values, tag)
+        lead += (code == _smallest_type(value, SIGNED_FIRST)) - (code == _smallest_type(value, UNSIGNED_FIRST))
+    rule = SIGNED_FIRST if lead > 0 else UNSIGNED_FIRST
+    for tag in range(len(values)):
+        if load(entries, 3 * tag + 2) == _smallest_type(load(values, tag), rule):
+            store(entries, 3 * tag + 2, rule)
+
+
+@kernel
+def _spell_out(entries: Bytes, values: Int64s, names: Bytes, types: Int32s) -> None:
+    """`values` is empty if no tag is an integer, or no type is wanted."""
+    for tag in range(len(types)):
+        code = load(entries, 3 * tag + 2)
+        write16(names, 2 * tag, read16(entries, 3 * tag))
+        store(types, tag, _smallest_type(load(values, tag), code) if code <= SIGNED_FIRST and len(values) else code)
 
 
 def index(frame: Frame) -> Index:
@@ -136,18 +177,43 @@ def index(frame: Frame) -> Index:
     offsets = layouts.bounds // 3
     if (3 * offsets != layouts.bounds).any():
         raise DamagedArchiveError("a layout of tags is not three bytes per tag")
-    entries = layouts.data.reshape(-1, 3)
-    names, classes = entries[:, 0].astype(np.uint16) << 8 | entries[:, 1], _CLASSES[entries[:, 2]]
-    if (classes == NO_CLASS).any():
-        raise DamagedArchiveError("a tag has an unknown type")
-    order = np.argsort(names, kind="stable")
-    groups = {}
-    for where in np.split(order, np.flatnonzero(np.diff(names[order])) + 1) if len(order) else ():
-        own = classes[where]
-        kinds = [int(own[0])] if own.min() == own.max() else np.unique(own).tolist()
-        for kind in kinds:
-            groups[int(names[where[0]]) << 3 | kind] = where if len(kinds) == 1 else where[own == kind]
-    return Index(offsets, entries, groups, owners_of(counts_of(offsets)))
+    count = int(offsets[-1])
+    found = Keys(np.zeros(1 << 16, np.int32), *np.zeros((3, min(count, MOST_KEYS) + 1), np.int64))
+    classes, numbers, order = np.empty(count, np.uint8), np.empty(count, np.int32), np.empty(count, np.int64)
+    keys = found.keys[: _group_tags(layouts.data, found, classes, numbers, order)].tolist()
+    ends = found.ends[: len(keys)].tolist()
+    groups = {key: order[start:end] for key, (start, end) in zip(keys, pairwise([0, *ends]), strict=True)}
+    return Index(offsets, layouts.data.reshape(-1, 3), groups, classes)
+
+
+@kernel
+def _group_tags(entries: Bytes, found: Keys, classes: Bytes, numbers: Int32s, order: Int64s) -> int:
+    """Sort the tags by key, keeping their order within each. Return the number of keys."""
+    count = 0
+    for tag in range(len(order)):
+        name, kind = (
+            load(entries, 3 * tag) << 8 | load(entries, 3 * tag + 1),
+            load(_CLASSES, load(entries, 3 * tag + 2)),
+        )
+        if kind == NO_CLASS:
+            raise DamagedArchiveError("a tag has an unknown type")
+        number = load(found.latest, name) - 1
+        while number >= 0 and load(found.keys, number) & 7 != kind:
+            number = load(found.earlier, number)
+        if number < 0:
+            number, count = count, count + 1
+            found.keys[number], found.earlier[number] = name << 3 | kind, load(found.latest, name) - 1
+            store(found.latest, name, count)
+        store(classes, tag, kind)
+        store(numbers, tag, number)
+        store(found.ends, number + 1, load(found.ends, number + 1) + 1)
+    for number in range(count):
+        found.ends[number + 1] += found.ends[number]
+    for tag in range(len(order)):
+        at = load(found.ends, load(numbers, tag))
+        store(order, at, tag)
+        store(found.ends, load(numbers, tag), at + 1)
+    return count
 
 
 def tag_counts(frame: Frame) -> Int64s:
@@ -156,7 +222,10 @@ def tag_counts(frame: Frame) -> Int64s:
 
 def _counts(key: int, frame: Frame) -> Int64s:
     tags = frame.memo(index)
-    return np.bincount(tags.owners[tags.groups.get(key, slice(0))], minlength=frame.count)
+    where = tags.groups.get(key, counting(0))
+    if len(where) == frame.count and (where >= tags.offsets[:-1]).all() and (where < tags.offsets[1:]).all():
+        return ones(frame.count)
+    return np.bincount(np.searchsorted(tags.offsets, where, "right") - 1, minlength=frame.count)
 
 
 def text_by_record(frame: Frame, name: bytes) -> Texts | None:
@@ -169,19 +238,15 @@ def columns(frame: Frame, wanted: set[str]) -> dict[str, Column]:
     count, found = len(tags.entries), {}
     if not count:
         return {}
-    classes = _CLASSES[tags.entries[:, 2]]
     for kind, path in enumerate(VALUE_PATHS):
         groups = {key: where for key, where in tags.groups.items() if key & 7 == kind}
         if groups and (path in wanted or (kind == INTEGER and "tags.type" in wanted)):
-            found[path] = _value_column(frame, kind, groups, count, None if kind >= INTEGERS else classes == kind)
-    found["tags.name"] = Column(tags.entries[:, :2].flatten(), np.arange(0, 2 * count + 1, 2))
-    if "tags.type" in wanted:
-        types = tags.entries[:, 2]
-        if (integers := found.get("tags.integer")) is not None:
-            assert integers.values is not None
-            types = np.where(types <= SIGNED_FIRST, _SMALLEST_TYPES[types & 1, _size_classes(integers.values)], types)
-        found["tags.type"] = Column(types.astype(np.int32))
-    return found
+            found[path] = _value_column(frame, kind, groups, count, None if kind >= INTEGERS else tags.classes == kind)
+    names, types = np.empty(2 * count, np.uint8), np.empty(count, np.int32)
+    integers = found.get("tags.integer", Column()).values
+    _spell_out(tags.entries.reshape(-1), np.zeros(0, np.int64) if integers is None else integers, names, types)
+    found |= {"tags.name": Column(names, 2 * counting(count + 1)), "tags.type": Column(types)}
+    return {path: column for path, column in found.items() if path in wanted}
 
 
 def _value_column(frame: Frame, kind: int, groups: dict[int, Int64s], count: int, present: Bools | None) -> Column:
