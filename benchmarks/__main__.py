@@ -1,0 +1,39 @@
+"""Runs us and the peers side by side, checks each round trip, and prints Markdown tables."""
+
+import argparse
+import platform
+import shutil
+import tempfile
+from importlib import import_module
+from pathlib import Path
+
+from benchmarks.measure import Bench
+from goby_py.codec import PROFILES
+from goby_py.pipeline import usable_cores
+
+SUITES = ("alignments", "tables", "startup")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("data", type=Path, help="a folder of data; docs/benchmarks.md gives its layout")
+    parser.add_argument("--only", nargs="+", choices=SUITES, default=SUITES)
+    parser.add_argument("--profiles", nargs="+", choices=PROFILES, default=PROFILES)
+    parser.add_argument("--scale", type=float, default=1, help="multiplies the size of the simulated inputs")
+    parser.add_argument("--threads", type=int, default=2)
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--work", type=Path, help="keeps the simulated inputs between runs")
+    flags = parser.parse_args()
+    if not flags.data.is_dir():
+        parser.error(f"{flags.data} is not a folder")
+    print(f"{platform.machine()}, {usable_cores()} cores, Python {platform.python_version()}, {flags.threads} threads")
+    with tempfile.TemporaryDirectory(prefix="goby-benchmark-") as temporary:
+        work = (flags.work or Path(temporary)).resolve()
+        bench = Bench(flags.data.resolve(), work, flags.threads, flags.repeats, flags.scale, tuple(flags.profiles))
+        for suite in flags.only:
+            import_module(f"benchmarks.{suite}").report(bench)
+            shutil.rmtree(work / "scratch", ignore_errors=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,77 @@
+"""The large simulated inputs. Each is seeded, made once, and kept in the work folder."""
+
+import gzip
+import shutil
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.measure import Bench, run
+from goby_py.arrays import Buffer
+from goby_py.batch import Batch, Column
+from goby_py.pipeline import Pipeline
+from goby_py.selection import take
+from goby_tools.formats import bgzf
+from goby_tools.formats.bam.build import build_records
+from goby_tools.formats.bam.header import BamHeader
+from goby_tools.formats.bam.reader import BamReader
+from goby_tools.formats.input import Input
+
+READ_TOOLS = ("art_illumina", "bwa", "samtools")
+COVERAGE = 40
+
+
+def folder_of(bench: Bench) -> Path:
+    folder = bench.work / f"simulated-x{bench.scale:g}"
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def ecoli(bench: Bench) -> Path | None:
+    """Return a folder with paired reads of one E. coli strain, aligned to another. None if that cannot be."""
+    folder, strains = folder_of(bench), bench.data / "genomes" / "e-coli"
+    if (folder / "ecoli.fa.fai").exists():
+        return folder
+    if not all(map(shutil.which, READ_TOOLS)) or not (strains / "DH1.fasta.gz").exists():
+        return None
+    donor = gzip.decompress((strains / "DH1.fasta.gz").read_bytes())
+    (folder / "donor.fa").write_bytes(b">DH1\n" + donor.partition(b"\n")[2])
+    (folder / "ecoli.fa").write_bytes(gzip.decompress((strains / "MG1655-K12.fasta.gz").read_bytes()))
+    for command, output in (
+        (f"art_illumina -q -na -rs 1 -ss HS25 -i donor.fa -p -l 150 -f {COVERAGE * bench.scale:g} -m 400 -s 50 -o ecoli_", None),
+        ("bwa index ecoli.fa", None),
+        (f"bwa mem -t {bench.threads} -K 10000000 ecoli.fa ecoli_1.fq ecoli_2.fq", folder / "ecoli.sam"),
+        ("samtools view --no-PG -b -o ecoli.unsorted.bam ecoli.sam", None),
+        ("samtools sort --no-PG -o ecoli.bam ecoli.unsorted.bam", None),
+        ("samtools index ecoli.bam", None),
+        ("samtools faidx ecoli.fa", None),
+    ):
+        run([*command.split()], output, folder)
+    (folder / "ecoli.sam").unlink()
+    return folder
+
+
+def tiled_alignments(folder: Path, copies: int) -> tuple[Path, Path]:
+    """Return a BAM and a reference that repeat the mapped E. coli records on `copies` sequences."""
+    bam, fasta = folder / f"ecoli-{copies}.bam", folder / f"ecoli-{copies}.fa"
+    if not fasta.exists():
+        with Pipeline() as pipeline, Input(str(folder / "ecoli.bam"), pipeline) as source, bam.open("wb") as out:
+            reader = BamReader(source.content)
+            batches = [load() for load in reader.loaders(10_000, 1 << 23)]
+            sequences = tuple((b"copy%d\0" % copy, reader.header.sequences[0][1]) for copy in range(copies))
+            text = b"".join(b"@SQ\tSN:%s\tLN:%d\n" % (name[:-1], length) for name, length in sequences)
+            out.writelines(bgzf.compress(BamHeader(b"@HD\tVN:1.6\tSO:coordinate\n" + text, sequences).serialize(), 6))
+            for pieces in pipeline.run(partial(_moved, batch, copy) for copy in range(copies) for batch in batches):
+                out.writelines(pieces)
+            out.write(bgzf.END_MARKER)
+        bases = (folder / "ecoli.fa").read_bytes().partition(b"\n")[2]
+        fasta.write_bytes(b"".join(b">copy%d\n%s" % (copy, bases) for copy in range(copies)))
+    return bam, fasta
+
+
+def _moved(batch: Batch, sequence: int) -> list[Buffer]:
+    mapped = take(batch, np.flatnonzero(batch.numbers("reference_index") >= 0))
+    moved = Column(np.full(mapped.count, sequence, np.int32))
+    columns = {**mapped.columns, "reference_index": moved, "mate.reference_index": moved}
+    return bgzf.compress(build_records(Batch(batch.layout, mapped.count, columns), sequence + 1).data.data, 6)
