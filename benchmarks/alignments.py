@@ -17,20 +17,34 @@ def report(bench: Bench) -> None:
     root = bench.data / "alignments" if (bench.data / "alignments").is_dir() else bench.data
     files = sorted(path for pattern in ("*.bam", "*.sam", "*.sam.gz") for path in root.rglob(pattern))
     for folder in sorted({path.parent for path in files}):
-        columns = [name for profile in bench.profiles for name in (f"`{profile}`", "÷ normal" if profile == "fast" else "÷ archive")]
+        columns = [
+            name
+            for profile in bench.profiles
+            for name in (f"`{profile}`", "÷ normal" if profile == "fast" else "÷ archive")
+        ]
         rows = _sizes(bench, [path for path in files if path.parent == folder])
-        print_table(f"Size, with no reference: {folder.name}", ["File", "BAM", "CRAM normal", "CRAM archive", *columns], rows)
+        print_table(
+            f"Size, with no reference: {folder.name}", ["File", "BAM", "CRAM normal", "CRAM archive", *columns], rows
+        )
     if (folder := simulate.ecoli(bench)) is None:
         skip("speed on alignments", f"genomes/e-coli in the data folder, and {', '.join(simulate.READ_TOOLS)}")
         return
     for name in ("ecoli.bam", "ecoli.unsorted.bam"):
         header = ["", "Size", "÷ archive", "Encode", "÷ normal", "Decode to plain BAM", "÷ normal"]
         print_table(f"Speed: simulated {name}", header, _speeds(bench, folder / name, folder / "ecoli.fa"))
-    print_table("Scaling: simulated ecoli.bam", ["Records", "Threads", "Encode", "Decode to plain BAM"], _scaling(bench, folder))
-    print_table("Summing MAPQ over simulated ecoli.bam, in process", ["pysam", "`batches`", "Times faster"], [_sum_mapq(bench, folder)])
+    print_table(
+        "Scaling: simulated ecoli.bam", ["Records", "Threads", "Encode", "Decode to plain BAM"], _scaling(bench, folder)
+    )
+    print_table(
+        "Summing MAPQ over simulated ecoli.bam, in process",
+        ["pysam", "`batches`", "Times faster"],
+        [_sum_mapq(bench, folder)],
+    )
 
 
-def round_trip(bench: Bench, bam: Path, *flags: str | Path, reference: Path | None = None, threads: int | None = None) -> tuple[Path, Usage, Usage]:
+def round_trip(
+    bench: Bench, bam: Path, *flags: str | Path, reference: Path | None = None, threads: int | None = None
+) -> tuple[Path, Usage, Usage]:
     archive, restored = bench.scratch("ours.goby"), bench.scratch("restored.bam")
     given: Command = ["--reference", reference] if reference else []
     encode = bench.gobypy("compress", bam, *flags, *given, output=archive, threads=threads)
@@ -59,13 +73,25 @@ def _speeds(bench: Bench, bam: Path, reference: Path) -> Iterator[list[object]]:
     for profile, format in cram.FORMATS.items():
         output, restored = bench.scratch("peer.cram"), bench.scratch("restored.bam")
         encode = cram.fastest(bench, ["view", "-T", reference, "-O", format, bam], output)
-        results[f"CRAM {profile}"] = size(output), encode, cram.fastest(bench, ["view", "-T", reference, "-u", output], restored)
+        results[f"CRAM {profile}"] = (
+            size(output),
+            encode,
+            cram.fastest(bench, ["view", "-T", reference, "-u", output], restored),
+        )
     for profile in bench.profiles:
         archive, encode, decode = round_trip(bench, bam, "--profile", profile, reference=reference)
         results[f"`{profile}`"] = size(archive), encode, decode
     normal, smallest = results["CRAM normal"], results["CRAM archive"][0]
     for name, (stored, encode, decode) in results.items():
-        yield [name, stored, stored / smallest, encode, encode.seconds / normal[1].seconds, decode, decode.seconds / normal[2].seconds]
+        yield [
+            name,
+            stored,
+            stored / smallest,
+            encode,
+            encode.seconds / normal[1].seconds,
+            decode,
+            decode.seconds / normal[2].seconds,
+        ]
 
 
 def _scaling(bench: Bench, folder: Path) -> Iterator[list[object]]:

@@ -6,7 +6,11 @@ from pathlib import Path
 
 from benchmarks.measure import Bench, Command, Usage, run, size
 
-_PYSAM: Command = [sys.executable, "-c", "import sys, pysam; getattr(pysam, sys.argv[1])(*sys.argv[2:], catch_stdout=False)"]
+_PYSAM: Command = [
+    sys.executable,
+    "-c",
+    "import sys, pysam; getattr(pysam, sys.argv[1])(*sys.argv[2:], catch_stdout=False)",
+]
 FORMATS = {"normal": "cram,version=3.1", "archive": "cram,version=3.1,archive,use_lzma=1"}
 
 

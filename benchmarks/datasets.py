@@ -69,11 +69,17 @@ def _shapes(package: Path) -> Dataset:
     for path in sorted((package / "data").glob("*/*/service-2.json.gz")):
         for name, shape in json.loads(gzip.decompress(path.read_bytes()))["shapes"].items():
             members = [
-                {"name": key, "shape": item["shape"], "location": item.get("location"), "location_name": item.get("locationName")}
+                {
+                    "name": key,
+                    "shape": item["shape"],
+                    "location": item.get("location"),
+                    "location_name": item.get("locationName"),
+                }
                 for key, item in shape.get("members", {}).items()
             ]
             row = {"service": path.parts[-3], "name": name, "members": members, "choices": shape.get("enum", [])}
-            rows.append(row | {key: shape[key] for key in ("type", "required", "min", "max", "pattern") if key in shape})
+            row |= {key: float(shape[key]) for key in ("min", "max") if key in shape}
+            rows.append(row | {key: shape[key] for key in ("type", "required", "pattern") if key in shape})
     return Dataset(_SHAPES, rows)
 
 

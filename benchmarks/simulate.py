@@ -39,7 +39,10 @@ def ecoli(bench: Bench) -> Path | None:
     (folder / "donor.fa").write_bytes(b">DH1\n" + donor.partition(b"\n")[2])
     (folder / "ecoli.fa").write_bytes(gzip.decompress((strains / "MG1655-K12.fasta.gz").read_bytes()))
     for command, output in (
-        (f"art_illumina -q -na -rs 1 -ss HS25 -i donor.fa -p -l 150 -f {COVERAGE * bench.scale:g} -m 400 -s 50 -o ecoli_", None),
+        (
+            f"art_illumina -q -na -rs 1 -ss HS25 -i donor.fa -p -l 150 -f {COVERAGE * bench.scale:g} -m 400 -s 50 -o ecoli_",
+            None,
+        ),
         ("bwa index ecoli.fa", None),
         (f"bwa mem -t {bench.threads} -K 10000000 ecoli.fa ecoli_1.fq ecoli_2.fq", folder / "ecoli.sam"),
         ("samtools view --no-PG -b -o ecoli.unsorted.bam ecoli.sam", None),

@@ -1,131 +1,81 @@
-"""Machine operations for kernels. Every result is an int64, so that no arithmetic turns unsigned.
+"""Machine operations for kernels. The bodies say what each does; `jit.lowering` gives its instruction.
 
-Unlike indexing, these take no negative index, which saves a test in each access. Like indexing, they
-are checked when NUMBA_BOUNDSCHECK=1.
+Every number is an int64, so that no arithmetic turns unsigned. Unlike indexing, these take no negative
+index, which saves a test in each access. Like indexing, they are checked when NUMBA_BOUNDSCHECK=1.
 """
 
 import sys
-from collections.abc import Callable
-from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
+import numpy as np
 
 from goby_py.arrays import AnyArray, Bytes
 
 if sys.byteorder != "little":
     raise ImportError("goby-py's kernels need a little-endian processor")
 
-_INT64 = ir.IntType(64)
+_WORD = 1 << 64
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, span: Any = 1) -> Any:
-    """Return a pointer to `span` elements of a one-dimensional array, from `index`."""
-    view = context.make_array(kind)(context, builder, array)
-    if context.enable_boundscheck:
-        span = _INT64(span) if isinstance(span, int) else span
-        with builder.if_then(builder.icmp_signed("!=", span, _INT64(0))):
-            for edge in (index, builder.sub(builder.add(index, span), _INT64(1))):
-                cgutils.do_boundscheck(context, builder, edge, view.nitems)
-    return builder.gep(view.data, [index], inbounds=True)
+def load(array: AnyArray, index: int) -> int:
+    return int(array[index])
 
 
-def _load(_: Any, array: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        value = builder.load(_address(context, builder, array, *arguments))
-        signed = getattr(array.dtype, "signed", False)
-        return (builder.sext if signed else builder.zext)(value, _INT64)
-
-    return types.int64(array, types.int64), generate
+def store(array: AnyArray, index: int, value: int) -> None:
+    """Keep as many low bits as an element has."""
+    array[index] = np.int64(value).astype(array.dtype)
 
 
-def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
-        address = _address(context, builder, array, *arguments[:2])
-        builder.store(builder.trunc(arguments[2], address.type.pointee), address)
-
-    return types.void(array, types.int64, types.int64), generate
+def read16(data: Bytes, at: int) -> int:
+    """This and the next five take little-endian words at any byte offset."""
+    return int.from_bytes(data[at : at + 2].tobytes(), "little")
 
 
-def _reader(size: int) -> Callable[[Bytes, int], int]:
-    def _read(_: Any, array: Any, index: Any) -> Any:
-        def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-            address = _address(context, builder, array, arguments[0], arguments[1], size)
-            word = builder.load(builder.bitcast(address, ir.IntType(8 * size).as_pointer()), align=1)
-            return builder.zext(word, _INT64)
-
-        return types.int64(array, types.int64), generate
-
-    return intrinsic(_read)
+def read32(data: Bytes, at: int) -> int:
+    return int.from_bytes(data[at : at + 4].tobytes(), "little")
 
 
-def _writer(size: int) -> Callable[[Bytes, int, int], None]:
-    def _write(_: Any, array: Any, index: Any, value: Any) -> Any:
-        def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
-            address = _address(context, builder, array, arguments[0], arguments[1], size)
-            word = ir.IntType(8 * size)
-            builder.store(builder.trunc(arguments[2], word), builder.bitcast(address, word.as_pointer()), align=1)
-
-        return types.void(array, types.int64, types.int64), generate
-
-    return intrinsic(_write)
+def read64(data: Bytes, at: int) -> int:
+    return int.from_bytes(data[at : at + 8].tobytes(), "little", signed=True)
 
 
-def _copy(_: Any, target: Any, to: Any, source: Any, start: Any, count: Any) -> Any:
-    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
-        destination = _address(context, builder, target, arguments[0], arguments[1], arguments[4])
-        origin = _address(context, builder, source, arguments[2], arguments[3], arguments[4])
-        cgutils.raw_memmove(builder, destination, origin, arguments[4], 1)
-
-    return types.void(target, types.int64, source, types.int64, types.int64), generate
+def write16(data: Bytes, at: int, value: int) -> None:
+    data[at : at + 2] = np.array([value]).view(np.uint8)[:2]
 
 
-def _bit_length(_: Any, value: Any) -> Any:
-    def generate(_: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.sub(_INT64(64), builder.ctlz(arguments[0], cgutils.false_bit))
-
-    return types.int64(types.int64), generate
+def write32(data: Bytes, at: int, value: int) -> None:
+    data[at : at + 4] = np.array([value]).view(np.uint8)[:4]
 
 
-def _shift_right(_: Any, value: Any, count: Any) -> Any:
-    def generate(_: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.lshr(*arguments)
-
-    return types.int64(types.int64, types.int64), generate
+def write64(data: Bytes, at: int, value: int) -> None:
+    data[at : at + 8] = np.array([value]).view(np.uint8)
 
 
-def _swap_bytes(_: Any, value: Any) -> Any:
-    def generate(_: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bswap(arguments[0])
-
-    return types.int64(types.int64), generate
+def copy_bytes(target: Bytes, to: int, source: Bytes, start: int, count: int) -> None:
+    target[to : to + count] = source[start : start + count]
 
 
-def _choose(_: Any, condition: Any, chosen: Any, other: Any) -> Any:
-    def generate(_: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        result = builder.select(*arguments)
-        result.set_metadata("unpredictable", builder.module.add_metadata([]))
-        return result
-
-    return types.int64(types.boolean, types.int64, types.int64), generate
+def bit_length(value: int) -> int:
+    """This and the next two read their argument as unsigned."""
+    return (value % _WORD).bit_length()
 
 
-load: Callable[[AnyArray, int], int] = intrinsic(_load)
-store: Callable[[AnyArray, int, int], None] = intrinsic(_store)
+def count_ones(value: int) -> int:
+    return (value % _WORD).bit_count()
 
-# Little-endian words at any byte offset. Only the 64-bit one can come out negative.
-read16, read32, read64 = _reader(2), _reader(4), _reader(8)
-write16, write32, write64 = _writer(2), _writer(4), _writer(8)
 
-copy_bytes: Callable[[Bytes, int, Bytes, int, int], None] = intrinsic(_copy)
-"""copy_bytes(target, to, source, start, count)"""
+def shift_right(value: int, count: int) -> int:
+    """For a count from 0 to 63."""
+    return value % _WORD >> count if count else value
 
-# These read their argument as unsigned.
-bit_length: Callable[[int], int] = intrinsic(_bit_length)
-shift_right: Callable[[int, int], int] = intrinsic(_shift_right)
-swap_bytes: Callable[[int], int] = intrinsic(_swap_bytes)
 
-choose: Callable[[bool, int, int], int] = intrinsic(_choose)
-"""A conditional without a branch, for conditions that depend on coded data."""
+def swap_bytes(value: int) -> int:
+    return int(np.int64(value).byteswap())
+
+
+def choose(condition: bool, chosen: int, other: int) -> int:
+    """A conditional without a branch, for conditions that depend on coded data."""
+    return chosen if condition else other
+
+
+def prefetch(array: AnyArray, index: int) -> None:
+    """Start bringing an element into the cache. Any index is safe."""

@@ -12,16 +12,22 @@ from goby_py.packed import Texts
 HASH_MULTIPLIER = 0x2545F4914F6CDD1D
 
 
-@kernel
 def copy_ranges(target: Bytes, to: Int64s, source: Bytes, starts: Int64s, lengths: Int64s) -> None:
     """Copy `lengths[i]` bytes from `starts[i]` to `to[i]`, for every i."""
     if len(to) != len(lengths) or len(starts) != len(lengths):
         raise DamagedArchiveError("columns that belong together differ in length")
+    if not _copy_ranges(target, to, source, starts, lengths):
+        raise DamagedArchiveError("a string lies outside its column")
+
+
+@kernel
+def _copy_ranges(target: Bytes, to: Int64s, source: Bytes, starts: Int64s, lengths: Int64s) -> bool:
     for row in range(len(lengths)):
         at, start, length = load(to, row), load(starts, row), load(lengths, row)
         if min(at, start, length) < 0 or length > len(target) - at or length > len(source) - start:
-            raise DamagedArchiveError("a string lies outside its column")
+            return False
         copy_bytes(target, at, source, start, length)
+    return True
 
 
 def gather(source: Bytes, starts: Int64s, lengths: Int64s) -> Texts:

@@ -61,7 +61,8 @@ def fill_patterns(patterns: Texts, numbers: Int64s) -> Texts:
         np.zeros(patterns.rows + 1, np.int64),
         np.empty(min(room, limits.CHUNK_BYTES + _LONGEST_NUMBER), np.uint8),
     )
-    _join_numbers(patterns, numbers, texts)
+    if not _join_numbers(patterns, numbers, texts):
+        raise DamagedArchiveError("a pattern has an unknown marker or a negative number, or the names are too long")
     return Texts(texts.bounds, texts.data[: texts.bounds[-1]])
 
 
@@ -162,13 +163,13 @@ def _split_numbers(texts: Texts, rule: int, patterns: Texts, numbers: Int64s, of
 
 
 @kernel
-def _join_numbers(patterns: Texts, numbers: Int64s, texts: Texts) -> None:
+def _join_numbers(patterns: Texts, numbers: Int64s, texts: Texts) -> bool:
     out, at, count = texts.data, 0, 0
     for row in range(len(patterns.bounds) - 1):
         for place in range(load(patterns.bounds, row), load(patterns.bounds, row + 1)):
             marker = load(patterns.data, place)
             if at + (1 if marker < DECIMAL else _LONGEST_NUMBER) > len(out):
-                raise DamagedArchiveError("the names are too long")
+                return False
             if marker < DECIMAL:
                 store(out, at, marker)
                 at += 1
@@ -186,5 +187,6 @@ def _join_numbers(patterns: Texts, numbers: Int64s, texts: Texts) -> None:
                 store(out, at, value)
                 at += 1
             else:
-                raise DamagedArchiveError("a name's pattern has an unknown marker or a negative number")
+                return False
         store(texts.bounds, row + 1, at)
+    return True

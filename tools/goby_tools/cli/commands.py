@@ -1,193 +1,132 @@
-"""The commands, their flags and their help."""
+"""The commands and their help."""
 
-import json
-from typing import TYPE_CHECKING, Annotated
+from __future__ import annotations
 
-import typer
-from typer import Argument, Option
+from typing import TYPE_CHECKING
+
+import click
 
 from goby_tools.cli import flags
-from goby_tools.operations.settings import Coding, Reading
 
 if TYPE_CHECKING:
     from goby_tools.operations.run import Run
-
-app = typer.Typer(
-    help="Store sequencing data, and any other protobuf records, in small and exact .goby archives.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
+    from goby_tools.operations.settings import Coding, Reading
 
 
-def _run(threads: int | None, references: list[str] | None = None, force: bool = False) -> "Run":
-    from goby_tools.operations.run import Run
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="goby-py", message="%(prog)s %(version)s")
+def app() -> None:
+    """Store sequencing data, and any other protobuf records, in small and exact .goby archives.
 
-    return Run(threads, references, force)
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        from importlib.metadata import version
-
-        print(f"gobypy {version('goby-py')}")
-        raise typer.Exit
-
-
-@app.callback()
-def _root(
-    version: Annotated[
-        bool, Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
-    ] = False,
-) -> None:
-    pass
+    Wherever a file is named, - stands for a pipe.
+    """
 
 
 @app.command()
-def compress(
-    inputs: flags.Inputs,
-    output: flags.Output,
-    profile: flags.Profile = "default",
-    codec: flags.Codec = None,
-    option: flags.CodecOptions = None,
-    reference: flags.References = None,
-    format: flags.InputFormat = None,
-    schema: flags.Schema = None,
-    message: flags.Message = None,
-    proto_path: flags.ProtoPath = None,
-    chunk_records: flags.ChunkRecords = None,
-    threads: flags.Threads = None,
-    force: flags.Force = False,
-) -> None:
+@flags.inputs
+@flags.output
+@flags.coding
+@flags.reading
+@flags.run
+def compress(run: Run, inputs: tuple[str, ...], output: str, coding: Coding, reading: Reading) -> None:
     """Store BAM, SAM, CRAM, JSON lines or length-delimited protobuf in an archive."""
-    from goby_tools.operations import compress as operation
+    from goby_tools.operations.compress import compress
 
-    with _run(threads, reference, force) as run:
-        reading = Reading(format, schema, message, proto_path)
-        operation.compress(run, inputs, output, reading, Coding(codec, profile, option, chunk_records))
+    compress(run, inputs, output, reading, coding)
 
 
 @app.command()
-def decompress(
-    archive: flags.Archive,
-    output: flags.Output,
-    format: flags.OutputFormat = None,
-    level: Annotated[
-        int | None, Option(min=0, max=9, help="The output's compression level. 0 gives plain BAM.")
-    ] = None,
-    reference: flags.References = None,
-    threads: flags.Threads = None,
-    force: flags.Force = False,
-) -> None:
+@flags.archive
+@flags.output
+@flags.output_format
+@click.option("--level", type=click.IntRange(0, 9), help="The output's compression level. 0 gives plain BAM.")
+@flags.run
+def decompress(run: Run, archive: str, output: str, format: str | None, level: int | None) -> None:
     """Restore an archive's records, in the format that the output's suffix names."""
-    from goby_tools.operations import export
+    from goby_tools.operations.export import decompress
 
-    with _run(threads, reference, force) as run:
-        export.decompress(run, archive, output, format, level)
+    decompress(run, archive, output, format, level)
 
 
 @app.command()
-def view(
-    archive: flags.Archive,
-    format: flags.OutputFormat = None,
-    header: Annotated[bool, Option("--header", help="Print the SAM header too.")] = False,
-    reference: flags.References = None,
-    threads: flags.Threads = None,
-) -> None:
+@flags.archive
+@flags.output_format
+@click.option("--header", is_flag=True, help="Print the SAM header too.")
+@flags.run
+def view(run: Run, archive: str, format: str | None, header: bool) -> None:
     """Print an archive's records as text."""
-    from goby_tools.operations import export
+    from goby_tools.operations.export import view
 
-    with _run(threads, reference) as run:
-        export.view(run, archive, format, header)
+    view(run, archive, format, header)
 
 
 @app.command()
-def info(
-    archive: flags.Archive,
-    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
-    reference: flags.References = None,
-) -> None:
+@flags.archive
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@flags.run
+def info(run: Run, archive: str, as_json: bool) -> str:
     """Show what an archive holds, and the bytes that each field takes."""
-    from goby_tools.operations import describe
+    import json
 
-    with _run(1) as run:
-        summary = describe.summarize(run.open_archive(archive))
-    print(json.dumps(summary, indent=2) if as_json else describe.format_summary(summary))
+    from goby_tools.operations.describe import format_summary, summarize
+
+    summary = summarize(run.open_archive(archive))
+    return json.dumps(summary, indent=2) if as_json else format_summary(summary)
 
 
 @app.command()
-def verify(archive: flags.Archive, reference: flags.References = None, threads: flags.Threads = None) -> None:
+@flags.archive
+@flags.run
+def verify(run: Run, archive: str) -> str:
     """Check every byte of an archive, and decode every record."""
-    from goby_tools.operations import export
+    from goby_tools.operations.export import verify
 
-    with _run(threads, reference) as run:
-        result = export.verify(run, archive)
-    print(result)
+    return verify(run, archive)
 
 
 @app.command()
-def recode(
-    archive: flags.Archive,
-    output: flags.Output,
-    profile: flags.Profile = "default",
-    codec: flags.Codec = None,
-    option: flags.CodecOptions = None,
-    chunk_records: flags.ChunkRecords = None,
-    reference: flags.References = None,
-    threads: flags.Threads = None,
-    force: flags.Force = False,
-) -> None:
+@flags.archive
+@flags.output
+@flags.coding
+@flags.run
+def recode(run: Run, archive: str, output: str, coding: Coding) -> None:
     """Write the same records with another codec, profile or chunk size."""
-    from goby_tools.operations import compress as operation
+    from goby_tools.operations.compress import recode
 
-    with _run(threads, reference, force) as run:
-        operation.recode(run, archive, output, Coding(codec, profile, option, chunk_records))
+    recode(run, archive, output, coding)
 
 
 @app.command()
-def append(
-    archive: Annotated[str, Argument(metavar="ARCHIVE.goby", help="The archive to add to.")],
-    inputs: flags.Inputs,
-    profile: flags.Profile = "default",
-    codec: flags.Codec = None,
-    option: flags.CodecOptions = None,
-    reference: flags.References = None,
-    format: flags.InputFormat = None,
-    schema: flags.Schema = None,
-    message: flags.Message = None,
-    proto_path: flags.ProtoPath = None,
-    chunk_records: flags.ChunkRecords = None,
-    threads: flags.Threads = None,
-) -> None:
+@click.argument("archive", metavar="ARCHIVE.goby")
+@flags.inputs
+@flags.coding
+@flags.reading
+@flags.run
+def append(run: Run, archive: str, inputs: tuple[str, ...], coding: Coding, reading: Reading) -> None:
     """Add records of the same or a compatible schema, from foreign files or other archives."""
-    from goby_tools.operations import compress as operation
+    from goby_tools.operations.compress import append
 
-    with _run(threads, reference) as run:
-        reading = Reading(format, schema, message, proto_path)
-        operation.append(run, archive, inputs, reading, Coding(codec, profile, option, chunk_records))
+    append(run, archive, inputs, reading, coding)
 
 
 @app.command()
-def schema(
-    source: Annotated[str, Argument(metavar="FILE", help="An archive or a .proto file.")],
-    check: Annotated[str | None, Option(metavar="NEW", help="List the incompatible changes from FILE to NEW.")] = None,
-    message: flags.Message = None,
-    proto_path: flags.ProtoPath = None,
-    reference: flags.References = None,
-) -> None:
-    """Print a schema, or check that a newer one is compatible with it."""
+@click.argument("source", metavar="FILE")
+@click.option(
+    "--check", metavar="NEW", help="List the incompatible changes from FILE to NEW, and fail if there are any."
+)
+@flags.message
+@flags.run
+def schema(run: Run, source: str, check: str | None, message: str | None, proto_path: tuple[str, ...]) -> str:
+    """Print the schema of an archive or a .proto file, or check a newer one against it."""
     from goby_tools.operations import schemas
     from goby_tools.proto_text import print_schema
 
-    with _run(1) as run:
-        if check is None:
-            print(print_schema(schemas.load_schema(run, source, message, proto_path or [])), end="")
-            return
-        changes = schemas.check(run, source, check, message, proto_path or [])
-    print("\n".join(changes) or f"{check} is compatible with {source}")
-    raise typer.Exit(1 if changes else 0)
+    if check is None:
+        return print_schema(schemas.load_schema(run, source, message, proto_path)).rstrip()
+    if changes := schemas.check(run, source, check, message, proto_path):
+        print("\n".join(changes))
+        raise SystemExit(1)
+    return f"{check} is compatible with {source}"
 
 
 @app.command()

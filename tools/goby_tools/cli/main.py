@@ -74,12 +74,12 @@ def _keep_freed_memory() -> None:
 
 def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # We use no BLAS, and its threads slow the start.
-    gc.set_threshold(50_000)  # Importing numba makes many objects, and none of them is garbage.
+    gc.set_threshold(50_000)  # Imports make many objects, and none of them is garbage.
     _keep_freed_memory()
     for name in ("SIGTERM", "SIGHUP"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
             signal.signal(getattr(signal, name), _stop)
     status = execute(sys.argv[1:])
     sys.stderr.flush()
-    # Every file is closed by now, and tearing numba down would take a fifth of a second.
+    # Every file is closed by now, so tearing the interpreter down would only take time.
     os._exit(status)

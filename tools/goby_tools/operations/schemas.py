@@ -1,5 +1,7 @@
 """schema: prints a schema, or checks one against another."""
 
+from collections.abc import Sequence
+
 from goby_py import evolution
 from goby_py.container.framing import MAGIC
 from goby_py.errors import SchemaError
@@ -16,7 +18,7 @@ def _is_archive(path: str) -> bool:
         return file.read(len(MAGIC)) == MAGIC or path.lower().endswith(".goby")
 
 
-def load_schema(run: Run, path: str, message: str | None, include: list[str], like: Schema | None = None) -> Schema:
+def load_schema(run: Run, path: str, message: str | None, include: Sequence[str], like: Schema | None = None) -> Schema:
     """Read an archive's schema, or compile a .proto file's. Its message defaults to the one of `like`."""
     if _is_archive(path):
         return run.open_archive(path).header.schema
@@ -28,7 +30,7 @@ def load_schema(run: Run, path: str, message: str | None, include: list[str], li
     return compile_schema(path, message, include)
 
 
-def check(run: Run, old: str, new: str, message: str | None, include: list[str]) -> list[str]:
+def check(run: Run, old: str, new: str, message: str | None, include: Sequence[str]) -> list[str]:
     """Return the incompatible changes from one schema to the other."""
     if _is_archive(new) and not _is_archive(old):
         after = load_schema(run, new, message, include)

@@ -180,7 +180,9 @@ def index(frame: Frame) -> Index:
     count = int(offsets[-1])
     found = Keys(np.zeros(1 << 16, np.int32), *np.zeros((3, min(count, MOST_KEYS) + 1), np.int64))
     classes, numbers, order = np.empty(count, np.uint8), np.empty(count, np.int32), np.empty(count, np.int64)
-    keys = found.keys[: _group_tags(layouts.data, found, classes, numbers, order)].tolist()
+    if (distinct := _group_tags(layouts.data, found, classes, numbers, order)) < 0:
+        raise DamagedArchiveError("a tag has an unknown type")
+    keys = found.keys[:distinct].tolist()
     ends = found.ends[: len(keys)].tolist()
     groups = {key: order[start:end] for key, (start, end) in zip(keys, pairwise([0, *ends]), strict=True)}
     return Index(offsets, layouts.data.reshape(-1, 3), groups, classes)
@@ -188,7 +190,7 @@ def index(frame: Frame) -> Index:
 
 @kernel
 def _group_tags(entries: Bytes, found: Keys, classes: Bytes, numbers: Int32s, order: Int64s) -> int:
-    """Sort the tags by key, keeping their order within each. Return the number of keys."""
+    """Sort the tags by key, keeping their order within each. Return the number of keys, or -1 for a wrong type."""
     count = 0
     for tag in range(len(order)):
         name, kind = (
@@ -196,7 +198,7 @@ def _group_tags(entries: Bytes, found: Keys, classes: Bytes, numbers: Int32s, or
             load(_CLASSES, load(entries, 3 * tag + 2)),
         )
         if kind == NO_CLASS:
-            raise DamagedArchiveError("a tag has an unknown type")
+            return -1
         number = load(found.latest, name) - 1
         while number >= 0 and load(found.keys, number) & 7 != kind:
             number = load(found.earlier, number)

@@ -1,0 +1,145 @@
+"""Keeps kernels' machine code on disk, and loads it."""
+
+import ctypes
+import functools
+import logging
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numpy as np
+import xxhash
+from llvmlite import binding
+
+from goby_py.jit import HELPERS
+
+ENTRY = "goby_entry"
+_CHECK_SIZE = 8
+_ENTRY_TYPE = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p)
+_SETTINGS = ("NUMBA_BOUNDSCHECK", "NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "NUMBA_ENABLE_AVX", "NUMBA_OPT")
+_COMPILER_MODULES = ("goby_py.jit", "goby_py.jit.compiler", "goby_py.jit.lowering")
+
+_engines: list[object] = []  # They own the loaded code.
+
+binding.initialize_native_target()
+binding.initialize_native_asmprinter()
+
+
+def load_kernel(function: Callable[..., Any]) -> Callable[[int], int]:
+    """Callers hold a lock. Processes need none: a file appears whole, and one that is not is ignored."""
+    name = f"{function.__module__}.{function.__name__}.{stamp(function)}.kernel"
+    paths = [folder / name for folder in _folders(function)]
+    code = next(filter(None, map(_read, paths)), None)
+    if code is None:
+        _announce()
+        from goby_py.jit.compiler import compile_kernel
+
+        code = compile_kernel(function)
+        if not any(_write(path, code) for path in paths):
+            _warn_uncached(paths[-1].parent)
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), target_machine())
+    engine.add_object_file(binding.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    _engines.append(engine)
+    return _ENTRY_TYPE(engine.get_function_address(ENTRY))
+
+
+def target_machine(processor: str = "", features: str = "") -> Any:
+    target = binding.Target.from_triple(binding.get_process_triple())
+    return target.create_target_machine(processor, features, opt=3, codemodel="jitdefault", jit=True)
+
+
+def _folders(function: Callable[..., Any]) -> Iterator[Path]:
+    """Beside the source, as Python's own cache is; failing that, in the user's cache."""
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen, "goby-py")
+        return
+    yield _source(function.__module__).with_name("__pycache__")
+    yield Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "goby-py")
+
+
+def _read(path: Path) -> bytes | None:
+    with suppress(OSError):
+        data = path.read_bytes()
+        if xxhash.xxh3_64_digest(data[_CHECK_SIZE:]) == data[:_CHECK_SIZE]:
+            return data[_CHECK_SIZE:]
+    return None
+
+
+def _write(path: Path, code: bytes) -> bool:
+    temporary = path.with_suffix(f".{os.urandom(4).hex()}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        temporary.write_bytes(xxhash.xxh3_64_digest(code) + code)
+        temporary.replace(path)
+    except OSError:
+        with suppress(OSError):
+            temporary.unlink()
+        return False
+    return True
+
+
+@functools.cache
+def _announce() -> None:
+    logging.getLogger("goby_py").info("compiling kernels; later runs load them from the cache")
+
+
+@functools.cache
+def _warn_uncached(folder: Path) -> None:
+    logging.getLogger("goby_py").warning("kernels cannot be cached in %s: set NUMBA_CACHE_DIR", folder)
+
+
+def stamp(function: Callable[..., Any]) -> str:
+    """Return a digest of all that a kernel's code depends on: the processor, its helpers, its constants."""
+    digest = xxhash.xxh3_64(_environment())
+    for part in reachable(function):
+        digest.update(_file_digest(part.__module__))
+        digest.update(repr([_describe(annotation) for annotation in part.__annotations__.values()]).encode())
+        for value in map(part.__globals__.get, part.__code__.co_names):
+            if isinstance(value, np.ndarray):
+                digest.update(value.dtype.str.encode() + value.tobytes())
+            elif isinstance(value, int | tuple):
+                digest.update(repr(value).encode())
+    return digest.hexdigest()
+
+
+def reachable(function: Callable[..., Any]) -> list[Callable[..., Any]]:
+    """Return a kernel and the helpers that it calls, directly or not."""
+    found = [function]
+    for caller in found:
+        for value in map(caller.__globals__.get, caller.__code__.co_names):
+            if callable(value) and value in HELPERS and value not in found:
+                found.append(value)
+    return found
+
+
+def _describe(annotation: Any) -> object:
+    if hasattr(annotation, "_fields"):
+        return {name: _describe(member) for name, member in annotation.__annotations__.items()}
+    return getattr(annotation, "__metadata__", annotation)
+
+
+@functools.cache
+def _environment() -> bytes:
+    features = ""
+    with suppress(RuntimeError):  # LLVM cannot list the features of every processor.
+        features = binding.get_host_cpu_features().flatten()
+    processor = (binding.get_process_triple(), binding.get_host_cpu_name(), features)
+    versions = (llvmlite.__version__, np.__version__, object.__basicsize__)
+    sources = list(map(_file_digest, _COMPILER_MODULES))
+    return repr((processor, versions, sources, list(map(os.environ.get, _SETTINGS)))).encode()
+
+
+def _source(module: str) -> Path:
+    if module in sys.modules:
+        return Path(str(sys.modules[module].__file__))
+    return Path(__file__).with_name(f"{module.rpartition('.')[2]}.py")
+
+
+@functools.cache
+def _file_digest(module: str) -> bytes:
+    return xxhash.xxh3_64_digest(_source(module).read_bytes())
