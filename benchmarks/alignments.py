@@ -26,6 +26,10 @@ def report(bench: Bench) -> None:
         print_table(
             f"Size, with no reference: {folder.name}", ["File", "BAM", "CRAM normal", "CRAM archive", *columns], rows
         )
+    _report_speed(bench)
+
+
+def _report_speed(bench: Bench) -> None:
     if (folder := simulate.ecoli(bench)) is None:
         skip("speed on alignments", f"genomes/e-coli in the data folder, and {', '.join(simulate.READ_TOOLS)}")
         return

@@ -20,6 +20,7 @@ from goby_tools.formats.input import Input
 
 READ_TOOLS = ("art_illumina", "bwa", "samtools")
 COVERAGE = 40
+_ART = "art_illumina -q -na -rs 1 -ss HS25 -p -l 150 -m 400 -s 50"
 
 
 def folder_of(bench: Bench) -> Path:
@@ -40,7 +41,7 @@ def ecoli(bench: Bench) -> Path | None:
     (folder / "ecoli.fa").write_bytes(gzip.decompress((strains / "MG1655-K12.fasta.gz").read_bytes()))
     for command, output in (
         (
-            f"art_illumina -q -na -rs 1 -ss HS25 -i donor.fa -p -l 150 -f {COVERAGE * bench.scale:g} -m 400 -s 50 -o ecoli_",
+            f"{_ART} -i donor.fa -f {COVERAGE * bench.scale:g} -o ecoli_",
             None,
         ),
         ("bwa index ecoli.fa", None),

@@ -17,7 +17,7 @@ from goby_py.schemas.container_pb2 import CodecName, Header
 
 # A chunk ends at whichever of its two bounds it reaches first. Alignments get small ones, since a
 # region query decodes a whole chunk.
-CHUNK_RECORDS = {"alignments": 10_000, "records": 100_000}
+CHUNK_RECORDS = {"alignments": 10_000, "records": 65_536}
 CHUNK_BYTES = {"alignments": 1 << 23, "records": 1 << 24}
 MOST_CHUNK_BYTES = 1 << 27
 

@@ -151,6 +151,10 @@ def _scan(table: FieldTable, data: Bytes, arena: Arena, stack: Stack) -> bool:
 def _column_for(table: FieldTable, stack: Stack, message: int, owner: int, key: int) -> int:
     left_over = load(table.left_over, message)
     low, high = load(table.first_child, message), left_over
+    # Most schemas number their fields 1, 2, 3 and so on.
+    guess = min(low + (key >> 3) - 1, high)
+    if load(table.number, guess) == key >> 3:
+        low = high = guess
     while low < high:
         middle = (low + high) >> 1
         if load(table.number, middle) < key >> 3:
@@ -180,6 +184,8 @@ def _add(arena: Arena, field: int, owner: int, value: int) -> None:
 
 @helper
 def _read_varint(data: Bytes, at: int, end: int) -> tuple[int, int]:
+    if at < end and load(data, at) < 128:
+        return load(data, at), at + 1
     value = shift = 0
     while at < end and shift < 64:
         byte = load(data, at)

@@ -15,10 +15,12 @@ from goby_codecs.models.tabled import Tables
 from goby_codecs.models.taps import AFTER, BEFORE, BESIDE, MEAN, POSITION, ROW, Tap
 from goby_codecs.planning.effort import Choice, Effort, cheapest, sample_texts
 from goby_codecs.planning.tables import plan_tabled
+from goby_py.arrays import Int64s
 from goby_py.packed import Texts
 
 _FEW_BYTES = 200
 _TABLED_FROM = 2000
+_PROSE_LETTERS = 44
 _ZSTD_SAMPLE = 1 << 18
 _PLACE = frozenset([Tap(POSITION)])
 
@@ -48,7 +50,11 @@ def plan_bytes(texts: Texts, sources: Sources, effort: Effort) -> Choice[ByteMod
     general = _on_sample(Zstd(LEVELS[1]), texts, sources, effort, _ZSTD_SAMPLE)
     best: Choice[ByteModel] = cheapest(Choice(Zstd(STORED), 8 * size + 32), general)
     taps: tuple[Tap, ...] = ()
-    if size >= _TABLED_FROM:
+    counts = np.bincount(sample_texts(texts, sources, 1 << 15)[0].data)
+    is_prose = (
+        np.count_nonzero(counts) >= _PROSE_LETTERS and 4 * general.cost * counts.sum() < 3 * entropy_bits(counts) * size
+    )
+    if size >= _TABLED_FROM and not is_prose:
         tabled = plan_tabled(texts, sources, effort)
         taps = Tables.parse(tabled.table).features.taps
         best = cheapest(best, effort.judge(tabled, write_bytes, texts, sources))
@@ -57,7 +63,7 @@ def plan_bytes(texts: Texts, sources: Sources, effort: Effort) -> Choice[ByteMod
         if effort.time_cost(Zstd(level).work(size)) < best.cost // 4:
             best = cheapest(best, _on_sample(Zstd(level), texts, sources, effort, _ZSTD_SAMPLE))
     if effort.mixing_sample:
-        best = cheapest(best, _plan_mixed(texts, sources, effort, taps, best.cost, repetitive))
+        best = cheapest(best, _plan_mixed(texts, sources, effort, counts, taps, best.cost, repetitive))
     return best
 
 
@@ -67,9 +73,15 @@ def _on_sample(model: ByteModel, texts: Texts, sources: Sources, effort: Effort,
 
 
 def _plan_mixed(
-    texts: Texts, sources: Sources, effort: Effort, taps: tuple[Tap, ...], to_beat: int, repetitive: bool
+    texts: Texts,
+    sources: Sources,
+    effort: Effort,
+    counts: Int64s,
+    taps: tuple[Tap, ...],
+    to_beat: int,
+    repetitive: bool,
 ) -> Choice[ByteModel] | None:
-    size, counts = len(texts.data), np.bincount(sample_texts(texts, sources, 1 << 15)[0].data)
+    size = len(texts.data)
     decisions = size + size * entropy_bits(counts) // int(counts.sum()) * 3 // 4
     few_letters = 50 * np.sort(counts)[:-4].sum() < counts.sum()
     # Mixing seldom saves a tenth, unless there are repeats or other columns to predict from.
@@ -77,12 +89,15 @@ def _plan_mixed(
     if effort.time_cost(Mixed((Blend(),) * 2).work(size, decisions)) > hope:
         return None
 
-    pool = _sequence_blends() if few_letters and not repetitive else _text_blends() if repetitive else []
-    pool += _sequence_blends()[1:] if few_letters and repetitive else []
-    pool += _signal_blends(taps) if texts.rows > 1 or not few_letters else []
-    pool = list(dict.fromkeys(pool))
+    is_signal = bool(taps) or not (few_letters or repetitive)
+    pool = _sequence_blends() if few_letters else _text_blends() if repetitive else []
+    pool = list(dict.fromkeys(pool + _signal_blends(taps) * is_signal))
     sample, known = sample_texts(texts, sources, effort.mixing_sample * (4 if few_letters else 1))
     start = Mixed((), 12 if few_letters else 5)
+    # A few contexts of each family show whether the search has any hope.
+    scout = effort.judge(replace(start, blends=tuple(pool[1 :: len(pool) // 4])), write_bytes, sample, known)
+    if not effort.is_thorough and 3 * scout.cost * size > 4 * to_beat * len(sample.data):
+        return None
     model = _grow(start, pool, sample, known, effort)
     tuned = [model, replace(model, restarts=False), replace(model, patience=127), replace(model, rate=5)]
     model = cheapest(*(effort.judge(option, write_bytes, sample, known) for option in tuned)).model

@@ -18,8 +18,7 @@ def cluster(counts: Int64Matrix, parents: Int64s, most: int, bits_per_weight: in
     A context that was seldom or never seen follows the others of its parent. A table is kept only
     if it saves more than its weights take.
     """
-    by_parent = np.zeros((parents.max() + 1, counts.shape[1]), np.int64)
-    np.add.at(by_parent, parents, counts)
+    by_parent = pool(counts, parents)
     by_parent += by_parent.sum(axis=0) * (by_parent.sum(axis=1, keepdims=True) == 0)
     priors = by_parent * (_PARENT_WEIGHT * _SMOOTHING_SCALE) // np.maximum(by_parent.sum(axis=1, keepdims=True), 1)
     seen = np.flatnonzero(counts.any(axis=1))
@@ -36,12 +35,25 @@ def cluster(counts: Int64Matrix, parents: Int64s, most: int, bits_per_weight: in
         chosen = costs.argmin(axis=1)
         used = np.unique(chosen[: len(seen)])
         chosen = costs[:, used].argmin(axis=1)
-        centres = np.zeros((len(used), counts.shape[1]), np.int64)
-        np.add.at(centres, chosen[: len(seen)], actual)
+        centres = pool(actual, chosen[: len(seen)])
     table_of = chosen[len(seen) :][parents]
     table_of[seen] = chosen[: len(seen)]
     first_uses = np.unique(table_of, return_index=True)[1]
     return np.argsort(np.argsort(first_uses))[table_of]
+
+
+def pool(counts: Int64Matrix, groups: Int64s) -> Int64Matrix:
+    """Add up the rows of each group."""
+    sums = np.zeros((groups.max() + 1, counts.shape[1]), np.int64)
+    _add_rows(counts, groups, sums)
+    return sums
+
+
+@kernel
+def _add_rows(counts: Int64Matrix, groups: Int64s, sums: Int64Matrix) -> None:
+    for row in range(len(groups)):
+        for symbol in range(counts.shape[1]):
+            sums[groups[row], symbol] += counts[row, symbol]
 
 
 def _seeds(points: Int32Matrix, most: int, table_cost: int) -> Int64Matrix:

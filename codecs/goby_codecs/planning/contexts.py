@@ -66,19 +66,19 @@ def plan_adaptive(values: Int64s, sources: Sources, effort: Effort, start: Adapt
     plain = best.model
     for context in shortlist[:2]:
         alone = replace(plain, contexts=(context,))
-        backed = replace(plain, contexts=(context, Context()))
-        tried = [alone, replace(alone, guess=GUESS_LAST)]
+        guessing = cheapest(judge(alone), judge(replace(alone, guess=GUESS_LAST)))
+        best = cheapest(best, guessing)
         if effort.most_contexts > 1:
-            tried += [backed, replace(backed, guess=GUESS_LAST)]
-        best = cheapest(best, *map(judge, tried))
-    for context in shortlist:
+            best = cheapest(best, judge(replace(guessing.model, contexts=(context, Context()))))
+    for context in shortlist if effort.is_thorough else shortlist[:4]:
         if context not in best.model.contexts and len(best.model.contexts) < effort.most_contexts + (
             effort.most_contexts > 1
         ):
             best = cheapest(best, judge(replace(best.model, contexts=(*best.model.contexts, context))))
     if int(values.max()) - int(values.min()) >= 16:
         best = cheapest(best, judge(replace(best.model, depth=2)))
-    return cheapest(best, *(judge(replace(best.model, patience=patience)) for patience in (5, 10)))
+    hasty = judge(replace(best.model, patience=5))
+    return hasty if hasty.cost < best.cost else cheapest(best, judge(replace(best.model, patience=10)))
 
 
 def _shortlist(values: Int64s, sources: Sources, link: int, effort: Effort, least_gain: int) -> list[Context]:

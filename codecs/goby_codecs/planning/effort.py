@@ -47,6 +47,10 @@ class Effort:
     level: int = 0
     """How many serialized messages deep the column is."""
 
+    @property
+    def is_thorough(self) -> bool:
+        return self.most_contexts > 3
+
     def for_only_chunk(self) -> "Effort":
         """A file of one chunk has nothing to share tables with, and its time is mostly start-up."""
         return replace(self, price=self.price // 16, sharers=1)
@@ -71,7 +75,7 @@ class Effort:
 
 EFFORTS = {
     "fast": Effort(price=50_000, sample_rows=1024, most_contexts=1, mixing_sample=0, care=300),
-    "default": Effort(price=10_000, sample_rows=2048, most_contexts=2, mixing_sample=1 << 14, care=2000),
+    "default": Effort(price=10_000, sample_rows=2048, most_contexts=2, mixing_sample=1 << 14, care=1500),
     "max": Effort(price=30, sample_rows=16384, most_contexts=8, mixing_sample=1 << 17, care=50_000),
 }
 

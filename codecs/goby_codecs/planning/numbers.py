@@ -7,9 +7,10 @@ from functools import partial
 import numpy as np
 
 from goby_codecs.entropy.integers import GUESS_LAST, PREVIOUS_SIZE
+from goby_codecs.entropy.logarithm import entropy_bits
 from goby_codecs.models.adaptive import Adaptive, Context
 from goby_codecs.models.base import NumberModel, is_constant, write_numbers
-from goby_codecs.models.plain import Buckets, MinimalBinary, Runs, bucket_precision, split_runs
+from goby_codecs.models.plain import Buckets, MinimalBinary, Runs, split_runs
 from goby_codecs.models.scale import Scale, largest_code
 from goby_codecs.models.serial import Sink
 from goby_codecs.models.sources import INDEX, LINK, NO_OPERAND, SIZE, VALUE, Extended, Sources, magnitudes
@@ -30,18 +31,17 @@ from goby_codecs.models.transforms import (
 from goby_codecs.planning.contexts import plan_adaptive, varying
 from goby_codecs.planning.effort import Choice, Effort, cheapest, sample_rows
 from goby_codecs.planning.estimate import Estimator, best_multiple, middle
-from goby_codecs.planning.tables import plan_tabled
-from goby_py.arrays import Int64s
-from goby_py.packed import Texts
+from goby_codecs.planning.tables import OneTable
+from goby_py.arrays import Int64s, counting
 
 FEW_ROWS = 48
 """A column this short gets no search."""
 _LENIENCE = 8
 """A column that was negligible may grow by this factor before it gets a search."""
-_BULK_ROWS = 30_000
+_BULK_ROWS = 8000
 _MOST_TERMS = 4
 _MOST_DECIMALS = 12
-_CONSTANT_BITS = 16
+_RECIPE_BITS = 80
 _STEPS = Delta(NO_OPERAND, Adaptive((Context(PREVIOUS_SIZE),), depth=3))
 
 
@@ -113,25 +113,26 @@ def _sample(values: Int64s, sources: Sources, effort: Effort) -> tuple[Int64s, S
 
 
 def _plan_varied(values: Int64s, sources: Sources, effort: Effort, first_fresh: int | None) -> Choice[NumberModel]:
-    choices = []
     for link in sources.of_view(LINK):
         distances = sources.links(link)
         repeats, linked = repeated_numbers(values, distances), np.count_nonzero(distances)
         if 8 * linked > len(values) and np.count_nonzero(repeats) == linked:
             stored = np.flatnonzero(~repeats)
             rest = plan_numbers(values[stored], sources.subset(stored), effort, first_fresh)
-            return Choice(LinkedNumbers(link, DeferredNumbers(effort), rest.model), rest.cost + 4 * _CONSTANT_BITS)
+            return Choice(LinkedNumbers(link, DeferredNumbers(effort), rest.model), rest.cost + _RECIPE_BITS)
     if first_fresh is not None:
         return _plan_coder(values, sources, effort, first_fresh)
 
     sample, known = _sample(values, sources, effort)
     plain_bits = Estimator(sample).bits
-    ranked = sorted(_transforms(sample, known), key=lambda transform: transform[0])
-    if ranked and 20 * ranked[0][0] < 19 * plain_bits:
-        choices.append(ranked[0][1](values, sources, effort))
-        if 2 * choices[0].cost * len(sample) < plain_bits * len(values) // 4 or 2 * ranked[0][0] < plain_bits // 2:
-            return choices[0]
-    return cheapest(*choices, _plan_coder(values, sources, effort))
+    bits, plan_transformed = min(_transforms(sample, known), key=lambda transform: transform[0])
+    if 20 * bits >= 19 * plain_bits:
+        return _plan_coder(values, sources, effort)
+    transformed = plan_transformed(values, sources, effort)
+    # Contexts can do for plain values what a transform does, but seldom when it does this well.
+    if 8 * transformed.cost * len(sample) < plain_bits * len(values) or 4 * bits < plain_bits:
+        return transformed
+    return cheapest(transformed, _plan_coder(values, sources, effort))
 
 
 Planner = Callable[[Int64s, Sources, Effort], Choice[NumberModel]]
@@ -192,11 +193,28 @@ def _plan_coder(
     sample, known = _sample(values, sources, effort)
     adaptive = plan_adaptive(sample, known, effort, Adaptive(first_fresh=first_fresh), len(values))
     if len(sample) < len(values):
-        adaptive = effort.judge(adaptive.model, write_numbers, values, sources)
+        # The sample pays for the learning, so the other rows are charged at the rate of its second half.
+        half = len(sample) // 2
+        early = effort.judge(adaptive.model, write_numbers, sample[:half], known.subset(counting(half)))
+        later = max(adaptive.cost - early.cost, adaptive.cost // 4) * (len(values) - len(sample)) // half
+        adaptive = Choice(adaptive.model, adaptive.cost + later)
+        if 2 * adaptive.cost < 3 * cheapest(*choices).cost < 3 * adaptive.cost or effort.is_thorough:
+            adaptive = effort.judge(adaptive.model, write_numbers, values, sources)
     best = cheapest(*choices, adaptive)
-    if len(values) >= _BULK_ROWS and effort.time_cost(150 * len(values)) > best.cost // 8:
-        best = cheapest(best, _plan_buckets(values, adaptive.model.centre, effort))
+    if len(values) >= _BULK_ROWS and _bucket_bits(sample, adaptive.model.centre) * len(values) < best.cost * len(
+        sample
+    ):
+        buckets = effort.judge(Buckets(adaptive.model.centre, OneTable()), write_numbers, values)
+        if buckets.cost < best.cost and best is adaptive and len(sample) < len(values):
+            best = effort.judge(adaptive.model, write_numbers, values, sources)
+        best = cheapest(best, buckets)
     return best
+
+
+def _bucket_bits(sample: Int64s, centre: int | None) -> int:
+    codes = Scale.fit(sample, centre)[1]
+    buckets = magnitudes(codes, 2)
+    return entropy_bits(np.bincount(buckets)) + int(np.maximum((buckets >> 2) - 1, 0).sum())
 
 
 def _plan_ranks(ranks: Int64s, sources: Sources, effort: Effort) -> Choice[NumberModel]:
@@ -205,9 +223,3 @@ def _plan_ranks(ranks: Int64s, sources: Sources, effort: Effort) -> Choice[Numbe
     if ranks.max() > 64 and 2 * Estimator(differences(sample, NO_OPERAND, known)).bits < Estimator(sample).bits:
         return cheapest(plain, _plan_delta(NO_OPERAND, ranks, sources, effort))
     return plain
-
-
-def _plan_buckets(values: Int64s, centre: int | None, effort: Effort) -> Choice[NumberModel]:
-    codes = Scale.fit(values, centre)[1]
-    buckets = Texts.single(magnitudes(codes, bucket_precision(codes)).astype(np.uint8))
-    return effort.judge(Buckets(centre, plan_tabled(buckets, Sources(1), effort)), write_numbers, values)

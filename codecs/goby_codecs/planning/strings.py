@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from goby_codecs.models.adaptive import Adaptive
 from goby_codecs.models.base import TextModel, write_bytes, write_texts
 from goby_codecs.models.general import Zstd
 from goby_codecs.models.serial import Sink
@@ -164,7 +165,7 @@ def _common_strings(texts: Texts, effort: Effort, step: int) -> bytes:
         return b""
     sink = Sink()
     sink.number(common.rows)
-    write_texts(sink, DeferredStrings(effort, step), common)
+    write_texts(sink, DeferredStrings(effort, step) if effort.is_thorough else Spelled(Adaptive(), Zstd(9)), common)
     return bytes(sink.data)
 
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from goby_codecs.entropy import rans
 from goby_codecs.entropy.logarithm import BIT, entropy_bits, log2
+from goby_codecs.models.base import ByteModel, write_bytes
+from goby_codecs.models.serial import Sink
 from goby_codecs.models.sources import SIZE, TEXT, VALUE, Sources
 from goby_codecs.models.tabled import MOST_TAPS, MOST_WEIGHT, Features, Tabled, Tables
 from goby_codecs.models.taps import (
@@ -21,7 +23,7 @@ from goby_codecs.models.taps import (
     row_means,
     tap_bytes,
 )
-from goby_codecs.planning.clusters import cluster
+from goby_codecs.planning.clusters import cluster, pool
 from goby_codecs.planning.effort import Effort, sample_texts
 from goby_py.arrays import Bytes, Int32s, Int64Matrix, Int64s, UInt16s
 from goby_py.intrinsics import load, store
@@ -31,6 +33,7 @@ from goby_py.packed import Texts
 _SAMPLE_BYTES_PER_ROW = 48
 """Times the effort's sample of rows."""
 _MOST_CONTEXTS = 1 << 14
+_MOST_CELLS = 1 << 17
 _MOST_TABLES = 96
 _ROW_TAPS_KEPT = 3
 _TAP_NANOSECONDS = 2
@@ -75,7 +78,9 @@ class _Search:
         present = np.bincount(data, minlength=256) > 0
         self.symbols, self.width = (present.cumsum() - 1).astype(np.uint8)[data], int(present.sum())
         self.means = row_means(sample)
-        self.most_contexts = min(max(self.size // 12, 1), _MOST_CONTEXTS)
+        self.most_contexts = min(
+            max(self.size // 12, 1), _MOST_CONTEXTS, _MOST_CELLS * effort.most_contexts // self.width
+        )
         self.counts = np.zeros(self.most_contexts * self.width, np.int32)
         self.base = np.zeros(self.size, np.uint16)
         self.features = [
@@ -189,16 +194,27 @@ def plan_tabled(texts: Texts, sources: Sources, effort: Effort) -> Tabled:
     finest = sizes.index(max(sizes))
     parents = np.arange(len(counts)) // prod(sizes[:finest]) % sizes[finest]
     table_of = cluster(counts, parents, _MOST_TABLES, 5 if effort.sharers == 1 else 2)
-    pooled = np.zeros((table_of.max() + 1, counts.shape[1]), np.int64)
-    np.add.at(pooled, table_of, counts)
-    return Tabled(Tables(features, table_of, np.flatnonzero(present), _weights(pooled, effort)).serialize())
+    pooled = pool(counts, table_of)
+    return Tabled(Tables(features, table_of, np.flatnonzero(present), _weights(pooled, effort.sharers)).serialize())
 
 
-def _weights(counts: Int64Matrix, effort: Effort) -> Int64Matrix:
+@dataclass(frozen=True)
+class OneTable(ByteModel):
+    """rANS with no context, trained on each stream that it writes."""
+
+    def write(self, sink: Sink, texts: Texts, sources: Sources) -> None:
+        counts = np.bincount(texts.data)
+        features, alphabet = Features((), np.zeros((2, 256), np.int64)), np.flatnonzero(counts)
+        tables = Tables(features, np.zeros(1, np.int64), alphabet, _weights(counts[None, alphabet], 1))
+        write_bytes(sink, Tabled(tables.serialize()), texts, sources)
+        sink.work += 4 * Tabled.overhead + 2 * len(texts.data)
+
+
+def _weights(counts: Int64Matrix, sharers: int) -> Int64Matrix:
     """Round the square roots about as coarsely as the counts are uncertain."""
     rows = []
     for row in counts.tolist():
         total = max(sum(row), 1)
-        scale = min(total * min(effort.sharers, 8) // 3 + 1, MOST_WEIGHT**2 // 16)
+        scale = min(total * min(sharers, 8) // 3 + 1, MOST_WEIGHT**2 // 16)
         rows.append([max((isqrt(4 * count * scale // total) + 1) // 2, count > 0) for count in row])
     return np.array(rows, np.int64)

@@ -1,0 +1,5 @@
+from goby_py.testing import CodecSuite
+
+
+class TestXz(CodecSuite):
+    name = "xz"

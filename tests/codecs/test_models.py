@@ -1,0 +1,120 @@
+"""Every model gives back any stream, whatever it was planned for."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from goby_codecs.entropy import integers, minimal_binary
+from goby_codecs.entropy.logarithm import BIT, log2_each
+from goby_codecs.models import base, strings, tokens, transforms
+from goby_codecs.models.adaptive import Adaptive, Context
+from goby_codecs.models.general import Zstd
+from goby_codecs.models.mixed import REPEAT, Blend, Mixed
+from goby_codecs.models.plain import Buckets, MinimalBinary, Runs
+from goby_codecs.models.serial import Cursor, Sink
+from goby_codecs.models.sources import LINK, SWITCH, TEXT, VALUE, Sources, operand, view_of
+from goby_codecs.models.taps import BEFORE, POSITION, ROW, Tap
+from goby_codecs.planning.effort import EFFORTS
+from goby_codecs.planning.tables import OneTable, plan_tabled
+from goby_py.arrays import as_bytes, offsets_of
+from goby_py.packed import Texts
+
+NUMBER, BACK, WORDS, TURN = (operand(40, view) for view in (VALUE, LINK, TEXT, SWITCH))
+PLAIN = MinimalBinary()
+SPELLED = strings.Spelled(PLAIN, Zstd(1))
+
+
+def texts_of(items):
+    return Texts(offsets_of(np.array([len(item) for item in items], np.int64)), as_bytes(b"".join(items)))
+
+
+class Neighbours(Sources):
+    def texts(self, name):
+        return texts_of([b"a1"[: row % 3] for row in range(self.rows)])
+
+    def _find_numbers(self, name):
+        rows = np.arange(self.rows)
+        return np.minimum(rows, rows % 3) if view_of(name) == LINK else rows % 2
+
+
+def round_trip(write, read, model, stream, rows):
+    sink = Sink()
+    write(sink, model, stream, Neighbours(rows))
+    cursor = Cursor(sink.data)
+    result = read(cursor, Neighbours(rows))
+    cursor.finish()
+    return result, len(sink.data)
+
+
+NUMBER_MODELS = [
+    PLAIN,
+    Runs(PLAIN, PLAIN),
+    Buckets(None, OneTable()),
+    Buckets(-3, OneTable()),
+    Adaptive(),
+    Adaptive((Context(15, (NUMBER,)), Context()), BACK, centre=5, guess=integers.GUESS_LAST, depth=2),
+    Adaptive(guess=integers.GUESS_ZERO, first_fresh=2),
+    transforms.Delta(0, PLAIN),
+    transforms.Delta(BACK, PLAIN),
+    transforms.Residual(((NUMBER, -(2**62)),), PLAIN),
+    transforms.Ranks(PLAIN, PLAIN),
+    transforms.Decimal("float64", 2, PLAIN, PLAIN),
+    transforms.LinkedNumbers(BACK, PLAIN, PLAIN),
+]
+EDGES = st.sampled_from([-(2**63), 2**63 - 1, 0, 2**56, 2**62])
+
+
+@pytest.mark.parametrize("model", NUMBER_MODELS, ids=lambda model: type(model).__name__)
+@given(
+    st.one_of(
+        *(st.lists(items, max_size=40) for items in (st.integers(-3, 3), EDGES, st.integers(-(2**63), 2**63 - 1)))
+    )
+)
+def test_numbers(model, values):
+    stream = np.array(values, np.int64)
+    assert round_trip(base.write_numbers, base.read_numbers, model, stream, len(values))[0].tolist() == values
+
+
+BLENDS = (Blend(2), Blend(30, REPEAT | 7, frozenset([Tap(POSITION), Tap(ROW, NUMBER), Tap(BEFORE, WORDS)]), 2))
+TEXT_MODELS = [
+    SPELLED,
+    strings.Spelled(PLAIN, OneTable()),
+    strings.Spelled(PLAIN, Mixed(BLENDS, match_order=2)),
+    strings.Dictionary(Adaptive(first_fresh=0), SPELLED),
+    strings.LinkedStrings(BACK, PLAIN, SPELLED),
+    strings.Borrowed(WORDS, PLAIN, SPELLED),
+    strings.Turned(TURN, SPELLED),
+    *(tokens.Tokens(rule, SPELLED, (PLAIN,)) for rule in range(3)),
+]
+NAMES = st.from_regex(rb"\A([0-9]{1,25}|0|[0-9a-f]{3,20}|[:aZ\xff]){0,4}\Z") | st.just(b"7:" * 40)
+
+
+@pytest.mark.parametrize("model", TEXT_MODELS, ids=lambda model: type(model).__name__)
+@given(st.lists(st.binary(max_size=30) | st.sampled_from([b"", b"a", b"a1"]) | NAMES, max_size=20))
+def test_strings(model, items):
+    texts = texts_of(items)
+    result = round_trip(base.write_texts, base.read_texts, model, texts, len(items))[0]
+    assert (result.bounds.tolist(), result.data.tobytes()) == (texts.bounds.tolist(), b"".join(items))
+
+
+def test_tables_come_near_the_entropy_and_escape_what_they_never_saw():
+    rng = np.random.default_rng(1)
+    walk = (rng.choice([0, 1], 200_000, p=[0.9, 0.1]).cumsum() % 20).astype(np.uint8)
+    trained = Texts(np.arange(0, len(walk) + 1, 100), walk)
+    model = strings.Spelled(PLAIN, plan_tabled(trained, Sources(trained.rows), EFFORTS["default"]))
+    result, size = round_trip(base.write_texts, base.read_texts, model, trained, trained.rows)
+    assert np.array_equal(result.data, walk)
+    assert size < 1.03 * 0.469 * len(walk) / 8
+    foreign = Texts(np.array([0, 5003]), rng.integers(0, 256, 5003).astype(np.uint8))
+    assert np.array_equal(round_trip(base.write_texts, base.read_texts, model, foreign, 1)[0].data, foreign.data)
+
+
+def test_minimal_binary_gives_the_first_values_shorter_codes():
+    # Of five values, 0 to 2 take two bits; 3 is 11 then 0, and 4 is 11 then 1.
+    assert minimal_binary.encode(np.array([0, 1, 2, 3, 4]), 4) == bytes([0b11_10_01_00, 0b111_0])
+
+
+def test_fixed_point_logarithms():
+    values = np.array([1, 2, 3, 1000, 123_456_789])
+    assert np.abs(log2_each(values) / BIT - np.log2(values)).max() < 0.001

@@ -1,0 +1,75 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from goby_py import intrinsics
+from goby_py.arrays import Bytes, Int64s
+from goby_py.intrinsics import bit_length, choose, count_ones, load, read16, read32, read64, shift_right, swap_bytes
+from goby_py.jit import kernel
+
+SCRIPT = """
+import logging, sys
+import numpy as np
+from goby_py.arrays import Int64s
+from goby_py.intrinsics import load
+from goby_py.jit import kernel
+from part import scaled
+logging.basicConfig(level=logging.INFO, format="%(name)s", stream=sys.stdout)
+
+@kernel
+def pick(values: Int64s, at: int) -> int:
+    return scaled(load(values, at))
+
+print(pick(np.arange(5), int(sys.argv[1])), "numba" in sys.modules)
+"""
+PART = "from goby_py.jit import helper\n@helper\ndef scaled(value: int) -> int:\n    return {} * value\n"
+
+
+def test_the_cache_follows_helpers_in_other_files_and_survives_damage(tmp_path):
+    def run(at=3, **environment):
+        environment |= {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}
+        command = [sys.executable, "main.py", str(at)]
+        result = subprocess.run(command, cwd=tmp_path, env=os.environ | environment, capture_output=True, text=True)
+        return result.stdout.split() or result.stderr
+
+    (tmp_path / "main.py").write_text(SCRIPT)
+    (tmp_path / "part.py").write_text(PART.format(2))
+    assert run() == ["goby_py", "6", "True"]
+    assert run() == ["6", "False"]
+    (tmp_path / "part.py").write_text(PART.format(3))
+    assert run() == ["goby_py", "9", "True"]
+    for path in tmp_path.rglob("*.kernel"):
+        path.write_bytes(path.read_bytes()[:-9])
+    assert run() == ["goby_py", "9", "True"]
+    assert run(5, NUMBA_BOUNDSCHECK="1") == ["goby_py"]
+
+
+def each_intrinsic(data: Bytes, out: Int64s, value: int) -> None:
+    out[0], out[1], out[2], out[3] = load(data, 9), read16(data, 1), read32(data, 3), read64(data, 2)
+    out[4], out[5], out[6], out[7] = bit_length(value), count_ones(value), shift_right(value, 3), swap_bytes(value)
+    out[8] = choose(value < 0, 1, 2)
+    intrinsics.write16(data, 1, value)
+    intrinsics.write32(data, 4, value)
+    intrinsics.write64(data, 9, value)
+    intrinsics.store(data, 0, value)
+    intrinsics.copy_bytes(data, 17, data, 3, 3)
+    intrinsics.prefetch(data, 1 << 40)
+
+
+@pytest.mark.parametrize("value", [0, 1, -1, -(2**63), 0x123456789ABCDEF])
+def test_intrinsics_do_what_their_bodies_say(value):
+    results = []
+    for function in (each_intrinsic, kernel(each_intrinsic)):
+        data, out = np.arange(200, 220, dtype=np.uint8), np.zeros(9, np.int64)
+        function(data, out, value)
+        results.append((data.tolist(), out.tolist()))
+    assert results[0] == results[1]
+
+
+@pytest.mark.parametrize("wrong", [np.zeros(20, np.int8), np.zeros(40, np.uint8)[::2], bytes(20)])
+def test_a_wrong_array_never_reaches_a_kernel(wrong):
+    with pytest.raises(TypeError, match="expected contiguous uint8"):
+        kernel(each_intrinsic)(wrong, np.zeros(9, np.int64), 0)

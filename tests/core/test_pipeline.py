@@ -1,0 +1,27 @@
+import threading
+from functools import partial
+
+import pytest
+
+from goby_py.pipeline import JOBS_PER_THREAD, Pipeline
+
+
+def test_results_keep_their_order_when_jobs_end_out_of_it():
+    second_done = threading.Event()
+    with Pipeline(2) as pipeline:
+        results = list(pipeline.run([lambda: second_done.wait(30) and "first", lambda: second_done.set() or "second"]))
+    assert results == ["first", "second"]
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_jobs_are_taken_only_as_there_is_room(threads):
+    taken = []
+    with Pipeline(threads) as pipeline:
+        for result in pipeline.run(taken.append(number) or partial(int, number) for number in range(100)):
+            assert len(taken) - result <= JOBS_PER_THREAD * threads + 1
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_the_first_failure_reaches_the_caller(threads):
+    with Pipeline(threads) as pipeline, pytest.raises(ValueError, match="'x'"):
+        list(pipeline.run(partial(int, text) for text in ["1", "x", "y", *"2" * 50]))
