@@ -9,12 +9,12 @@ import numpy as np
 
 from benchmarks.measure import Bench, run
 from goby_py.arrays import Buffer
+from goby_py.bam_header import BamHeader
 from goby_py.batch import Batch, Column
 from goby_py.pipeline import Pipeline
 from goby_py.selection import take
 from goby_tools.formats import bgzf
 from goby_tools.formats.bam.build import build_records
-from goby_tools.formats.bam.header import BamHeader
 from goby_tools.formats.bam.reader import BamReader
 from goby_tools.formats.input import Input
 

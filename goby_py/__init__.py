@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from goby_py.errors import UnsupportedError as UnsupportedError
     from goby_py.errors import UsageError as UsageError
     from goby_py.schemas.alignments_pb2 import Alignment as Alignment
+    from goby_py.schemas.genomes_pb2 import Segment as Segment
+    from goby_py.schemas.reads_pb2 import Read as Read
     from goby_py.writer import Writer as Writer
     from goby_py.writer import append as append
     from goby_py.writer import create as create
@@ -41,6 +43,8 @@ _NAMES = {
         "UsageError",
     ),
     "schemas.alignments_pb2": ("Alignment",),
+    "schemas.genomes_pb2": ("Segment",),
+    "schemas.reads_pb2": ("Read",),
     "writer": ("Writer", "append", "create"),
 }
 _MODULES = {name: module for module, names in _NAMES.items() for name in names}

@@ -1,7 +1,8 @@
 """The public way to read an archive."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, BinaryIO, Generic, Self, TypeVar, overload
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, BinaryIO, Generic, Self, TypeVar, overload
 
 from google.protobuf.message import Message
 
@@ -13,7 +14,11 @@ from goby_py.output import StrPath
 from goby_py.pipeline import Pipeline
 from goby_py.reading import Reader
 from goby_py.reference import Reference
+from goby_py.samples import sample_name
 from goby_py.schema import Schema
+
+if TYPE_CHECKING:
+    from goby_py.regions import Regions
 
 Record = TypeVar("Record", bound=Message)
 References = StrPath | Sequence[StrPath] | None
@@ -36,7 +41,7 @@ class Archive(Generic[Record]):
 
     @property
     def kind(self) -> str:
-        """ "alignments", or "records" for a schema that is not one of ours."""
+        """ "alignments", "reads", "genome", or "records" for a schema that is not one of ours."""
         return self._reader.header.schema.kind
 
     @property
@@ -56,7 +61,42 @@ class Archive(Generic[Record]):
         With `fields`, only those columns are decoded, and the ones that they are predicted from.
         """
         wanted = self._reader.check_fields(fields)
-        return self._reader.map(lambda batch: batch.select(wanted), wanted)
+        return self._reader.map(lambda batch: batch.select(wanted), self._reader.loaders(wanted))
+
+    def fetch(
+        self, name: str, start: int = 0, end: int | None = None, *, sample: str | None = None
+    ) -> Iterator[Record]:
+        """Yield the records that overlap a region, zero-based and half-open. A genome's are cut to it.
+
+        For alignments, the name "*" gives the records with no position. In a collection, name the `sample`.
+        """
+        batches = self.fetch_batches(name, start, end, sample=sample)
+        return (record for batch in batches for record in batch.messages(self._message))
+
+    def fetch_batches(
+        self, name: str, start: int = 0, end: int | None = None, *, sample: str | None = None
+    ) -> Iterator[Batch]:
+        """As `fetch`, in columns. Recent chunks are cached, and several threads may call it at once."""
+        from goby_py.regions import END, Region
+
+        return self._regions.batches(Region(name, start, END if end is None else end), sample)
+
+    @cached_property
+    def _regions(self) -> "Regions":
+        from goby_py.regions import Regions
+
+        return Regions(self._reader)
+
+    @property
+    def samples(self) -> list[str]:
+        """The names of the genomes in a collection."""
+        files = self._reader.header.message.source.files if self.kind == "genome" else ()
+        return [sample_name(file.name) for file in files]
+
+    def sample(self, name: str) -> Iterator[Record]:
+        """Yield the segments of one genome, decoding only what that one depends on."""
+        for batch in self._reader.map(_serialize, self._reader.sample_loaders(name)):
+            yield from batch.messages(self._message)
 
     def close(self) -> None:
         self._reader.close()

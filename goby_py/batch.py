@@ -83,6 +83,13 @@ class Batch(Mapping[str, Column]):
         return sum(len(column.values) for column in self._columns.values() if column.values is not None)
 
     @property
+    def memory(self) -> int:
+        """The bytes that the columns take."""
+        return sum(
+            part.nbytes for column in self.columns.values() for part in vars(column).values() if part is not None
+        )
+
+    @property
     def serialized(self) -> bytes:
         """The records as one serialized `Records` message."""
         if self._serialized is None:
@@ -110,6 +117,16 @@ class Batch(Mapping[str, Column]):
                 done += 1
         except DecodeError as error:
             raise DamagedArchiveError(f"record {self.first_record + done + 1}: {error}") from None
+
+    def replacing(self, changed: Mapping[str, Column | None]) -> "Batch":
+        """Return these records with some columns replaced. None removes a field, with those within it."""
+        removed = tuple(f"{path}." for path, column in changed.items() if column is None)
+        columns = {
+            path: column
+            for path, column in {**self.columns, **changed}.items()
+            if column and not path.startswith(removed)
+        }
+        return self._sibling(Batch(self.layout, self.count, columns))
 
     def with_layout(self, layout: Layout) -> "Batch":
         """Return the same records as another version of their schema sees them."""

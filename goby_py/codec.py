@@ -1,15 +1,18 @@
 """The interface between the container and a codec."""
 
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from goby_py.batch import Batch
 from goby_py.errors import UsageError
-from goby_py.pipeline import Job
+from goby_py.pipeline import Job, Pipeline
 from goby_py.reference import NeededSequences
 from goby_py.schema import Schema
+
+Made = TypeVar("Made")
 
 PROFILES = ("fast", "default", "max")
 
@@ -32,6 +35,36 @@ class Option(NamedTuple):
         return self.choices is None or value in self.choices
 
 
+class Memo:
+    """Holds what is costly to make and the same for many chunks: the latest result of each function."""
+
+    def __init__(self) -> None:
+        self._results: dict[object, tuple[object, Any]] = {}
+        self._lock = threading.Lock()
+
+    def get(self, make: Callable[[Any], Made], argument: object) -> Made:
+        with self._lock:
+            if make not in self._results or self._results[make][0] != argument:
+                self._results[make] = argument, make(argument)
+            return self._results[make][1]
+
+
+class Earlier(NamedTuple):
+    id: int
+    basis: Job[Any]
+    """Gives what `Codec.basis` made of the chunk's records."""
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What an encoder that looks at a whole file may use."""
+
+    pipeline: Pipeline = field(default_factory=lambda: Pipeline(1))
+    memory: int = 4 << 30
+    """Bytes of working memory. The output may depend on it."""
+    tmp_dir: str | None = None
+
+
 @dataclass(frozen=True)
 class Context:
     """What a codec may know besides the chunk itself."""
@@ -40,6 +73,10 @@ class Context:
     reference: NeededSequences = field(default_factory=NeededSequences)
     shared: Sequence[bytes] = ()
     """When decoding: the payloads of the shared chunks that this chunk names, in its order."""
+    earlier: Sequence[Earlier] = ()
+    """The base chunks that this chunk names, or that an append may build on."""
+    resources: Resources = field(default_factory=Resources)
+    memo: Memo = field(default_factory=Memo)
     fields: Sequence[str] | None = None
     """When decoding: the fields wanted, if not all. A codec may return more."""
 
@@ -51,8 +88,10 @@ class Encoded(NamedTuple):
     batch: Batch | None
     """The records in it. None for a shared chunk."""
     needs: tuple[int, ...] = ()
-    """The `chunk_id` of each shared chunk that decoding needs."""
+    """The `chunk_id` of each chunk that decoding needs."""
     field_sizes: Mapping[str, int] | None = None
+    is_base: bool = False
+    """Whether later chunks may need these records."""
 
 
 class Codec(ABC):
@@ -67,6 +106,8 @@ class Codec(ABC):
     options: ClassVar[Mapping[str, Option]] = {}
     uses_reference = False
     """Whether chunks depend on the reference, when one is given."""
+    kinds: ClassVar[Sequence[str] | None] = None
+    """The kinds of record that it can code, if not all."""
 
     def __init__(self, profile: str = "default", options: Mapping[str, object] | None = None) -> None:
         if profile not in PROFILES:
@@ -80,6 +121,11 @@ class Codec(ABC):
             if not self.options[key].allows(value):
                 raise UsageError(f"option {key} takes {self.options[key].describe()}, not {value!r}")
 
+    @property
+    def gives_up(self) -> Sequence[str]:
+        """What these settings lose, for the header to say."""
+        return ()
+
     @abstractmethod
     def encode(self, batch: Batch, context: Context) -> bytes:
         """Return a payload that decodes alone."""
@@ -88,6 +134,10 @@ class Codec(ABC):
     def decode(self, payload: bytes, count: int, context: Context) -> Batch:
         """Return the `count` records, or raise DamagedArchiveError."""
 
+    def basis(self, batch: Batch) -> Any:
+        """Return what a reader is to keep of a base chunk's records, for the chunks that need them."""
+        return batch
+
     def encoder(self, context: Context) -> "Encoder":
         """Return the encoder for one file. Override it to carry anything from chunk to chunk."""
         return Encoder(self, context)
@@ -95,6 +145,9 @@ class Codec(ABC):
 
 class Encoder:
     """Turns one file's batches into jobs for the thread pool. Its methods run on one thread."""
+
+    ahead: int | None = None
+    """How many jobs may be under way behind the oldest, if memory allows fewer than usual."""
 
     def __init__(self, codec: Codec, context: Context) -> None:
         self.codec = codec
@@ -108,6 +161,9 @@ class Encoder:
             return [Encoded(self.codec.encode(batch, self.context), batch)]
 
         return [job]
+
+    def close(self) -> None:
+        """Give back whatever was held outside the process."""
 
 
 def _spell(value: object) -> str:

@@ -54,6 +54,11 @@ def copy_bytes(target: Bytes, to: int, source: Bytes, start: int, count: int) ->
     target[to : to + count] = source[start : start + count]
 
 
+def find_byte(data: Bytes, start: int, end: int, value: int) -> int:
+    """Return the first place from `start` that holds `value`, or `end`, which must not be before `start`."""
+    return start + data[start:end].tobytes().find(value) % (end - start + 1)
+
+
 def bit_length(value: int) -> int:
     """This and the next two read their argument as unsigned."""
     return (value % _WORD).bit_length()

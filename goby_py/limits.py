@@ -9,6 +9,9 @@ CHUNK_RECORDS = 1 << 22
 COLUMN_ITEMS = 1 << 28
 RECORD_BYTES = 1 << 28
 
+MODEL_BYTES = 1 << 31
+"""The tables of one chunk's models."""
+
 NESTING = 100
 """Messages within messages, as in the protobuf runtimes."""
 

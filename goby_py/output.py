@@ -16,33 +16,54 @@ StrPath = str | os.PathLike[str]
 _SYNC_SECONDS = 0.1
 
 
-@contextmanager
-def atomic_output(path: StrPath, *, overwrite: bool = False) -> Iterator[BinaryIO]:
-    """Write to a temporary file beside `path`; on success, sync it to disk and rename it.
+class PendingFile:
+    """A temporary file beside `path`. Once written it is on disk, and `commit` renames it."""
 
-    A pipe or a device is written directly.
-    """
-    name = os.fspath(path)
-    if os.path.exists(name) and not os.path.isfile(name):
-        with _naming(name), open(name, "wb") as device:
-            yield device
-        return
-    target = Path(os.path.realpath(name))
-    _refuse_existing(target, name, overwrite)
-    temporary = target.with_name(f".{target.name[:50]}.{os.urandom(4).hex()}.partial")
-    try:
-        with _naming(name, str(temporary)), open(temporary, "xb") as file:
+    def __init__(self, path: StrPath, overwrite: bool, follows_links: bool = True) -> None:
+        self._name = os.fspath(path)
+        self._overwrite = overwrite
+        self._target = Path(os.path.realpath(path) if follows_links else os.path.abspath(path))
+        self._temporary = self._target.with_name(f".{self._target.name[:50]}.{os.urandom(4).hex()}.partial")
+        self._refuse_existing()
+
+    def _refuse_existing(self) -> None:
+        if not self._overwrite and os.path.lexists(self._target):
+            raise FileExistsError(errno.EEXIST, "the file exists", self._name)
+
+    @contextmanager
+    def writing(self) -> Iterator[BinaryIO]:
+        with _naming(self._name, str(self._temporary)), open(self._temporary, "xb") as file:
             with _syncing(file):
                 yield file
             file.flush()
             os.fsync(file.fileno())
-        _refuse_existing(target, name, overwrite)
-        os.replace(temporary, target)
-    except BaseException:
+
+    def commit(self) -> None:
+        self._refuse_existing()
+        with _naming(self._name, str(self._temporary)):
+            os.replace(self._temporary, self._target)
+        _sync_folder(self._target.parent)
+
+    def discard(self) -> None:
         with suppress(OSError):
-            temporary.unlink()
+            self._temporary.unlink()
+
+
+@contextmanager
+def atomic_output(path: StrPath, *, overwrite: bool = False) -> Iterator[BinaryIO]:
+    """A pipe or a device is written directly."""
+    if os.path.exists(path) and not os.path.isfile(path):
+        with _naming(os.fspath(path)), open(path, "wb") as device:
+            yield device
+        return
+    pending = PendingFile(path, overwrite)
+    try:
+        with pending.writing() as file:
+            yield file
+        pending.commit()
+    except BaseException:
+        pending.discard()
         raise
-    _sync_folder(target.parent)
 
 
 @contextmanager
@@ -63,11 +84,6 @@ def _syncing(file: BinaryIO) -> Iterator[None]:
         finished.set()
         outcome.exception()
     outcome.result()
-
-
-def _refuse_existing(target: Path, name: str, overwrite: bool) -> None:
-    if not overwrite and target.exists():
-        raise FileExistsError(errno.EEXIST, "the file exists", name)
 
 
 @contextmanager

@@ -29,6 +29,9 @@ class Texts(NamedTuple):
     def lengths(self) -> Int64s:
         return counts_of(self.bounds)
 
+    def item(self, row: int) -> bytes:
+        return self.data[self.bounds[row] : self.bounds[row + 1]].tobytes()
+
     @classmethod
     def empty(cls, rows: int) -> "Texts":
         return cls(np.zeros(rows + 1, np.int64), np.zeros(0, np.uint8))

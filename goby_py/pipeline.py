@@ -9,6 +9,7 @@ from typing import Generic, Self, TypeVar
 from goby_py.errors import UsageError
 
 Result = TypeVar("Result")
+Part = TypeVar("Part")
 Job = Callable[[], Result]
 
 JOBS_PER_THREAD = 2
@@ -24,6 +25,17 @@ def settle(future: Future[Result], job: Job[Result]) -> None:
         future.set_result(job())
     except BaseException as error:
         future.set_exception(error)
+
+
+def publishing(future: Future[Part], job: Job[Result], part: Callable[[Result], Part]) -> Result:
+    """Run a job, and give a part of its result to the later jobs that wait for it. They hear of a failure too."""
+    try:
+        result = job()
+        future.set_result(part(result))
+    except BaseException as error:
+        future.set_exception(error)
+        raise
+    return result
 
 
 class Pipeline:

@@ -1,22 +1,87 @@
-"""Decodes an archive's chunks on a pipeline."""
+"""Decodes an archive's chunks on a pipeline: all of them in order, or those that the index picks."""
 
+import threading
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Self, TypeVar
+from functools import cached_property, partial
+from typing import Any, Self, TypeVar
 
 from goby_py.batch import Batch
-from goby_py.codec import Context
-from goby_py.container.framing import Chunk, Kind
+from goby_py.codec import Earlier
+from goby_py.container.framing import NAMED_KINDS, Chunk, Kind
+from goby_py.container.index import Entry, Index
 from goby_py.container.reader import ContainerReader
 from goby_py.container.storage import Storage
-from goby_py.errors import DamagedArchiveError, located
+from goby_py.errors import DamagedArchiveError, UsageError, located
 from goby_py.header import ParsedHeader
 from goby_py.pipeline import Pipeline
 from goby_py.reference import Reference
+from goby_py.samples import find_sample
 from goby_py.schema import Schema
 
 Result = TypeVar("Result")
+Fields = Sequence[str] | None
+
+
+class Stored:
+    """A chunk with its header and the chunks that it needs: all that decoding it takes."""
+
+    def __init__(self, chunk: Chunk, header: ParsedHeader, needed: Sequence["Stored"]) -> None:
+        self.chunk = chunk
+        self.header = header
+        self.needed = needed
+        self._lock = threading.RLock()
+        self._basis: list[Any] = []
+
+    @cached_property
+    def id(self) -> int:
+        return self.chunk.id
+
+    def decode(self, fields: Fields = None) -> Batch:
+        if self.chunk.kind != Kind.BASE or fields is not None:
+            return self._decode(fields)
+        with self._lock:
+            batch = self._decode(None)
+            self._basis = self._basis or [self.header.decoder(self.chunk.codec).basis(batch)]
+        return batch
+
+    def _decode(self, fields: Fields) -> Batch:
+        shared = [other.chunk.payload for other in self.needed if other.chunk.kind == Kind.SHARED]
+        earlier = [Earlier(other.id, other.basis) for other in self.needed if other.chunk.kind == Kind.BASE]
+        context = replace(self.header.context, shared=shared, earlier=earlier, fields=fields)
+        with located(f"chunk at byte {self.chunk.offset}"):
+            batch = self.header.decoder(self.chunk.codec).decode(self.chunk.payload, self.chunk.records, context)
+        batch.first_record = self.chunk.first_record
+        return batch
+
+    def basis(self) -> Any:
+        """Return what later chunks take from this one. Its own needs come first, so that chains stay shallow."""
+        pending, order = [self], {}
+        while pending:
+            stored = pending.pop()
+            if stored.chunk.kind == Kind.BASE and not stored._basis and stored.chunk.offset not in order:
+                order[stored.chunk.offset] = stored
+                pending += stored.needed
+        for _, stored in sorted(order.items()):
+            with stored._lock:
+                if not stored._basis:
+                    stored.decode()
+        return self._basis[0]
+
+
+class Loader:
+    """A job that decodes one chunk into the archive's latest schema."""
+
+    def __init__(self, name: str, stored: Stored, schema: Schema, fields: Fields) -> None:
+        self.stored = stored
+        self._name = name
+        self._schema = schema
+        self._fields = fields if stored.header.schema is schema else None
+
+    def __call__(self) -> Batch:
+        with located(self._name):
+            return self.stored.decode(self._fields).with_layout(self._schema.layout)
 
 
 class Reader:
@@ -26,9 +91,10 @@ class Reader:
         self.name = storage.name
         self.reference = reference
         self.pipeline = pipeline
-        self.size = storage.size
         self.position = 0
         """How far into the file the latest pass has read."""
+        self._kept: dict[int, Any] = {}  # By offset: the headers and the needed chunks that were looked up.
+        self._lookup = threading.RLock()
         try:
             with located(self.name):
                 self.container = ContainerReader(storage)
@@ -36,6 +102,15 @@ class Reader:
         except BaseException:
             storage.close()
             raise
+        self.size = storage.size
+
+    @property
+    def index(self) -> Index:
+        if self.container.index is None:
+            raise UsageError(
+                f"{self.name}: this needs the index at the end of the archive, so give a file and not a pipe"
+            )
+        return self.container.index
 
     def check_fields(self, fields: Iterable[str] | None) -> list[str] | None:
         wanted = None if fields is None else [fields] if isinstance(fields, str) else list(fields)
@@ -46,29 +121,35 @@ class Reader:
         with located(self.name):
             self.header.context.reference.check()
 
-    def map(self, function: Callable[[Batch], Result], fields: Sequence[str] | None = None) -> Iterator[Result]:
-        """Decode each chunk and pass it to `function` on the pool. Yield the results in order."""
-        return self.pipeline.run(partial(self._apply, function, load) for load in self.loaders(fields))
+    def map(
+        self, function: Callable[[Batch], Result], loaders: Iterable[Callable[[], Batch]] | None = None
+    ) -> Iterator[Result]:
+        """Decode chunks, by default all, and pass each to `function` on the pool. Yield the results in order."""
+        chosen = self.loaders() if loaders is None else loaders
+        return self.pipeline.run(partial(self._apply, function, load) for load in chosen)
 
-    def _apply(self, function: Callable[[Batch], Result], load: "Loader") -> Result:
+    def _apply(self, function: Callable[[Batch], Result], load: Callable[[], Batch]) -> Result:
         batch = load()
         with located(self.name):
             return function(batch)
 
-    def loaders(self, fields: Sequence[str] | None = None) -> Iterator["Loader"]:
+    def loaders(self, fields: Fields = None) -> Iterator[Loader]:
         """Read the file in order, and yield a job for each record chunk."""
-        shared: dict[int, bytes] = {}
+        named: dict[int, Stored] = {}
+        header = self.header
         with located(self.name):
             for chunk in self.container.scan():
                 self.position = chunk.offset + chunk.size
                 if chunk.kind == Kind.HEADER:
                     header = self._parse_header(chunk)
-                elif chunk.kind == Kind.SHARED:
-                    shared[chunk.id] = chunk.payload
-                elif shared.keys() >= set(chunk.needs):
-                    yield self.loader(chunk, header, [shared[needed] for needed in chunk.needs], fields)
-                else:
-                    raise DamagedArchiveError(f"chunk at byte {chunk.offset}: a chunk that it needs is missing")
+                    continue
+                if not named.keys() >= set(chunk.needs):
+                    raise _missing(chunk)
+                stored = Stored(chunk, header, [named[needed] for needed in chunk.needs])
+                if chunk.kind in NAMED_KINDS:
+                    named[stored.id] = stored
+                if chunk.kind != Kind.SHARED:
+                    yield Loader(self.name, stored, self.header.schema, fields)
 
     def _parse_header(self, chunk: Chunk) -> ParsedHeader:
         if chunk.offset == self.container.header.offset:
@@ -78,10 +159,72 @@ class Reader:
             self.header = header
         return header
 
-    def loader(self, chunk: Chunk, header: ParsedHeader, shared: list[bytes], fields: Sequence[str] | None) -> "Loader":
-        same_schema = header.schema is self.header.schema
-        context = replace(header.context, shared=shared, fields=fields if same_schema else None)
-        return Loader(self.name, chunk, header, context, self.header.schema)
+    def loader_at(self, entry: Entry, fields: Fields = None) -> Loader:
+        """Return the job for one record chunk. Safe to call from several threads."""
+        with located(self.name):
+            self.position = entry.offset + entry.size
+            return Loader(self.name, self.stored_at(entry), self.header.schema, fields)
+
+    def sample_loaders(self, sample: str) -> Iterator[Loader]:
+        """Return the jobs for the chunks of one genome."""
+        with located(self.name):
+            number = find_sample(
+                self.header.message.source.files if self.header.schema.kind == "genome" else (), sample
+            )
+            if self.index.coverage is None:
+                raise UsageError("its samples are mixed, so one cannot be read alone")
+        pairs = zip(self.index.record_entries, self.index.coverage, strict=True)
+        return (self.loader_at(entry) for entry, covered in pairs if covered.sample == number)
+
+    def base_chunks(self) -> list[Earlier]:
+        """Return what records that are appended may build on."""
+        return [
+            Earlier(entry.id, partial(self._basis_at, entry)) for entry in self.index.entries if entry.kind == Kind.BASE
+        ]
+
+    def stored_at(self, entry: Entry) -> Stored:
+        if entry.kind not in NAMED_KINDS:
+            return self._with_needs(self.container.read(entry))
+        with self._lookup:
+            # Read back along the needs, then build forwards: a chain may be longer than the stack.
+            chunks, pending = {}, [entry]
+            while pending:
+                if (wanted := pending.pop()).offset not in self._kept and wanted.offset not in chunks:
+                    chunks[wanted.offset] = self.container.read(wanted)
+                    pending += self._entries_needed(chunks[wanted.offset])
+            for offset, chunk in sorted(chunks.items()):
+                self._kept[offset] = self._with_needs(chunk)
+            return self._kept[entry.offset]
+
+    def _basis_at(self, entry: Entry) -> Any:
+        with located(self.name):
+            return self.stored_at(entry).basis()
+
+    def _with_needs(self, chunk: Chunk) -> Stored:
+        heading = self._headers[bisect_right(self._headers, chunk.offset, key=lambda entry: entry.offset) - 1]
+        with self._lookup:
+            if heading.offset not in self._kept:
+                self._kept[heading.offset] = self._parse_header(self.container.read(heading))
+        return Stored(chunk, self._kept[heading.offset], list(map(self.stored_at, self._entries_needed(chunk))))
+
+    def _entries_needed(self, chunk: Chunk) -> Iterator[Entry]:
+        for needed in chunk.needs:
+            before = [entry for entry in self._named.get(needed, ()) if entry.offset < chunk.offset]
+            if not before:
+                raise _missing(chunk)
+            yield before[-1]
+
+    @cached_property
+    def _headers(self) -> list[Entry]:
+        return [entry for entry in self.index.entries if entry.kind == Kind.HEADER]
+
+    @cached_property
+    def _named(self) -> dict[int, list[Entry]]:
+        named: dict[int, list[Entry]] = {}
+        for entry in self.index.entries:
+            if entry.kind in NAMED_KINDS:
+                named.setdefault(entry.id, []).append(entry)
+        return named
 
     def close(self) -> None:
         self.pipeline.close()
@@ -94,20 +237,5 @@ class Reader:
         self.close()
 
 
-class Loader:
-    """A job that decodes one chunk into the archive's latest schema."""
-
-    def __init__(self, name: str, chunk: Chunk, header: ParsedHeader, context: Context, schema: Schema) -> None:
-        self.chunk = chunk
-        self.header = header
-        self.context = context
-        self.place = f"chunk at byte {chunk.offset}"
-        self._name = name
-        self._schema = schema
-
-    def __call__(self) -> Batch:
-        with located(self._name), located(self.place):
-            codec = self.header.decoder(self.chunk.codec)
-            batch = codec.decode(self.chunk.payload, self.chunk.records, self.context)
-            batch.first_record = self.chunk.first_record
-            return batch.with_layout(self._schema.layout)
+def _missing(chunk: Chunk) -> DamagedArchiveError:
+    return DamagedArchiveError(f"chunk at byte {chunk.offset}: a chunk that it needs is missing")

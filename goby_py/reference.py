@@ -8,11 +8,13 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
 from goby_py.arrays import Bytes, as_bytes
 from goby_py.compression import BLOCK_SIZE, decompressed, is_compressed, read_blocks
+from goby_py.container.framing import MAGIC
 from goby_py.errors import InputError, MissingReferenceError, located
 from goby_py.output import StrPath
 from goby_py.schemas.container_pb2 import ReferenceSequence
@@ -31,7 +33,7 @@ class Contig:
 
     def __init__(self, name: str, read: Callable[[], Iterable[bytes]], spool: "_Spool") -> None:
         self.name = name
-        self._read = read
+        self.raw_pieces = read
         self._spool = spool
         self._identity: tuple[int, bytes] | None = None
         self._bases: Bytes | None = None
@@ -40,7 +42,7 @@ class Contig:
     def pieces(self) -> Iterator[bytes]:
         """Yield the bases in upper case, and note their length and digest on the way."""
         digest, length = hashlib.md5(usedforsecurity=False), 0
-        for piece in self._read():
+        for piece in self.raw_pieces():
             piece = piece.translate(_UPPER, _NOT_BASES)
             length += len(piece)
             if self._identity is None:
@@ -85,16 +87,32 @@ class _Spool:
 
 
 class Reference:
-    """The sequences of one or more FASTA files, plain or compressed."""
+    """The sequences of FASTA files, plain or compressed, and of genome archives."""
 
     def __init__(self, paths: StrPath | Sequence[StrPath] | None = None) -> None:
         listed = [paths] if isinstance(paths, str | os.PathLike) else paths or []
         self.paths = [os.fspath(path) for path in listed]
         self._spool = _Spool()
-        self.contigs: list[Contig] = []
-        for path in self.paths:
-            with located(path):
-                self.contigs += self._read_fasta(path)
+        found: dict[str, list[Contig]] = {}
+        # An archive may itself need a reference, so the FASTA files are read first.
+        for path in sorted(self.paths, key=_is_archive):
+            self._use(found)
+            if _is_archive(path):
+                found[path] = self._read_archive(path)
+            else:
+                with located(path):
+                    found[path] = list(self._read_fasta(path))
+        self._use({path: found[path] for path in self.paths})
+
+    def _use(self, files: dict[str, list[Contig]]) -> None:
+        self.contigs = [contig for contigs in files.values() for contig in contigs]
+        self.files = [
+            contigs[0]
+            if len(contigs) == 1
+            else Contig(f"{contigs[0].name} and {len(contigs) - 1:,} more", partial(_chained, contigs), self._spool)
+            for contigs in files.values()
+        ]
+        """Each file's sequences, end to end."""
         self.by_name = {contig.name: contig for contig in reversed(self.contigs)}
 
     def __str__(self) -> str:
@@ -103,7 +121,7 @@ class Reference:
     def find(self, wanted: ReferenceSequence) -> Contig:
         """Return the sequence with these bases, under whatever name."""
         namesake = self.by_name.get(wanted.name)
-        for contig in [namesake, *self.contigs]:
+        for contig in chain([namesake], self.files if wanted.whole_file else (), self.contigs):
             if contig is not None and contig.identity == (wanted.length, wanted.md5):
                 return contig
         needed = f"sequence {wanted.name} ({wanted.length:,} bases, MD5 {wanted.md5.hex()})"
@@ -111,6 +129,37 @@ class Reference:
             raise MissingReferenceError(f"a reference is needed and none was given: it must hold {needed}")
         cause = f"its {wanted.name} has other bases" if namesake else "no sequence has these bases"
         raise MissingReferenceError(f"{self} is the wrong reference: {needed} is needed, and {cause}")
+
+    def describe_files(self) -> list[ReferenceSequence]:
+        """Return the header's entries for a genome that is stored against these files."""
+        return [
+            ReferenceSequence(
+                index=index, name=file.name, length=file.identity[0], md5=file.identity[1], whole_file=True
+            )
+            for index, file in enumerate(self.files)
+        ]
+
+    def _read_archive(self, path: str) -> list[Contig]:
+        from goby_py.genomes import sequence_pieces
+
+        spans: list[tuple[str, int]] = []
+
+        def pieces() -> Iterator[bytes]:
+            size = 0
+            for name, bases in sequence_pieces(path, self):
+                if name is not None:
+                    spans.append((name, size))
+                size += len(bases)
+                yield bases
+
+        text = self._spool.keep(pieces())
+        if not spans:
+            raise InputError(f"{path}: the archive has no sequences, so it is no reference")
+        ends = [start for _, start in spans[1:]] + [len(text)]
+        return [
+            Contig(name, partial(_slices, text, start, end), self._spool)
+            for (name, start), end in zip(spans, ends, strict=True)
+        ]
 
     def _read_fasta(self, path: str) -> Iterator[Contig]:
         text: bytes | mmap.mmap
@@ -136,6 +185,17 @@ class Reference:
                 at = text.find(b">", at + 1)
             at = len(text) if at < 0 else at
             yield Contig(title[1].decode(errors="replace"), partial(_slices, text, title.end(), at), self._spool)
+
+
+def _is_archive(path: str) -> bool:
+    if not os.path.isfile(path):
+        return False
+    with open(path, "rb") as file:
+        return file.read(len(MAGIC)) == MAGIC
+
+
+def _chained(contigs: list[Contig]) -> Iterator[bytes]:
+    return (piece for contig in contigs for piece in contig.raw_pieces())
 
 
 def _slices(text: bytes | mmap.mmap, start: int, end: int) -> Iterator[bytes]:

@@ -11,8 +11,10 @@ from goby_py import evolution
 from goby_py.errors import SchemaError
 from goby_py.layout import Layout, layout_of
 from goby_py.schemas.alignments_pb2 import Alignment
+from goby_py.schemas.genomes_pb2 import Segment
+from goby_py.schemas.reads_pb2 import Read
 
-KINDS: dict[str, type[Message]] = {"alignments": Alignment}
+KINDS: dict[str, type[Message]] = {"alignments": Alignment, "reads": Read, "genome": Segment}
 """The kinds of record that have domain models and foreign formats. All others are "records"."""
 
 

@@ -25,7 +25,7 @@ def take(batch: Batch, rows: Int64s) -> Batch:
         items = own = chosen[field.parent]
         offsets = bounds = None
         if column.offsets is not None:
-            counts = counts_of(column.offsets)[own]
+            counts = column.offsets[1:][own] - column.offsets[own]
             items, offsets = ranges(column.offsets[own], counts), offsets_of(counts)
         values = column.values
         if column.bounds is not None:

@@ -14,6 +14,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
+ENCODINGS = frozenset(_MARKS.values())
 _UNMARKED_SAMPLE = 8
 
 

@@ -42,7 +42,8 @@ def scatter(target: Bytes, to: Int64s, texts: Texts) -> None:
 
 
 def take(texts: Texts, rows: Int64s) -> Texts:
-    return gather(texts.data, texts.bounds[rows], texts.lengths[rows])
+    starts = texts.bounds[rows]
+    return gather(texts.data, starts, texts.bounds[1:][rows] - starts)
 
 
 def concatenate(*parts: Texts) -> Texts:
@@ -131,6 +132,26 @@ def equal_rows(left: Texts, right: Texts, rows: Int64s) -> Bools:
 def _compare_rows(left: Texts, right: Texts, rows: Int64s, out: Bools) -> None:
     for row in range(len(out)):
         out[row] = _same(left, row, right, load(rows, row))
+
+
+def common_ends(left: Texts, right: Texts) -> tuple[Int64s, Int64s]:
+    """Return how many bytes each pair of strings starts with in common; and of the rest, ends with."""
+    prefixes, suffixes = np.empty((2, left.rows), np.int64)
+    _common_ends(left, right, prefixes, suffixes)
+    return prefixes, suffixes
+
+
+@kernel
+def _common_ends(left: Texts, right: Texts, prefixes: Int64s, suffixes: Int64s) -> None:
+    for row in range(len(prefixes)):
+        start, end = load(left.bounds, row), load(left.bounds, row + 1)
+        other_start, other_end = load(right.bounds, row), load(right.bounds, row + 1)
+        most, front, back = min(end - start, other_end - other_start), 0, 0
+        while front < most and load(left.data, start + front) == load(right.data, other_start + front):
+            front += 1
+        while front + back < most and load(left.data, end - 1 - back) == load(right.data, other_end - 1 - back):
+            back += 1
+        prefixes[row], suffixes[row] = front, back
 
 
 def first_equal(texts: Texts) -> Int64s:

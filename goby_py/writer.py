@@ -12,7 +12,7 @@ from google.protobuf.message import EncodeError
 from goby_py import limits
 from goby_py.archive import Archive, Record, References
 from goby_py.batch import Batch
-from goby_py.codec import Codec
+from goby_py.codec import Codec, Resources
 from goby_py.container.appending import appending
 from goby_py.container.writer import ContainerWriter
 from goby_py.errors import InputError, UsageError, located
@@ -125,6 +125,7 @@ def create(
     the new one takes over.
     """
     schema, chosen = Schema.of(message), _choose(codec, profile, options)
+    resources = Resources(Pipeline(threads))
     bounds = chunk_bounds(schema, chunk_records)
     header = make_header(schema, chosen, like._reader.header.message if like else None)
     with ExitStack() as exits:
@@ -132,9 +133,9 @@ def create(
             name, file = os.fspath(target), exits.enter_context(atomic_output(target, overwrite=overwrite))
         else:
             name, file = str(getattr(target, "name", "<stream>")), target
-        pipeline = exits.enter_context(Pipeline(threads))
+        exits.enter_context(resources.pipeline)
         reference = like._reader.reference if like else Reference()
-        batches = BatchWriter(ContainerWriter(file), header, chosen, reference, pipeline)
+        batches = BatchWriter(ContainerWriter(file), header, chosen, reference, resources)
         return Writer(name, batches, message, bounds, exits.pop_all())
 
 
@@ -158,8 +159,8 @@ def append(
             schema = current.schema if message is None else Schema.of(message)
             chosen = _choose(codec or current.codec_name, profile, options)
             header = header_for_append(current, schema, chosen)
-        pipeline = exits.enter_context(Pipeline(threads))
-        batches = BatchWriter(container, header, chosen, given, pipeline, current.message)
+        resources = Resources(exits.enter_context(Pipeline(threads)))
+        batches = BatchWriter(container, header, chosen, given, resources, current)
         records: Any = message or schema.message
         return Writer(name, batches, records, chunk_bounds(schema, chunk_records), exits.pop_all())
 

@@ -1,37 +1,42 @@
 """Encodes batches on a pipeline and writes them to a container."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
+from typing import NamedTuple
 
 from goby_py import evolution, limits
 from goby_py.batch import Batch
-from goby_py.codec import Codec, Context, Encoded
+from goby_py.codec import Codec, Context, Earlier, Encoded, Resources
 from goby_py.container.framing import Chunk, Kind, pack_metadata
 from goby_py.container.writer import ContainerWriter
+from goby_py.coverage import CoverageBuilder, Extent
 from goby_py.errors import UsageError
 from goby_py.header import ParsedHeader
-from goby_py.pipeline import Job, Pipeline, Stage
+from goby_py.pipeline import Job, Stage
 from goby_py.reference import NeededSequences, Reference
-from goby_py.schema import Schema
+from goby_py.schema import KINDS, Schema
 from goby_py.schemas.container_pb2 import CodecName, Header
 
 # A chunk ends at whichever of its two bounds it reaches first. Alignments get small ones, since a
 # region query decodes a whole chunk.
-CHUNK_RECORDS = {"alignments": 10_000, "records": 65_536}
-CHUNK_BYTES = {"alignments": 1 << 23, "records": 1 << 24}
+CHUNK_RECORDS = {"alignments": 10_000, "reads": 131_072, "genome": 65_536, "records": 65_536}
+CHUNK_BYTES = {"alignments": 1 << 23, "reads": 1 << 23, "genome": 1 << 22, "records": 1 << 24}
 MOST_CHUNK_BYTES = 1 << 27
-
-Written = tuple[Chunk, dict[str, int]]
 
 
 def make_header(schema: Schema, codec: Codec, like: Header | None = None) -> Header:
     """Return a header for this schema and codec that is otherwise a copy of `like`."""
+    if codec.kinds is not None and not (schema.kind in codec.kinds and schema.extends(KINDS[schema.kind])):
+        raise UsageError(
+            f"codec {codec.name} is for {' or '.join(codec.kinds)} archives, not for {schema.name} records"
+        )
     header = Header()
     if like is not None:
         header.CopyFrom(like)
     header.descriptors, header.message = schema.descriptors, schema.name
     del header.codecs[:]
     header.codecs.append(CodecName(id=codec.id, name=codec.name))
+    header.dropped.extend(loss for loss in codec.gives_up if loss not in header.dropped)
     if not codec.uses_reference:
         del header.references[:]
     return header
@@ -63,6 +68,12 @@ def chunk_bounds(schema: Schema, records: int | None) -> tuple[int, int]:
     return records, MOST_CHUNK_BYTES
 
 
+class Framed(NamedTuple):
+    chunk: Chunk
+    field_sizes: Mapping[str, int]
+    extent: Extent | None
+
+
 class BatchWriter:
     """What `Writer` and the commands both write through. A file is complete only after `finish`."""
 
@@ -72,16 +83,20 @@ class BatchWriter:
         header: Header,
         codec: Codec,
         reference: Reference,
-        pipeline: Pipeline,
-        current_header: Header | None = None,
+        resources: Resources,
+        current: ParsedHeader | None = None,
+        earlier: Sequence[Earlier] = (),
     ) -> None:
+        """To append, give the `current` header, and the base chunks that new ones may build on."""
         self.container = container
         self.schema = Schema.load(header.descriptors, header.message)
         self._codec = codec
-        self._encoder = codec.encoder(Context(self.schema, NeededSequences(header.references, reference)))
-        self._stage: Stage[list[Written]] = Stage(pipeline)
+        needed = NeededSequences(header.references, reference)
+        self._encoder = codec.encoder(Context(self.schema, needed, earlier=earlier, resources=resources))
+        self._stage: Stage[list[Framed]] = Stage(resources.pipeline, self._encoder.ahead)
         self._held: Callable[[], Batch] | None = None
-        if header != current_header:
+        self._coverage = CoverageBuilder(container.index, self.schema)
+        if current is None or header != current.message:
             container.add(Chunk(Kind.HEADER, pack_metadata(header)))
 
     def add(self, load: Callable[[], Batch]) -> None:
@@ -89,14 +104,19 @@ class BatchWriter:
         self._release(last=False)
         self._held = load
 
+    def add_all(self, loaders: Iterable[Callable[[], Batch]]) -> None:
+        for load in loaders:
+            self.add(load)
+
     def flush(self) -> None:
         """Write every chunk. No more may be added."""
         self._release(last=True)
         self._write(self._stage.drain())
+        self._encoder.close()
 
-    def finish(self, source_digest: bytes = b"") -> None:
+    def finish(self, source_digests: Sequence[bytes] = ()) -> None:
         self.flush()
-        self.container.index.source_digest = source_digest
+        self.container.index.source_digests = list(source_digests)
         self.container.finish()
 
     def _release(self, last: bool) -> None:
@@ -106,16 +126,19 @@ class BatchWriter:
             for job in self._encoder.add(load, last):
                 self._write(self._stage.push(partial(self._frame, job)))
 
-    def _frame(self, job: Job[list[Encoded]]) -> list[Written]:
+    def _frame(self, job: Job[list[Encoded]]) -> list[Framed]:
         framed = []
-        for payload, batch, needs, sizes in job():
-            kind, count = (Kind.SHARED, 0) if batch is None else (Kind.RECORDS, batch.count)
-            chunk = Chunk(kind, payload, self._codec.id, count, needs)
-            framed.append((chunk, dict(sizes or {"(whole records)": len(payload)})))
+        for payload, batch, needs, sizes, is_base in job():
+            kind = Kind.SHARED if batch is None else Kind.BASE if is_base else Kind.RECORDS
+            chunk = Chunk(kind, payload, self._codec.id, 0 if batch is None else batch.count, needs)
+            extent = None if batch is None else self._coverage.measure(batch)
+            framed.append(Framed(chunk, sizes or {"(whole records)": len(payload)}, extent))
         return framed
 
-    def _write(self, results: Iterable[list[Written]]) -> None:
+    def _write(self, results: Iterable[list[Framed]]) -> None:
         for result in results:
-            for chunk, sizes in result:
+            for chunk, sizes, extent in result:
                 self.container.add(chunk)
                 self.container.index.field_sizes.update(sizes)
+                if chunk.kind != Kind.SHARED:
+                    self._coverage.add(extent)

@@ -35,7 +35,13 @@ class Kind(enum.IntEnum):
     HEADER = 1
     RECORDS = 2
     SHARED = 3
-    INDEX = 4
+    BASE = 4
+    """Records that later chunks may need."""
+    INDEX = 5
+
+
+RECORD_KINDS = (Kind.RECORDS, Kind.BASE)
+NAMED_KINDS = (Kind.SHARED, Kind.BASE)
 
 
 class Chunk(NamedTuple):
@@ -76,7 +82,7 @@ def read_chunk(read: Callable[[int], bytes]) -> Chunk:
     rest = read(_ID_SIZE * needed + _CHECK_SIZE)
     if _sealed(fixed + rest[:-_CHECK_SIZE]) != fixed + rest:
         raise DamagedArchiveError("the chunk header fails its checksum")
-    limits.check(records, limits.CHUNK_RECORDS if kind == Kind.RECORDS else 0, "a record count")
+    limits.check(records, limits.CHUNK_RECORDS if kind in RECORD_KINDS else 0, "a record count")
     payload = read(limits.check(size, limits.CHUNK_BYTES, "a payload size"))
     if chunk_id(payload) != checksum:
         raise DamagedArchiveError("the chunk payload fails its checksum")

@@ -2,9 +2,18 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import accumulate, islice
 from typing import NamedTuple
 
-from goby_py.container.framing import PREAMBLE_SIZE, Chunk, Kind, pack_metadata, unpack_metadata
+from goby_py.container.framing import (
+    NAMED_KINDS,
+    PREAMBLE_SIZE,
+    RECORD_KINDS,
+    Chunk,
+    Kind,
+    pack_metadata,
+    unpack_metadata,
+)
 from goby_py.errors import DamagedArchiveError
 from goby_py.schemas import container_pb2
 
@@ -19,48 +28,94 @@ class Entry(NamedTuple):
     """Zero unless other chunks may need this one."""
 
 
+class Span(NamedTuple):
+    sequence: int
+    start: int
+    end: int
+
+
+class Coverage(NamedTuple):
+    sample: int
+    spans: tuple[Span, ...]
+
+
 @dataclass
 class Index:
     entries: list[Entry] = field(default_factory=list)
     field_sizes: Counter[str] = field(default_factory=Counter)
-    source_digest: bytes = b""
+    source_digests: list[bytes] = field(default_factory=list)
+    coverage: list[Coverage] | None = None
+    """By record chunk. None if regions cannot be looked up."""
 
     @property
     def records(self) -> int:
         return self.entries[-1].first_record + self.entries[-1].records if self.entries else 0
 
+    @property
+    def record_entries(self) -> list[Entry]:
+        return [entry for entry in self.entries if entry.kind in RECORD_KINDS]
+
     def add(self, chunk: Chunk) -> None:
-        shared_id = chunk.id if chunk.kind == Kind.SHARED else 0
+        shared_id = chunk.id if chunk.kind in NAMED_KINDS else 0
         self.entries.append(Entry(chunk.kind, chunk.offset, chunk.size, chunk.records, self.records, shared_id))
 
     def payload(self) -> bytes:
-        message = container_pb2.Index(source_digest=self.source_digest)
+        message = container_pb2.Index(source_digests=self.source_digests)
         end = PREAMBLE_SIZE
         for entry in self.entries:
             message.kinds.append(entry.kind)
             message.gaps.append(entry.offset - end)
             message.sizes.append(entry.size)
             message.record_counts.append(entry.records)
-            if entry.kind == Kind.SHARED:
+            if entry.kind in NAMED_KINDS:
                 message.shared_ids.append(entry.id)
             end = entry.offset + entry.size
         for name, size in sorted(self.field_sizes.items()):
             message.field_sizes.add(field=name, size=size)
+        if self.coverage is not None:
+            _write_coverage(self.coverage, message.coverage)
         return pack_metadata(message)
 
     @classmethod
     def parse(cls, chunk: Chunk) -> "Index":
         message = unpack_metadata(chunk.payload, container_pb2.Index)
         lists = (message.kinds, message.gaps, message.sizes, message.record_counts)
-        shared = list(message.kinds).count(Kind.SHARED)
+        shared = sum(kind in NAMED_KINDS for kind in message.kinds)
         if len(set(map(len, lists))) != 1 or shared != len(message.shared_ids):
             raise DamagedArchiveError("the lists in the index differ in length")
-        index = cls([], Counter({item.field: item.size for item in message.field_sizes}), message.source_digest)
+        index = cls([], Counter({item.field: item.size for item in message.field_sizes}), list(message.source_digests))
         end, ids = PREAMBLE_SIZE, iter(message.shared_ids)
         for kind, gap, size, records in zip(*lists, strict=True):
-            shared_id = next(ids) if kind == Kind.SHARED else 0
+            shared_id = next(ids) if kind in NAMED_KINDS else 0
             index.entries.append(Entry(kind, end + gap, size, records, index.records, shared_id))
             end += gap + size
         if end != chunk.offset or message.kinds[:1] != [Kind.HEADER]:
             raise DamagedArchiveError("the index does not list the chunks before it")
+        if message.HasField("coverage"):
+            index.coverage = _read_coverage(message.coverage, len(index.record_entries))
         return index
+
+
+def _write_coverage(chunks: list[Coverage], message: container_pb2.Coverage) -> None:
+    message.SetInParent()
+    previous = 0
+    for sample, spans in chunks:
+        message.samples.append(sample)
+        message.span_counts.append(len(spans))
+        for sequence, start, end in spans:
+            message.sequences.append(sequence)
+            message.start_steps.append(start - previous)
+            message.lengths.append(end - start)
+            previous = start
+
+
+def _read_coverage(message: container_pb2.Coverage, chunks: int) -> list[Coverage]:
+    by_span = {sum(message.span_counts), len(message.sequences), len(message.start_steps), len(message.lengths)}
+    if {len(message.samples), len(message.span_counts)} != {chunks} or len(by_span) != 1:
+        raise DamagedArchiveError("the lists in the index differ in length")
+    columns = zip(message.sequences, accumulate(message.start_steps), message.lengths, strict=True)
+    spans = (Span(sequence, start, start + length) for sequence, start, length in columns)
+    return [
+        Coverage(sample, tuple(islice(spans, count)))
+        for sample, count in zip(message.samples, message.span_counts, strict=True)
+    ]

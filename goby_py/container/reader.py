@@ -36,8 +36,9 @@ class ContainerReader:
 
     def read(self, entry: Entry) -> Chunk:
         """Read the chunk that an index entry stands for, in one request."""
-        if entry.offset == self._first.offset:
-            return self._first
+        for known in (self._first, self.header):
+            if entry.offset == known.offset:
+                return known
         data = io.BytesIO(self.storage.read(entry.offset, entry.size))
         chunk = self._chunk_at(entry.offset, lambda _, size: data.read(size))
         if (chunk.kind, chunk.offset, chunk.size, chunk.records, chunk.first_record) != entry[:5]:

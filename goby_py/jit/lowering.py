@@ -54,6 +54,16 @@ class _Emitter:
             self.builder, self._address(target, to, count), self._address(source, start, count), count, 1
         )
 
+    def find_byte(self, array: Any, start: Any, end: Any, value: Any) -> Any:
+        builder, byte = self.builder, ir.IntType(8).as_pointer()
+        memchr = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(byte, [byte, ir.IntType(32), WORD]), "memchr"
+        )
+        first = self._address(array, start, builder.sub(end, start))
+        found = builder.call(memchr, [first, builder.trunc(value, ir.IntType(32)), builder.sub(end, start)])
+        distance = builder.sub(builder.ptrtoint(found, WORD), builder.ptrtoint(first, WORD))
+        return builder.select(cgutils.is_null(builder, found), end, builder.add(start, distance))
+
     def bit_length(self, value: Any) -> Any:
         return self.builder.sub(WORD(64), self.builder.ctlz(value, cgutils.false_bit))
 
@@ -104,6 +114,7 @@ def register() -> None:
         "load",
         "store",
         "copy_bytes",
+        "find_byte",
         "bit_length",
         "count_ones",
         "shift_right",

@@ -7,40 +7,62 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Header(_message.Message):
-    __slots__ = ("descriptors", "message", "source", "references", "codecs", "required_features")
+    __slots__ = ("descriptors", "message", "source", "references", "codecs", "required_features", "dropped")
     DESCRIPTORS_FIELD_NUMBER: _ClassVar[int]
     MESSAGE_FIELD_NUMBER: _ClassVar[int]
     SOURCE_FIELD_NUMBER: _ClassVar[int]
     REFERENCES_FIELD_NUMBER: _ClassVar[int]
     CODECS_FIELD_NUMBER: _ClassVar[int]
     REQUIRED_FEATURES_FIELD_NUMBER: _ClassVar[int]
+    DROPPED_FIELD_NUMBER: _ClassVar[int]
     descriptors: bytes
     message: str
     source: Source
     references: _containers.RepeatedCompositeFieldContainer[ReferenceSequence]
     codecs: _containers.RepeatedCompositeFieldContainer[CodecName]
     required_features: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, descriptors: _Optional[bytes] = ..., message: _Optional[str] = ..., source: _Optional[_Union[Source, _Mapping]] = ..., references: _Optional[_Iterable[_Union[ReferenceSequence, _Mapping]]] = ..., codecs: _Optional[_Iterable[_Union[CodecName, _Mapping]]] = ..., required_features: _Optional[_Iterable[str]] = ...) -> None: ...
+    dropped: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, descriptors: _Optional[bytes] = ..., message: _Optional[str] = ..., source: _Optional[_Union[Source, _Mapping]] = ..., references: _Optional[_Iterable[_Union[ReferenceSequence, _Mapping]]] = ..., codecs: _Optional[_Iterable[_Union[CodecName, _Mapping]]] = ..., required_features: _Optional[_Iterable[str]] = ..., dropped: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Source(_message.Message):
-    __slots__ = ("format", "header")
+    __slots__ = ("format", "header", "files", "paired")
     FORMAT_FIELD_NUMBER: _ClassVar[int]
     HEADER_FIELD_NUMBER: _ClassVar[int]
+    FILES_FIELD_NUMBER: _ClassVar[int]
+    PAIRED_FIELD_NUMBER: _ClassVar[int]
     format: str
     header: bytes
-    def __init__(self, format: _Optional[str] = ..., header: _Optional[bytes] = ...) -> None: ...
+    files: _containers.RepeatedCompositeFieldContainer[TextFile]
+    paired: bool
+    def __init__(self, format: _Optional[str] = ..., header: _Optional[bytes] = ..., files: _Optional[_Iterable[_Union[TextFile, _Mapping]]] = ..., paired: _Optional[bool] = ...) -> None: ...
+
+class TextFile(_message.Message):
+    __slots__ = ("name", "format", "encoding", "byte_order_mark", "preamble")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    FORMAT_FIELD_NUMBER: _ClassVar[int]
+    ENCODING_FIELD_NUMBER: _ClassVar[int]
+    BYTE_ORDER_MARK_FIELD_NUMBER: _ClassVar[int]
+    PREAMBLE_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    format: str
+    encoding: str
+    byte_order_mark: bool
+    preamble: bytes
+    def __init__(self, name: _Optional[str] = ..., format: _Optional[str] = ..., encoding: _Optional[str] = ..., byte_order_mark: _Optional[bool] = ..., preamble: _Optional[bytes] = ...) -> None: ...
 
 class ReferenceSequence(_message.Message):
-    __slots__ = ("index", "name", "length", "md5")
+    __slots__ = ("index", "name", "length", "md5", "whole_file")
     INDEX_FIELD_NUMBER: _ClassVar[int]
     NAME_FIELD_NUMBER: _ClassVar[int]
     LENGTH_FIELD_NUMBER: _ClassVar[int]
     MD5_FIELD_NUMBER: _ClassVar[int]
+    WHOLE_FILE_FIELD_NUMBER: _ClassVar[int]
     index: int
     name: str
     length: int
     md5: bytes
-    def __init__(self, index: _Optional[int] = ..., name: _Optional[str] = ..., length: _Optional[int] = ..., md5: _Optional[bytes] = ...) -> None: ...
+    whole_file: bool
+    def __init__(self, index: _Optional[int] = ..., name: _Optional[str] = ..., length: _Optional[int] = ..., md5: _Optional[bytes] = ..., whole_file: _Optional[bool] = ...) -> None: ...
 
 class CodecName(_message.Message):
     __slots__ = ("id", "name")
@@ -51,22 +73,38 @@ class CodecName(_message.Message):
     def __init__(self, id: _Optional[int] = ..., name: _Optional[str] = ...) -> None: ...
 
 class Index(_message.Message):
-    __slots__ = ("kinds", "gaps", "sizes", "record_counts", "shared_ids", "field_sizes", "source_digest")
+    __slots__ = ("kinds", "gaps", "sizes", "record_counts", "shared_ids", "field_sizes", "source_digests", "coverage")
     KINDS_FIELD_NUMBER: _ClassVar[int]
     GAPS_FIELD_NUMBER: _ClassVar[int]
     SIZES_FIELD_NUMBER: _ClassVar[int]
     RECORD_COUNTS_FIELD_NUMBER: _ClassVar[int]
     SHARED_IDS_FIELD_NUMBER: _ClassVar[int]
     FIELD_SIZES_FIELD_NUMBER: _ClassVar[int]
-    SOURCE_DIGEST_FIELD_NUMBER: _ClassVar[int]
+    SOURCE_DIGESTS_FIELD_NUMBER: _ClassVar[int]
+    COVERAGE_FIELD_NUMBER: _ClassVar[int]
     kinds: _containers.RepeatedScalarFieldContainer[int]
     gaps: _containers.RepeatedScalarFieldContainer[int]
     sizes: _containers.RepeatedScalarFieldContainer[int]
     record_counts: _containers.RepeatedScalarFieldContainer[int]
     shared_ids: _containers.RepeatedScalarFieldContainer[int]
     field_sizes: _containers.RepeatedCompositeFieldContainer[FieldSize]
-    source_digest: bytes
-    def __init__(self, kinds: _Optional[_Iterable[int]] = ..., gaps: _Optional[_Iterable[int]] = ..., sizes: _Optional[_Iterable[int]] = ..., record_counts: _Optional[_Iterable[int]] = ..., shared_ids: _Optional[_Iterable[int]] = ..., field_sizes: _Optional[_Iterable[_Union[FieldSize, _Mapping]]] = ..., source_digest: _Optional[bytes] = ...) -> None: ...
+    source_digests: _containers.RepeatedScalarFieldContainer[bytes]
+    coverage: Coverage
+    def __init__(self, kinds: _Optional[_Iterable[int]] = ..., gaps: _Optional[_Iterable[int]] = ..., sizes: _Optional[_Iterable[int]] = ..., record_counts: _Optional[_Iterable[int]] = ..., shared_ids: _Optional[_Iterable[int]] = ..., field_sizes: _Optional[_Iterable[_Union[FieldSize, _Mapping]]] = ..., source_digests: _Optional[_Iterable[bytes]] = ..., coverage: _Optional[_Union[Coverage, _Mapping]] = ...) -> None: ...
+
+class Coverage(_message.Message):
+    __slots__ = ("samples", "span_counts", "sequences", "start_steps", "lengths")
+    SAMPLES_FIELD_NUMBER: _ClassVar[int]
+    SPAN_COUNTS_FIELD_NUMBER: _ClassVar[int]
+    SEQUENCES_FIELD_NUMBER: _ClassVar[int]
+    START_STEPS_FIELD_NUMBER: _ClassVar[int]
+    LENGTHS_FIELD_NUMBER: _ClassVar[int]
+    samples: _containers.RepeatedScalarFieldContainer[int]
+    span_counts: _containers.RepeatedScalarFieldContainer[int]
+    sequences: _containers.RepeatedScalarFieldContainer[int]
+    start_steps: _containers.RepeatedScalarFieldContainer[int]
+    lengths: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, samples: _Optional[_Iterable[int]] = ..., span_counts: _Optional[_Iterable[int]] = ..., sequences: _Optional[_Iterable[int]] = ..., start_steps: _Optional[_Iterable[int]] = ..., lengths: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class FieldSize(_message.Message):
     __slots__ = ("field", "size")

@@ -122,7 +122,8 @@ def test_a_failed_append_leaves_the_file_as_it_was(tmp_path):
             writer.write(record)
         # This is the file that a kill would leave.
         assert path.stat().st_size > len(before)
-        assert len(read(interrupted := path.read_bytes())) == len(list(goby_py.open(Pipe(interrupted)))) == 10
+        interrupted = path.read_bytes()
+        assert len(read(interrupted)) == len(list(goby_py.open(Pipe(interrupted)))) == 10
         with pytest.raises(OSError, match="another process is appending"):
             goby_py.append(path)
         raise KeyError

@@ -62,7 +62,7 @@ def rebuilt(chunks, digest=b""):
     writer = ContainerWriter(file)
     for chunk in chunks:
         writer.add(chunk)
-    writer.index.source_digest = digest
+    writer.index.source_digests = [digest] if digest else []
     writer.finish()
     return file.getvalue()
 

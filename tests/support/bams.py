@@ -50,7 +50,8 @@ def save(path, content):
 
 
 def content(path):
-    return gzip.decompress(Path(path).read_bytes())
+    with gzip.open(path) as file:
+        return file.read()
 
 
 def _numbers(letter):

@@ -21,7 +21,9 @@ from support.commands import ROOT, SAMPLE, SAMPLE_REFERENCE, corpus, each_of_cor
 def htslib_bam(path):
     """Return the content of the BAM that htslib makes of a file, or None if it rejects it."""
     script = "import pysam, sys; pysam.view('--no-PG', '-u', '-o', '-', sys.argv[1], catch_stdout=False)"
-    result = subprocess.run([sys.executable, "-c", script, path], capture_output=True)
+    text = bams.content(path) if path.suffix == ".gz" else path.read_bytes()
+    lines = b"".join(line + b"\n" for line in text.splitlines() if line)
+    result = subprocess.run([sys.executable, "-c", script, "-"], input=lines, capture_output=True)
     return None if result.returncode else gzip.decompress(result.stdout)
 
 

@@ -22,9 +22,9 @@ from goby_codecs.models.sources import (
 )
 from goby_py import limits
 from goby_py.arrays import Int64s, counts_of, made_by_ones
+from goby_py.codec import Context
 from goby_py.errors import DamagedArchiveError
 from goby_py.packed import Stream, Texts
-from goby_py.reference import NeededSequences
 from goby_py.texts import gather
 
 Result = TypeVar("Result")
@@ -38,12 +38,12 @@ class Frame:
         self,
         catalog: Catalog,
         count: int,
-        reference: NeededSequences,
+        context: Context,
         coded: Mapping[int, Cursor] | None = None,
     ) -> None:
         self.catalog = catalog
         self.count = count
-        self.reference = reference
+        self.context = context
         self.stored: set[int] = set()
         """The streams that an encoder put here to be written."""
         self._coded = coded or {}

@@ -18,10 +18,11 @@ from goby_codecs.planning.effort import Choice, Effort
 from goby_codecs.planning.strings import DeferredStrings, plan_strings
 from goby_py.arrays import as_bytes, offsets_of
 from goby_py.batch import Batch
+from goby_py.codec import Context
 from goby_py.errors import DamagedArchiveError, InputError
 from goby_py.layout import Layout
 from goby_py.packed import Texts
-from goby_py.reference import NeededSequences
+from goby_py.schema import Schema
 
 _LEAST_BYTES = 2000
 _MOST_LEVELS = 10
@@ -33,7 +34,7 @@ def _frame(texts: Texts, layout: Layout) -> Frame | None:
     """Return None if the strings are not well-formed messages."""
     data, bounds = texts.data.tobytes(), texts.bounds.tolist()
     batch = Batch.from_records(layout, [data[start:end] for start, end in pairwise(bounds)])
-    frame = Frame(catalog_of(layout), batch.count, NeededSequences())
+    frame = Frame(catalog_of(layout), batch.count, Context(Schema.described_by(layout.descriptor)))
     try:
         frame.catalog.fill(batch, frame)
     except InputError:
@@ -76,8 +77,11 @@ class Nested(TextModel, id=22):
             return read_texts(cursor, sources)
         if sources.message is None:
             raise DamagedArchiveError("a column that holds no messages is coded as messages")
-        inner, catalog = cursor.inner(), catalog_of(sources.message)
+        layout = sources.message
+        inner, catalog = cursor.inner(), catalog_of(layout)
         inner.number(catalog.domain, "a domain")
-        frame = Frame(catalog, sources.rows, NeededSequences(), split_streams(inner, catalog))
+        frame = Frame(
+            catalog, sources.rows, Context(Schema.described_by(layout.descriptor)), split_streams(inner, catalog)
+        )
         records = Batch(catalog.layout, sources.rows, catalog.columns(frame, catalog.layout.fields)).records()
         return Texts(offsets_of(np.fromiter(map(len, records), np.int64)), as_bytes(b"".join(records)))

@@ -6,6 +6,9 @@ from goby_codecs.act.catalog import Catalog
 from goby_codecs.models.serial import Cursor, Sink
 from goby_py.errors import DamagedArchiveError
 
+# The first byte of a shared chunk says what it holds.
+TABLES, CONSENSUS = range(2)
+
 
 def join_streams(catalog: Catalog, streams: Mapping[int, Sink]) -> Sink:
     out, previous = Sink(), 0
@@ -32,14 +35,20 @@ def split_streams(cursor: Cursor, catalog: Catalog) -> dict[int, Cursor]:
 
 def join_tables(tables: Sequence[bytes]) -> bytes:
     sink = Sink()
+    sink.number(TABLES)
     for table in tables:
         sink.blob(table)
     return bytes(sink.data)
 
 
+def shared_of_kind(payloads: Sequence[bytes], kind: int) -> list[bytes]:
+    return [payload for payload in payloads if payload[:1] == bytes([kind])]
+
+
 def split_tables(payloads: Sequence[bytes]) -> list[bytes]:
     tables = []
-    for cursor in map(Cursor, payloads):
+    for payload in shared_of_kind(payloads, TABLES):
+        cursor = Cursor(memoryview(payload)[1:])
         while not cursor.at_end:
             tables.append(bytes(cursor.blob()))
     return tables

@@ -35,6 +35,8 @@ class Plan:
     """By table: the streams that make up its template."""
     rates: Mapping[int, Rate] = field(default_factory=dict)
     """By stream: how well its model did where it was chosen."""
+    fixed: Mapping[int, Model] = field(default_factory=dict)
+    """The models that a codec insists on."""
 
     @cached_property
     def tables(self) -> dict[bytes, int]:
@@ -70,6 +72,8 @@ class FrameEncoder:
 
     def search(self, stream: int, effort: Effort) -> Choice[Model]:
         values, sources = self.frame.get(stream), self.sources(stream)
+        if stream in self.plan.fixed:
+            return Choice(self.plan.fixed[stream], 2 * load_of(values))
         if isinstance(values, Texts):
             if sources.message is not None:
                 from goby_codecs.act.nested import plan_nested
@@ -89,7 +93,10 @@ class FrameEncoder:
         return sink
 
     def write_all(self, shared: Mapping[bytes, int]) -> dict[int, Sink]:
-        return {stream: self.write(stream, self.plan.models.get(stream), shared) for stream in self.streams}
+        return {
+            stream: self.write(stream, self.plan.fixed.get(stream) or self.plan.models.get(stream), shared)
+            for stream in self.streams
+        }
 
     def replan(self, streams: Iterable[int], find_templates: bool = False) -> None:
         """Search afresh for the models of these streams."""

@@ -25,14 +25,14 @@ _MODULES = {
     "plain": (1, 2, 3),
     "adaptive": (4,),
     "transforms": (5, 6, 7, 8, 9),
-    "strings": (16, 17, 18, 19, 20),
+    "strings": (16, 17, 18, 19, 20, 24),
     "tokens": (21,),
     "general": (32,),
     "tabled": (33,),
     "mixed": (34,),
 }
 _MODULE_OF = {number: f"goby_codecs.models.{name}" for name, numbers in _MODULES.items() for number in numbers}
-_MODULE_OF[22] = "goby_codecs.act.nested"
+_MODULE_OF |= {22: "goby_codecs.act.nested", 23: "goby_codecs.orcom.overlaps"}
 MODELS: dict[int, type["Model"]] = {}
 
 Kind = TypeVar("Kind", bound="Model")

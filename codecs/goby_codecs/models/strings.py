@@ -24,9 +24,9 @@ from goby_codecs.models.serial import Cursor, Sink
 from goby_codecs.models.sources import Sources, Wrapped
 from goby_codecs.models.transforms import read_repeats, write_repeats
 from goby_py import limits
-from goby_py.arrays import Bools, Int64s
+from goby_py.arrays import Bools, Int64s, counting
 from goby_py.packed import Texts
-from goby_py.texts import concatenate, equal_rows, first_equal, interleave, reverse_rows, take
+from goby_py.texts import common_ends, concatenate, equal_rows, first_equal, gather, interleave, reverse_rows, take
 
 
 @dataclass(frozen=True)
@@ -146,6 +146,44 @@ class Borrowed(TextModel, id=19):
             return other
         rest = read_texts(cursor, sources.subset(stored))
         return interleave(sources.rows, [(borrowed, take(other, borrowed)), (stored, rest)])
+
+
+def splice(texts: Texts, other: Texts) -> tuple[Int64s, Int64s, Texts]:
+    """Return, for each row, the bytes that end both strings; those of `other` that give way; and their replacement."""
+    prefixes, suffixes = common_ends(texts, other)
+    middles = gather(texts.data, texts.bounds[:-1] + prefixes, texts.lengths - prefixes - suffixes)
+    return suffixes, other.lengths - prefixes - suffixes, middles
+
+
+@dataclass(frozen=True)
+class Spliced(TextModel, id=24):
+    """Each row is another column's with one stretch replaced, as a mate's name is."""
+
+    source: int
+    suffixes: NumberModel
+    removed: NumberModel
+    middles: TextModel
+
+    def write(self, sink: Sink, texts: Texts, sources: Sources) -> None:
+        suffixes, removed, middles = splice(texts, sources.texts(self.source))
+        sink.number(self.source)
+        write_numbers(sink, self.suffixes, suffixes, sources)
+        write_numbers(sink, self.removed, removed, sources)
+        write_texts(sink, self.middles, middles, sources)
+
+    @staticmethod
+    def read(cursor: Cursor, sources: Sources) -> Texts:
+        other = sources.texts(cursor.number())
+        suffixes, removed = (check_range(read_numbers(cursor, sources), len(other.data), "a length") for _ in range(2))
+        prefixes = check_range(other.lengths - suffixes - removed, len(other.data), "a length")
+        rows = 3 * counting(sources.rows)
+        parts = [
+            (rows, gather(other.data, other.bounds[:-1], prefixes)),
+            (rows + 1, read_texts(cursor, sources)),
+            (rows + 2, gather(other.data, other.bounds[1:] - suffixes, suffixes)),
+        ]
+        bounds, data = interleave(3 * sources.rows, parts)
+        return Texts(bounds[::3].copy(), data)
 
 
 class TurnedSources(Wrapped):

@@ -55,6 +55,10 @@ class Effort:
         """A file of one chunk has nothing to share tables with, and its time is mostly start-up."""
         return replace(self, price=self.price // 16, sharers=1)
 
+    def for_bulk(self) -> "Effort":
+        """A genome's streams are short beside the millions of bases that they stand for."""
+        return replace(self, price=self.price // 16)
+
     def beside(self, bits: int) -> "Effort":
         """Return the effort for a stream of a chunk that is known to take this many bits."""
         return replace(self, negligible=max(self.negligible, bits // self.care))

@@ -109,7 +109,7 @@ def best_multiple(values: Int64s, candidates: Int64Matrix) -> tuple[int, int] | 
     roughness, factors = np.empty((2, len(candidates) + 1), np.int64)
     _try_multiples(values, candidates, roughness, factors)
     best = int(roughness.argmin())
-    return (best, int(factors[best])) if 32 * roughness[best] < 31 * roughness[-1] else None
+    return (best, int(factors[best])) if 100 * roughness[best] < 99 * roughness[-1] else None
 
 
 @helper

@@ -8,18 +8,20 @@ from goby_codecs.models.adaptive import Adaptive
 from goby_codecs.models.base import TextModel, write_bytes, write_texts
 from goby_codecs.models.general import Zstd
 from goby_codecs.models.serial import Sink
-from goby_codecs.models.sources import LINK, SIZE, SWITCH, TEXT, Sources
+from goby_codecs.models.sources import LINK, SIZE, SWITCH, TEXT, VALUE, Sources
 from goby_codecs.models.strings import (
     Borrowed,
     Dictionary,
     LinkedStrings,
     Spelled,
+    Spliced,
     Turned,
     TurnedSources,
     index_strings,
     known_strings,
     repeated_strings,
     same_strings,
+    splice,
 )
 from goby_codecs.models.tokens import (
     ALL_DIGITS,
@@ -43,7 +45,7 @@ _SHORTEST_READ = 16
 _MOST_KNOWN_BYTES = 1 << 18
 
 # The steps of the search, in order. A part of a column is searched from a later step than the whole.
-TURN, BORROW, LINKS, DICTIONARY, TOKENS, SPELL = range(6)
+TURN, BORROW, SPLICE, LINKS, DICTIONARY, TOKENS, SPELL = range(7)
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ def plan_strings(texts: Texts, sources: Sources, effort: Effort, step: int = TUR
     if len(texts.data) <= _FEWEST_BYTES + effort.negligible // 8:
         return effort.judge(DeferredStrings(effort, step), write_texts, texts, sources)
     if texts.rows > 1:
-        wrappers = (_plan_turned, _plan_borrowed, _plan_linked) if texts.rows > FEW_ROWS else ()
+        wrappers = (_plan_turned, _plan_borrowed, _plan_spliced, _plan_linked) if texts.rows > FEW_ROWS else ()
         for wrapper in wrappers[step:]:
             if choice := wrapper(texts, sources, effort):
                 return choice
@@ -124,11 +126,7 @@ def _few_distinct(texts: Texts) -> bool:
 
 def _plan_borrowed(texts: Texts, sources: Sources, effort: Effort) -> Choice[TextModel] | None:
     sample, known = sample_texts(texts, sources, 1 << 15)
-    alike = [
-        name
-        for name in known.of_view(TEXT)
-        if _share(sample, known.numbers(name - TEXT + SIZE) == sample.lengths) >= 30
-    ]
+    alike = [name for name in known.of_view(TEXT) if _is_alike(sample, known, name)]
     shares = {name: _share(sample, same_strings(sample, known.texts(name))) for name in alike}
     if not shares or max(shares.values()) < 30:
         return None
@@ -136,10 +134,35 @@ def _plan_borrowed(texts: Texts, sources: Sources, effort: Effort) -> Choice[Tex
     same = same_strings(texts, sources.texts(source))
     stored = np.flatnonzero(~same)
     flags = plan_numbers(same.astype(np.int64), sources, effort)
-    rest = plan_strings(take(texts, stored), sources.subset(stored), effort, LINKS)
+    rest = plan_strings(take(texts, stored), sources.subset(stored), effort, SPLICE)
     choice: Choice[TextModel] = Choice(Borrowed(source, flags.model, rest.model), flags.cost + rest.cost)
     doubtful = 10 * len(stored) > texts.rows and _few_distinct(texts)
     return cheapest(choice, plan_strings(texts, sources, effort, LINKS)) if doubtful else choice
+
+
+def _plan_spliced(texts: Texts, sources: Sources, effort: Effort) -> Choice[TextModel] | None:
+    if len(texts.data) > _LONGEST_NAME * texts.rows or _few_distinct(texts):
+        return None
+    sample, known = sample_texts(texts, sources, 1 << 14)
+    left = {
+        name: len(splice(sample, known.texts(name))[2].data)
+        for name in known.of_view(TEXT)
+        if name - TEXT + VALUE in known.candidates() or _is_alike(sample, known, name)
+    }
+    if not left or 3 * min(left.values()) > len(sample.data):
+        return None
+    source = min(left, key=left.__getitem__)
+    suffixes, removed, middles = splice(texts, sources.texts(source))
+    ends, cuts = plan_numbers(suffixes, sources, effort), plan_numbers(removed, sources, effort)
+    rest = plan_strings(middles, sources, effort, DICTIONARY)
+    choice: Choice[TextModel] = Choice(
+        Spliced(source, ends.model, cuts.model, rest.model), ends.cost + cuts.cost + rest.cost
+    )
+    return choice if choice.cost < texts.rows else cheapest(choice, plan_strings(texts, sources, effort, LINKS))
+
+
+def _is_alike(sample: Texts, known: Sources, name: int) -> bool:
+    return _share(sample, known.numbers(name - TEXT + SIZE) == sample.lengths) >= 30
 
 
 def _plan_dictionary(texts: Texts, sources: Sources, effort: Effort, inner: int) -> Choice[TextModel]:

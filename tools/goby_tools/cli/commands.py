@@ -29,7 +29,7 @@ def app() -> None:
 @flags.reading
 @flags.run
 def compress(run: Run, inputs: tuple[str, ...], output: str, coding: Coding, reading: Reading) -> None:
-    """Store BAM, SAM, CRAM, JSON lines or length-delimited protobuf in an archive."""
+    """Store alignments, reads, genomes or any protobuf records in an archive."""
     from goby_tools.operations.compress import compress
 
     compress(run, inputs, output, reading, coding)
@@ -37,27 +37,43 @@ def compress(run: Run, inputs: tuple[str, ...], output: str, coding: Coding, rea
 
 @app.command()
 @flags.archive
-@flags.output
+@click.option(
+    "--output",
+    "-o",
+    "outputs",
+    required=True,
+    multiple=True,
+    metavar="FILE",
+    help="The file to write. Twice for mates; DIR/ for a collection.",
+)
+@flags.force
+@flags.sample
 @flags.output_format
 @click.option("--level", type=click.IntRange(0, 9), help="The output's compression level. 0 gives plain BAM.")
 @flags.run
-def decompress(run: Run, archive: str, output: str, format: str | None, level: int | None) -> None:
+def decompress(
+    run: Run, archive: str, outputs: tuple[str, ...], format: str | None, level: int | None, sample: str | None
+) -> None:
     """Restore an archive's records, in the format that the output's suffix names."""
     from goby_tools.operations.export import decompress
 
-    decompress(run, archive, output, format, level)
+    decompress(run, archive, outputs, format, level, sample)
 
 
 @app.command()
 @flags.archive
+@click.argument("regions", metavar="[REGION]...", nargs=-1)
+@flags.sample
 @flags.output_format
 @click.option("--header", is_flag=True, help="Print the SAM header too.")
 @flags.run
-def view(run: Run, archive: str, format: str | None, header: bool) -> None:
-    """Print an archive's records as text."""
+def view(
+    run: Run, archive: str, regions: tuple[str, ...], format: str | None, header: bool, sample: str | None
+) -> None:
+    """Print an archive's records as text: all, or those of regions such as chr1:1000-2000."""
     from goby_tools.operations.export import view
 
-    view(run, archive, format, header)
+    view(run, archive, regions, format, header, sample)
 
 
 @app.command()
@@ -88,12 +104,13 @@ def verify(run: Run, archive: str) -> str:
 @flags.archive
 @flags.output
 @flags.coding
+@flags.drop
 @flags.run
-def recode(run: Run, archive: str, output: str, coding: Coding) -> None:
+def recode(run: Run, archive: str, output: str, coding: Coding, drop: str | None) -> None:
     """Write the same records with another codec, profile or chunk size."""
     from goby_tools.operations.compress import recode
 
-    recode(run, archive, output, coding)
+    recode(run, archive, output, coding, drop)
 
 
 @app.command()
@@ -104,7 +121,7 @@ def recode(run: Run, archive: str, output: str, coding: Coding) -> None:
 @flags.run
 def append(run: Run, archive: str, inputs: tuple[str, ...], coding: Coding, reading: Reading) -> None:
     """Add records of the same or a compatible schema, from foreign files or other archives."""
-    from goby_tools.operations.compress import append
+    from goby_tools.operations.append import append
 
     append(run, archive, inputs, reading, coding)
 

@@ -1,5 +1,6 @@
 """The arguments that several commands share."""
 
+import re
 from collections.abc import Callable
 from dataclasses import fields
 from functools import wraps
@@ -12,7 +13,19 @@ from goby_tools.operations.settings import Coding, Reading
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
 
-FORMATS = ("bam", "sam", "cram", "json", "protobuf")
+FORMATS = ("bam", "sam", "cram", "fastq", "fasta", "qual", "json", "protobuf")
+_RUN_FLAGS = ("threads", "reference", "force", "memory", "tmp_dir")
+_LEAST_MEMORY = 1 << 20
+
+
+def _size(context: click.Context, flag: click.Parameter, text: str | None) -> int | None:
+    if text is None:
+        return None
+    found = re.fullmatch(r"(\d+(?:\.\d+)?)\s*([KMGT]?)(?:I?B)?", text.upper())
+    size = int(float(found[1]) * 1024 ** " KMGT".index(found[2] or " ")) if found else 0
+    if size < _LEAST_MEMORY:
+        raise click.BadParameter("expected a size of 1M or more, such as 500M or 4G")
+    return size
 
 
 def _stack(*decorators: Decorator) -> Decorator:
@@ -42,10 +55,10 @@ def _in_run(command: Command) -> Command:
     """Give a command its Run. What it returns is printed once the run has ended well."""
 
     @wraps(command)
-    def call(threads: int | None, reference: tuple[str, ...], force: bool = False, **flags: Any) -> None:
+    def call(**flags: Any) -> None:
         from goby_tools.operations.run import Run
 
-        with Run(threads, reference, force) as run:
+        with Run(**{name: flags.pop(name) for name in _RUN_FLAGS if name in flags}) as run:
             result = command(run=run, **flags)
         if result is not None:
             print(result)
@@ -54,7 +67,7 @@ def _in_run(command: Command) -> Command:
 
 
 archive = click.argument("archive", metavar="IN.goby")
-inputs = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+inputs = click.argument("inputs", metavar="INPUT...", nargs=-1)
 force = click.option("--force", "-f", is_flag=True, help="Overwrite the output if it exists.")
 output = _stack(
     click.option("--output", "-o", required=True, metavar="FILE", help="The file to write, or - for standard output."),
@@ -66,10 +79,16 @@ message = _stack(
     click.option("--proto-path", metavar="DIR", multiple=True, help="Where the schema's imports are. Repeatable."),
 )
 run = _stack(
-    click.option("--reference", "-r", metavar="FILE", multiple=True, help="The reference, as FASTA. Repeatable."),
+    click.option("--reference", "-r", metavar="FILE", multiple=True, help="The reference: FASTA or .goby. Repeatable."),
     click.option("--threads", "-t", type=click.IntRange(1), metavar="N", help="Default: the usable cores."),
     _in_run,
 )
+resources = _stack(
+    click.option("--memory", metavar="SIZE", callback=_size, help="The working memory, such as 1G. Default: 4G."),
+    click.option("--tmp-dir", metavar="DIR", help="Where temporary files go."),
+)
+sample = click.option("--sample", metavar="NAME", help="One genome of a collection.")
+drop = click.option("--drop", metavar="LIST", help="Give up some of: names,qualities,tags.")
 coding = _stack(
     click.option(
         "--profile",
@@ -80,10 +99,20 @@ coding = _stack(
     click.option("--codec", metavar="NAME", help="One of those that `gobypy codecs` lists."),
     click.option("--option", "options", metavar="KEY=VALUE", multiple=True, help="A codec's option. Repeatable."),
     click.option("--chunk-records", type=click.IntRange(1), metavar="N", help="The records in each chunk."),
+    click.option(
+        "--reorder", is_flag=True, help="Give up the order of reads, for a smaller file. Mates stay together."
+    ),
+    resources,
     _grouped("coding", Coding),
 )
 reading = _stack(
     click.option("--format", type=click.Choice(FORMATS), help="The input's format. Default: found from its content."),
+    click.option(
+        "--kind", type=click.Choice(["alignments", "reads", "genome", "records"]), help="Overrides the guess for FASTA."
+    ),
+    click.option("--paired", is_flag=True, help="The reads are pairs: in two files, or interleaved in one."),
+    drop,
+    click.option("--inputs-from", metavar="LIST", help="A file that names more inputs, one per line."),
     click.option("--schema", metavar="FILE.proto", help="The schema of JSON lines or length-delimited protobuf."),
     message,
     _grouped("reading", Reading),

@@ -8,7 +8,10 @@ import sys
 from contextlib import suppress
 from typing import NoReturn
 
+import click
+
 from goby_py.errors import GobyError
+from goby_tools.cli.commands import app
 
 _SIGNALLED = 128
 _SIGPIPE = 13
@@ -27,16 +30,21 @@ def _say(message: str) -> None:
 
 def execute(arguments: list[str]) -> int:
     """Run a command and return its exit status."""
-    from goby_tools.cli.commands import app
-
     logger, handler = logging.getLogger("goby_py"), _Messages()
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
         try:
-            app(arguments, prog_name="gobypy")
+            with app.make_context("gobypy", arguments) as context:
+                app.invoke(context)
         finally:
             sys.stdout.flush()
+        return 0
+    except click.exceptions.Exit as stop:
+        return stop.exit_code
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
     except SystemExit as stop:
         return stop.code if isinstance(stop.code, int) else 1
     except BrokenPipeError:

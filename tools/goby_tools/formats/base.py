@@ -1,12 +1,20 @@
 """What every format offers: a source of batches, and a way to render them."""
 
+import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
-from goby_py.arrays import Buffer
+import numpy as np
+from google.protobuf.message import Message
+
+from goby_py.arrays import Buffer, Int64s, offsets_of
 from goby_py.batch import Batch
+from goby_py.errors import located
+from goby_py.layout import LEFT_OVER, Layout, Shape
+from goby_py.packed import Texts
 from goby_py.schema import Schema
-from goby_py.schemas.container_pb2 import Header
+from goby_py.schemas.container_pb2 import Header, TextFile
 
 Load = Callable[[], Batch]
 
@@ -15,26 +23,83 @@ class Importer(ABC):
     schema: Schema
     header: Header
     """With the source and the references set."""
-    digest = b""
-    """Of the source's content, once every batch has been handed out."""
+    digests: Sequence[bytes] = ()
+    """Of each source file's content, once every batch has been handed out."""
 
     @abstractmethod
     def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
-        """Yield a job that parses each chunk's records."""
+        """Yield a job that parses each chunk's records. Its errors name the file."""
 
 
 class Renderer(ABC):
-    """Gives the content of a file. `render` runs on the pool."""
+    """Gives the content of one or more files. `render` runs on the pool."""
 
     exact = False
-    """Whether the content is what the source's digest was taken of."""
-
-    def opening(self) -> bytes:
-        return b""
+    """Whether the contents are what the source's digests were taken of."""
+    files: Sequence[TextFile] = (TextFile(),)
+    """By file: what comes before the records, and how its text is encoded."""
+    has_whole_lines = False
+    """Whether a record starts on a new line, even if the one before did not end its own."""
 
     @abstractmethod
-    def render(self, batch: Batch) -> Buffer: ...
+    def render(self, batch: Batch) -> list[Buffer]: ...
 
     def notes(self) -> list[str]:
         """After the last batch: what the format could not hold."""
         return []
+
+    def warn(self, archive: str) -> None:
+        for note in self.notes():
+            logging.getLogger("goby_py").warning("%s: %s", archive, note)
+
+
+class KindRenderer(Renderer):
+    """For a format that holds just the fields of one of our schemas, less any that are `unheld`."""
+
+    def __init__(self, title: str, schema: Schema, own: type[Message], unheld: tuple[str, ...] = ()) -> None:
+        self._title = title
+        self._own = Schema.of(own).layout
+        self._layout: Layout = schema.layout if schema.extends(own) else self._own
+        self._unheld = unheld
+        self._left_out: set[str] = set()
+
+    def conformed(self, batch: Batch) -> Batch:
+        """Return the batch with our schema's columns, and note the others that it has values in."""
+        batch, found = batch.with_layout(self._layout), set()
+        for path, column in batch.columns.items():
+            if (
+                path not in self._own.by_path
+                or batch.layout.by_path[path].shape == Shape.LEFT_OVER
+                or path.startswith(self._unheld)
+            ):
+                marks = (column.offsets, column.present, column.bounds, column.values, np.ones(1))
+                if next(part for part in marks if part is not None).any():
+                    found.add(path.replace(LEFT_OVER, "unknown fields"))
+        self._left_out.update([path for path in found if not any(path.startswith(f"{other}.") for other in found)])
+        return batch
+
+    def notes(self) -> list[str]:
+        listed = ", ".join(sorted(self._left_out))
+        return [f"{self._title} cannot hold these fields, so they were left out: {listed}"] if listed else []
+
+
+def naming(name: str, loaders: Iterator[Load]) -> Iterator[Load]:
+    """Put a file's name in the errors of its jobs, and of the reading that yields them."""
+
+    def load_named(load: Load) -> Batch:
+        with located(name):
+            return load()
+
+    with located(name):
+        for load in loaders:
+            yield partial(load_named, load)
+
+
+def already_loaded(batch: Batch) -> Load:
+    return lambda: batch
+
+
+def numbered(numbers: Int64s) -> Texts:
+    """Return numbers that are not negative as decimal text."""
+    digits = numbers.astype("S20").view(np.uint8).reshape(-1, 20)
+    return Texts(offsets_of(np.count_nonzero(digits, axis=1)), digits[digits != 0])

@@ -1,6 +1,6 @@
 """Cuts a stream of bytes into runs of whole records, each of which becomes a chunk."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -21,7 +21,8 @@ class Cutter:
         self._pieces = iter(pieces)
         self._pending = memoryview(b"")
         self.records = 0
-        """The records handed out so far."""
+        """The records before the latest run."""
+        self._in_last_run, self._guess, self._ended = 0, _FIRST_GUESS, False
         self.left_over = np.zeros(0, np.uint8)
         """After the last run: the bytes that make no whole record."""
 
@@ -39,27 +40,22 @@ class Cutter:
         part, self._pending = self._pending[:most], self._pending[most:]
         return part
 
-    def runs(self, find: FindRecords, most_records: int, most_bytes: int) -> Iterator[Texts]:
+    def next_run(self, find: FindRecords, most_records: int, most_bytes: int) -> Texts | None:
         """A run ends at `most_records`, or with the record that takes it to `most_bytes`."""
-        guess, ended = _FIRST_GUESS, False
+        self.records += self._in_last_run
+        data, bounds, found, size = self.left_over, np.zeros(most_records + 1, np.int64), 0, self._guess
         while True:
-            data, bounds, found = self.left_over, np.zeros(most_records + 1, np.int64), 0
-            size = guess
-            while True:
-                if len(data) < size and not ended:
-                    data = self._filled(data, size)
-                    ended = len(data) < size
-                found = find(data, bounds, found, ended)
-                if found == most_records or bounds[found] >= most_bytes or ended:
-                    break
-                size = 2 * len(data)
-            found = min(found, int(np.searchsorted(bounds[: found + 1], most_bytes)))
-            end = int(bounds[found])
-            self.left_over, guess = data[end:], end + end // 32
-            if not found:
-                return
-            yield Texts(bounds[: found + 1], data[:end])
-            self.records += found
+            if len(data) < size and not self._ended:
+                data = self._filled(data, size)
+                self._ended = len(data) < size
+            found = find(data, bounds, found, self._ended)
+            if found == most_records or bounds[found] >= most_bytes or self._ended:
+                break
+            size = 2 * len(data) if len(data) > most_bytes else min(4 * len(data), most_bytes + _FIRST_GUESS)
+        found = self._in_last_run = min(found, int(np.searchsorted(bounds[: found + 1], most_bytes)))
+        end = int(bounds[found])
+        self.left_over, self._guess = data[end:], max(end + end // 32, 1)
+        return Texts(bounds[: found + 1], data[:end]) if found else None
 
     def _filled(self, data: Bytes, size: int) -> Bytes:
         parts: list[memoryview] = [data.data]

@@ -5,14 +5,18 @@ import re
 
 from goby_py.container.framing import MAGIC
 from goby_py.errors import InputError
+from goby_py.samples import COMPRESSION_SUFFIXES, FASTA_SUFFIXES
 from goby_py.text import detect_encoding
-from goby_tools.formats.output import COMPRESSION_SUFFIXES
 
 _MAGICS = {b"BAM\x01": "bam", b"CRAM": "cram", MAGIC: "goby"}
 _SUFFIXES = {
     ".bam": "bam",
     ".sam": "sam",
     ".cram": "cram",
+    ".fq": "fastq",
+    ".fastq": "fastq",
+    **dict.fromkeys(FASTA_SUFFIXES, "fasta"),
+    ".qual": "qual",
     ".json": "json",
     ".jsonl": "json",
     ".ndjson": "json",
@@ -21,6 +25,9 @@ _SUFFIXES = {
 }
 _SAM_HEADER = re.compile(r"@(HD|SQ|RG|PG|CO)(\t|$)")
 _SAM_COLUMNS = 11
+_QUALITY_VALUES = re.compile(r"\s*-?\d{1,3}(\s+-?\d{1,3})*\s*")
+_COLOURS = re.compile(r"[ACGT][0-3.]+\s*")
+_MANY_RECORDS = 50
 
 
 def first_lines(start: bytes) -> list[str]:
@@ -35,13 +42,29 @@ def input_format(start: bytes) -> str:
         if start.startswith(magic) and (name != "cram" or start[4:5] < b"\t"):
             return name
     lines = first_lines(start) or [""]
-    if _SAM_HEADER.match(lines[0]) or lines[0].count("\t") >= _SAM_COLUMNS - 1:
+    looks_like_fastq = lines[0].startswith("@") and "".join(lines[2:3]).startswith("+") and "\t" not in lines[1]
+    if _SAM_HEADER.match(lines[0]) and not looks_like_fastq:
+        return "sam"
+    lines = [line for line in lines if line[:1] not in (";", "#")] or [""]
+    if lines[0].startswith("@") or not lines[0]:
+        return "fastq"
+    if lines[0].startswith(">"):
+        return "qual" if any(map(_QUALITY_VALUES.fullmatch, lines[1:2])) else "fasta"
+    if lines[0].count("\t") >= _SAM_COLUMNS - 1:
         return "sam"
     if lines[0].lstrip().startswith("{"):
         raise InputError("JSON lines need their schema: give --schema FILE.proto and --message NAME")
     if re.match(r"\s*<(!doctype|html|\?xml)", lines[0], re.IGNORECASE):
         raise InputError("line 1: this is a web page, not data: the download may have failed")
     raise InputError(f"line 1: the format is not recognized: it starts with {start[:20]!r}")
+
+
+def fasta_kind(start: bytes) -> str:
+    """FASTA is a genome, unless its start has many records, which are therefore short, or is in colour space."""
+    lines = first_lines(start)
+    many = sum(line.startswith(">") for line in lines) >= _MANY_RECORDS
+    first = next((line for line in lines if line[0] not in ">;#"), "")
+    return "reads" if many or _COLOURS.fullmatch(first) else "genome"
 
 
 def records_format(start: bytes) -> str:

@@ -25,11 +25,16 @@ def open_output(path: str, force: bool, inputs: Iterable[str] = (), binary: bool
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
         return
-    for source in inputs if os.path.isfile(path) else ():
-        if os.path.samestat(os.stat(sys.stdin.fileno() if source == PIPE else source), os.stat(path)):
-            raise UsageError(f"{path}: the output is also an input")
+    refuse_if_input(path, inputs)
     with atomic_output(path, overwrite=force) as file:
         yield file
+
+
+def refuse_if_input(path: str, inputs: Iterable[str]) -> None:
+    for source in inputs if os.path.isfile(path) else ():
+        is_local = source == PIPE or os.path.exists(source)
+        if is_local and os.path.samestat(os.stat(sys.stdin.fileno() if source == PIPE else source), os.stat(path)):
+            raise UsageError(f"{path}: the output is also an input")
 
 
 class Compression(NamedTuple):
@@ -40,7 +45,6 @@ class Compression(NamedTuple):
 
 
 PLAIN = Compression(lambda data: [data])
-COMPRESSION_SUFFIXES = (".gz", ".bgz", ".bz2", ".xz", ".zst")
 
 
 def bgzf_compression(level: int | None) -> Compression:

@@ -1,11 +1,12 @@
 """Records of any schema: length-delimited protobuf, and protobuf JSON with one record per line."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator
 from functools import partial
 
 from google.protobuf import json_format
-from google.protobuf.message import DecodeError, EncodeError
+from google.protobuf.message import DecodeError, EncodeError, Message
 
 from goby_py import limits
 from goby_py.arrays import Buffer
@@ -14,22 +15,29 @@ from goby_py.errors import InputError
 from goby_py.schema import Schema
 from goby_py.schemas.container_pb2 import Header, Source
 from goby_py.text import whole_lines
-from goby_tools.formats.base import Importer, Load, Renderer
+from goby_tools.formats.base import Importer, Load, Renderer, naming
 from goby_tools.formats.cutting import Cutter
+from goby_tools.formats.input import Input
 
 _LONGEST_VARINT = 10
+_SHOWN_AS_BYTES = re.compile(r""""b('|\\")""")
 
 
 class RecordImporter(Importer):
     """Each record passes through the protobuf runtime, which checks it and writes it in its usual form."""
 
-    def __init__(self, content: Iterable[bytes], format: str, schema: Schema) -> None:
+    def __init__(self, source: Input, format: str, schema: Schema) -> None:
         self.schema = schema
         self.header = Header(source=Source(format=format))
+        self._name = source.name
         self._is_json = format == "json"
-        self._records = _json_lines(content) if self._is_json else _delimited(content)
+        self._needs_object = not schema.name.startswith("google.protobuf.")
+        self._records = _json_lines(source.content) if self._is_json else _delimited(source.content)
 
     def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
+        return naming(self._name, self._loaders(most_records, most_bytes))
+
+    def _loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
         held: list[tuple[int, bytes]] = []
         first = size = 0
         for record in self._records:
@@ -45,6 +53,8 @@ class RecordImporter(Importer):
         records, message, pool = [], self.schema.message, self.schema.descriptor.file.pool
         for number, (place, data) in enumerate(held, first + 1):
             try:
+                if self._is_json and not data.lstrip().startswith(b"{") and self._needs_object:
+                    raise json_format.ParseError("expected a JSON object")
                 if self._is_json:
                     record = json_format.Parse(data.decode(), message(), descriptor_pool=pool)
                 else:
@@ -85,15 +95,15 @@ def varint(value: int) -> bytes:
 
 
 class DelimitedRenderer(Renderer):
-    def render(self, batch: Batch) -> Buffer:
-        return b"".join(part for record in batch.records() for part in (varint(len(record)), record))
+    def render(self, batch: Batch) -> list[Buffer]:
+        return [b"".join(part for record in batch.records() for part in (varint(len(record)), record))]
 
 
 class JsonRenderer(Renderer):
     def __init__(self) -> None:
         self._has_unknown = False
 
-    def render(self, batch: Batch) -> Buffer:
+    def render(self, batch: Batch) -> list[Buffer]:
         pool, lines = batch.layout.descriptor.file.pool, []
         for number, record in enumerate(batch.messages(), batch.first_record + 1):
             size = record.ByteSize() if record.IsInitialized() else 0
@@ -101,15 +111,37 @@ class JsonRenderer(Renderer):
             self._has_unknown |= size > 0 and record.ByteSize() < size
             try:
                 fields = json_format.MessageToDict(record, descriptor_pool=pool)
+                if _SHOWN_AS_BYTES.search(line := _dump(fields)):
+                    _decode_as_latin1(record)
+                    line = _dump(json_format.MessageToDict(record, descriptor_pool=pool))
             except (json_format.Error, TypeError, ValueError, DecodeError) as error:
                 raise InputError(f"record {number} has no JSON form: {error}") from None
-            lines.append(json.dumps(fields, ensure_ascii=False, separators=(",", ":"), default=_latin1) + "\n")
-        return "".join(lines).encode()
+            lines.append(line)
+        return ["".join(lines).encode()]
 
     def notes(self) -> list[str]:
         return ["JSON cannot hold fields that the schema lacks, so they were left out"] * self._has_unknown
 
 
-def _latin1(text: bytes) -> str:
-    """A proto2 string that is not UTF-8 is shown a character per byte."""
-    return text.decode("latin-1")
+def _dump(fields: object) -> str:
+    return json.dumps(fields, ensure_ascii=False, separators=(",", ":")) + "\n"
+
+
+def _decode_as_latin1(record: Message) -> None:
+    """A proto2 string that is not UTF-8 comes as bytes. Show it a character per byte."""
+    for field, value in record.ListFields():
+        items = list(
+            value.values()
+            if hasattr(value, "values") and field.is_repeated
+            else value
+            if field.is_repeated
+            else [value]
+        )
+        for place, item in enumerate(items):
+            if isinstance(item, Message):
+                _decode_as_latin1(item)
+            elif isinstance(item, bytes) and field.type == field.TYPE_STRING:
+                if field.is_repeated:
+                    value[place] = item.decode("latin-1")
+                else:
+                    setattr(record, field.name, item.decode("latin-1"))

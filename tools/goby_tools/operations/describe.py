@@ -7,6 +7,7 @@ from goby_py.errors import located
 from goby_py.header import ParsedHeader
 from goby_py.reading import Reader
 from goby_py.registry import registrations
+from goby_py.samples import sample_name
 
 _REFERENCES_SHOWN = 3
 
@@ -32,9 +33,13 @@ def summarize(reader: Reader) -> dict[str, Any]:
         "kind": last.schema.kind,
         "message": last.schema.name,
         "source_format": last.message.source.format or None,
-        "source_digest": index.source_digest.hex() or None,
+        "source_digests": [digest.hex() for digest in index.source_digests],
+        "dropped": list(last.message.dropped),
+        "paired": last.message.source.paired,
+        "sorted": last.schema.kind == "alignments" and index.coverage is not None,
+        "samples": [sample_name(file.name) for file in last.message.source.files if last.schema.kind == "genome"],
         "records": index.records,
-        "chunks": sum(entry.kind == Kind.RECORDS for entry in index.entries),
+        "chunks": len(index.record_entries),
         "codecs": list(dict.fromkeys(codec.name for header in headers for codec in header.message.codecs)),
         "references": [
             {"name": sequence.name, "length": sequence.length, "md5": sequence.md5.hex()}
@@ -52,7 +57,11 @@ def format_summary(summary: dict[str, Any]) -> str:
     facts = {
         "kind": f"{summary['kind']} ({summary['message']})",
         "source": summary["source_format"] or "written by a program",
-        "records": f"{summary['records']:,}",
+        "records": f"{summary['records']:,}"
+        + " pairs" * summary["paired"]
+        + ", sorted by position" * summary["sorted"],
+        **({"samples": ", ".join(summary["samples"])} if summary["samples"] else {}),
+        "dropped": ", ".join(summary["dropped"]) or "nothing",
         "chunks": f"{summary['chunks']:,}",
         "codecs": ", ".join(summary["codecs"]),
         "reference": ", ".join(references) or "none needed",

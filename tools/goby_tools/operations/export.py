@@ -1,59 +1,82 @@
 """decompress, view and verify: the commands that read an archive's records."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
 from typing import BinaryIO
 
-import xxhash
-
-from goby_py.arrays import Buffer
 from goby_py.batch import Batch
-from goby_py.errors import DamagedArchiveError, UsageError, located
+from goby_py.errors import UsageError, located
 from goby_py.reading import Reader
 from goby_tools.formats import htslib
-from goby_tools.formats.base import Renderer
+from goby_tools.formats.base import Load, Renderer
 from goby_tools.formats.detect import output_format
 from goby_tools.formats.input import PIPE
 from goby_tools.formats.output import PLAIN, Compression, bgzf_compression, compression_for
+from goby_tools.operations import samples
+from goby_tools.operations.destination import Destination, Part, prepare
 from goby_tools.operations.run import Run
 
-FORMATS = {"alignments": ("bam", "sam", "cram"), "records": ()}
-"""By kind: its own formats. Every kind can also be written as "protobuf" and "json"."""
-_VIEWS = {"alignments": "sam", "records": "json"}
-_TEXT_FORMATS = ("sam", "json")
+FORMATS = {
+    "alignments": ("bam", "sam", "cram"),
+    "reads": ("fastq", "fasta", "qual"),
+    "genome": ("fasta",),
+    "records": (),
+}
+"""By kind: its own formats. Every kind can also be written in those of any schema."""
+_ANY_SCHEMA = ("json", "protobuf")
+_BINARY = ("bam", "cram", "protobuf")
 
 
-def decompress(run: Run, path: str, output: str, format: str | None, level: int | None) -> None:
+def decompress(
+    run: Run, path: str, outputs: Sequence[str], format: str | None, level: int | None, sample: str | None
+) -> None:
     reader = run.open_archive(path)
-    own = (*FORMATS[reader.header.schema.kind], reader.header.message.source.format or "protobuf")[0]
-    _export(run, reader, output, format or output_format(output) or own, level, with_header=True)
+    own = _own_formats(reader, len(outputs))
+    formats = [format or output_format(output) or usual for output, usual in zip(outputs, own, strict=True)]
+    if (reader.header.schema.kind == "genome" and formats[0] == "fasta") or samples.is_folder(outputs[0]):
+        reader.check_reference()
+        samples.restore(run, reader, outputs, level, sample)
+    else:
+        export(run, reader, outputs, formats, level, loaders=reader.sample_loaders(sample) if sample else None)
 
 
-def view(run: Run, path: str, format: str | None, with_header: bool) -> None:
+def view(
+    run: Run, path: str, regions: Sequence[str], format: str | None, with_header: bool, sample: str | None
+) -> None:
     reader = run.open_archive(path)
-    _export(run, reader, PIPE, format or _VIEWS[reader.header.schema.kind], None, with_header)
+    kind = reader.header.schema.kind
+    format = format or {"alignments": "sam", "records": "json"}.get(kind) or _own_formats(reader, 1)[0]
+    loaders: Iterable[Load] | None = reader.sample_loaders(sample) if sample else None
+    if regions and list(regions) != ["."]:
+        from goby_py.regions import Regions
+
+        lookup = Regions(reader)
+        wanted = [lookup.parse(region, sample) for region in regions]
+        if format == "fasta" and kind == "genome":
+            samples.print_regions(run, lookup, list(zip(regions, wanted, strict=True)), sample)
+            return
+        loaders = [job for region in wanted for job in lookup.jobs(region, sample)]
+    export(run, reader, [PIPE], [format], None, loaders=loaders, tidy=True, with_header=with_header)
 
 
 def verify(run: Run, path: str) -> str:
     """Decode everything. Return a line that says what was checked."""
     reader = run.open_archive(path)
     reader.check_reference()
-    run.show_progress("verifying", [reader])
-    index = reader.container.index
-    if (
-        reader.header.schema.kind == "alignments"
-        and reader.header.message.source.header
-        and (index is None or index.source_digest)
-    ):
-        for _ in content(reader, _renderer(reader, "bam"), PLAIN):
-            pass
+    run.show_progress("verifying")
+    index, header, kind = reader.container.index, reader.header.message, reader.header.schema.kind
+    may_be_exact = (header.source.header or header.source.files) and (index is None or index.source_digests)
+    if may_be_exact and kind == "genome":
+        samples.check(reader)
+    elif may_be_exact and kind != "records":
+        formats = [file.format for file in header.source.files] or ["bam"]
+        write_files(reader, renderer_for(reader, formats), [None] * len(formats), [PLAIN] * len(formats))
     else:
         for _ in reader.map(_parse_all):
             pass
-    index = reader.container.index
-    assert index is not None
-    matched = ", and they match the digest of the source" * bool(index.source_digest)
-    return f"{reader.name}: OK: {index.records:,} records decode{matched}"
+    matched = ", and they match the digest of the source" * bool(may_be_exact and reader.index.source_digests)
+    return f"{reader.name}: OK: {reader.index.records:,} records decode{matched}"
 
 
 def _parse_all(batch: Batch) -> None:
@@ -61,19 +84,50 @@ def _parse_all(batch: Batch) -> None:
         pass
 
 
-def _export(run: Run, reader: Reader, output: str, format: str, level: int | None, with_header: bool) -> None:
-    renderer = _renderer(reader, format)
-    reader.check_reference()
-    file = run.open_output(output, binary=format not in _TEXT_FORMATS)
-    run.show_progress("decompressing", [reader], shown=not file.isatty())
-    compression = bgzf_compression(level) if format == "bam" else compression_for(output, level)
-    if format in ("sam", "cram"):
-        _through_htslib(reader, renderer, file, _htslib_arguments(run, format, output, level, with_header))
-    else:
-        for pieces in content(reader, renderer, compression):
-            file.writelines(pieces)
-    for note in renderer.notes():
-        logging.getLogger("goby_py").warning("%s: %s", reader.name, note)
+def _own_formats(reader: Reader, outputs: int) -> list[str]:
+    """Return what this many outputs get when neither their names nor --format say."""
+    source, kind = reader.header.message.source, reader.header.schema.kind
+    if kind == "reads":
+        stated = [file.format for file in source.files] or ["fastq"]
+        return stated if len(stated) == outputs else stated[:1] * outputs
+    if outputs > 1:
+        raise UsageError(f"{reader.name}: it holds {kind}, which make one output; only reads can make several")
+    return [(*FORMATS[kind], source.format if source.format in _ANY_SCHEMA else "protobuf")[0]]
+
+
+def export(
+    run: Run,
+    reader: Reader,
+    outputs: Sequence[str],
+    formats: Sequence[str],
+    level: int | None,
+    *,
+    loaders: Iterable[Load] | None = None,
+    tidy: bool = False,
+    with_header: bool = True,
+) -> None:
+    """`loaders` picks some of the records. `tidy` text has line feeds and no blank lines, whatever it had."""
+    renderer, format = renderer_for(reader, formats, tidy), formats[0]
+    if not isinstance(loaders, list):
+        reader.check_reference()
+    files = [run.open_output(output, binary=format in _BINARY) for output in outputs]
+    run.show_progress("decompressing", shown=not files[0].isatty())
+    with ExitStack() as exits:
+        compressions = [
+            bgzf_compression(level) if format == "bam" else compression_for(output, level) for output in outputs
+        ]
+        if format in ("sam", "cram"):
+            arguments = _htslib_arguments(run, format, outputs[0], level, with_header)
+            reference = reader.reference if format == "cram" else None
+            files = [exits.enter_context(htslib.from_bam(reader.name, files[0], arguments, reference))]
+            compressions = [bgzf_compression(0)]
+        write_files(reader, renderer, files, compressions, loaders)
+    renderer.warn(reader.name)
+    has_values = any(file.format == "qual" for file in reader.header.message.source.files)
+    if has_values and not tidy and set(formats) == {"fasta"}:
+        logging.getLogger("goby_py").warning(
+            "%s: it has qualities too: give another -o for the .qual file", reader.name
+        )
 
 
 def _htslib_arguments(run: Run, format: str, output: str, level: int | None, with_header: bool) -> list[str]:
@@ -90,41 +144,45 @@ def _htslib_arguments(run: Run, format: str, output: str, level: int | None, wit
     return ["-O", format + settings, "-@", str(run.pipeline.threads - 1), *["-h"] * with_header]
 
 
-def _through_htslib(reader: Reader, renderer: Renderer, file: BinaryIO, arguments: list[str]) -> None:
-    reference = reader.reference if arguments[1].startswith("cram") else None
-    with htslib.from_bam(reader.name, file, arguments, reference) as pipe:
-        for pieces in content(reader, renderer, bgzf_compression(0)):
-            pipe.writelines(pieces)
+def renderer_for(reader: Reader, formats: Sequence[str], tidy: bool = False) -> Renderer:
+    header, schema = reader.header.message, reader.header.schema
+    with located(reader.name):
+        if len(formats) == 1 and formats[0] in _ANY_SCHEMA:
+            from goby_tools.formats.records import DelimitedRenderer, JsonRenderer
+
+            return JsonRenderer() if formats[0] == "json" else DelimitedRenderer()
+        if wrong := [format for format in formats if format not in FORMATS[schema.kind]]:
+            allowed = ", ".join([*FORMATS[schema.kind], *_ANY_SCHEMA])
+            raise UsageError(f"{schema.name} records cannot be written as {wrong[0]}; choose from {allowed}")
+        if schema.kind == "alignments":
+            from goby_tools.formats.alignments import BamRenderer
+
+            return BamRenderer(header, schema)
+        if schema.kind == "reads":
+            from goby_tools.formats.fastx.reads import ReadRenderer
+
+            return ReadRenderer(header, schema, formats, tidy)
+        from goby_tools.formats.fastx.genomes import GenomeRenderer
+
+        return GenomeRenderer(schema, tidy)
 
 
-def _renderer(reader: Reader, format: str) -> Renderer:
-    schema = reader.header.schema
-    if format in FORMATS[schema.kind]:
-        from goby_tools.formats.alignments import BamRenderer
+def write_files(
+    reader: Reader,
+    renderer: Renderer,
+    files: Sequence[BinaryIO | None],
+    compressions: Sequence[Compression],
+    loaders: Iterable[Load] | None = None,
+) -> None:
+    def render(batch: Batch) -> list[Part]:
+        return list(map(prepare, renderer.render(batch), renderer.files, compressions))
 
-        with located(reader.name):
-            return BamRenderer(reader.header.message, schema)
-    if format not in ("json", "protobuf"):
-        allowed = ", ".join([*FORMATS[schema.kind], "json", "protobuf"])
-        raise UsageError(f"{reader.name}: {schema.name} records cannot be written as {format}; choose from {allowed}")
-    from goby_tools.formats.records import DelimitedRenderer, JsonRenderer
-
-    return JsonRenderer() if format == "json" else DelimitedRenderer()
-
-
-def content(reader: Reader, renderer: Renderer, compression: Compression) -> Iterator[list[Buffer]]:
-    """Yield a file's bytes, in pieces. Its ending comes only once the source's digest has matched."""
-
-    def render(batch: Batch) -> tuple[Buffer, list[Buffer]]:
-        data = renderer.render(batch)
-        return data, compression.compress(data)
-
-    digest = xxhash.xxh3_128(renderer.opening())
-    yield compression.compress(renderer.opening())
-    for data, pieces in reader.map(render):
-        digest.update(data)
-        yield pieces
-    index = reader.container.index
-    if renderer.exact and index is not None and index.source_digest not in (b"", digest.digest()):
-        raise DamagedArchiveError(f"{reader.name}: the decoded records do not match the digest of the source")
-    yield [compression.ending]
+    destinations = list(map(Destination, files, renderer.files, compressions))
+    for parts in reader.map(render, loaders):
+        for destination, part in zip(destinations, parts, strict=True):
+            destination.write(part, renderer.has_whole_lines)
+    digests = reader.index.source_digests if renderer.exact and loaders is None else []
+    for destination, digest in zip(
+        destinations, digests if len(digests) == len(files) else [None] * len(files), strict=True
+    ):
+        destination.finish(reader.name, digest)

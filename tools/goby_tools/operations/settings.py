@@ -15,31 +15,41 @@ if TYPE_CHECKING:
 class Coding:
     codec: str | None = None
     profile: str = "default"
-    options: Sequence[str] | None = None
+    options: Sequence[str] = ()
     chunk_records: int | None = None
+    reorder: bool = False
 
-    def choose(self, default: str = "act") -> "Codec":
+    @property
+    def settings(self) -> dict[str, str]:
+        for option in self.options:
+            if "=" not in option:
+                raise UsageError(f"expected --option KEY=VALUE, found {option!r}")
+        return dict(option.split("=", 1) for option in self.options)
+
+    def choose(self, default: str) -> "Codec":
         from goby_py.registry import codec_named
 
-        options = {}
-        for option in self.options or ():
-            key, equals, value = option.partition("=")
-            options[key] = value
-            if not equals:
-                raise UsageError(f"expected --option KEY=VALUE, found {option!r}")
-        return codec_named(self.codec or default)(self.profile, options)
+        codec = codec_named(self.codec or default)
+        # A codec that keeps the order anyway has no use for being let off it.
+        return codec(
+            self.profile, self.settings | ({"order": "free"} if self.reorder and "order" in codec.options else {})
+        )
 
 
 @dataclass(frozen=True)
 class Reading:
     format: str | None = None
+    kind: str | None = None
+    paired: bool = False
+    drop: str | None = None
+    inputs_from: str | None = None
     schema: str | None = None
     message: str | None = None
-    proto_path: Sequence[str] | None = None
+    proto_path: Sequence[str] = ()
 
     def compile(self) -> "Schema | None":
         if self.schema is None:
             return None
         from goby_tools.proto_files import compile_schema
 
-        return compile_schema(self.schema, self.message, self.proto_path or ())
+        return compile_schema(self.schema, self.message, self.proto_path)

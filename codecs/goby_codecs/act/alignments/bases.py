@@ -10,15 +10,24 @@ from typing import NamedTuple
 import numpy as np
 
 from goby_codecs.act.alignments import cigar, streams
-from goby_codecs.act.alignments.placement import Blocks, place
+from goby_codecs.act.alignments.placement import place
 from goby_codecs.act.alignments.window import window, window_to_store
 from goby_codecs.act.frame import Frame
+from goby_codecs.act.substitutions import (
+    CODES,
+    LETTERS,
+    Blocks,
+    Mismatches,
+    Substitutions,
+    find_mismatches,
+    put_substitutions,
+    substituted_places,
+    substitutes,
+)
 from goby_codecs.models.base import check_range
 from goby_py.alignments import INSERTION, SOFT_CLIP
-from goby_py.arrays import Bytes, Int64s, counts_of, offsets_of, owners_of, ranges
+from goby_py.arrays import Int64s, counts_of, offsets_of, ranges
 from goby_py.errors import DamagedArchiveError
-from goby_py.intrinsics import load, read64, store
-from goby_py.jit import kernel
 from goby_py.packed import Texts
 from goby_py.texts import copy_ranges, gather, scatter
 
@@ -26,9 +35,7 @@ from goby_py.texts import copy_ranges, gather, scatter
 _LEAST_DIFFERING = 3
 _RAREST = 16
 
-LETTERS = np.array(list(dict.fromkeys([*b"ACGTN", *range(256)])), np.uint8)
-"""By code."""
-CODES = np.argsort(LETTERS)
+_SUBSTITUTIONS = Substitutions(streams.SUBSTITUTIONS, streams.SUBSTITUTION_GAPS, streams.SUBSTITUTES)
 
 # For each kind of spelled run: its counts, its lengths and its bases.
 SPELLED = (
@@ -36,12 +43,6 @@ SPELLED = (
     (streams.CLIPS, streams.CLIP_LENGTHS, streams.CLIPPED_BASES),
     (streams.UNALIGNED, streams.UNALIGNED_LENGTHS, streams.UNALIGNED_BASES),
 )
-
-
-class Mismatches(NamedTuple):
-    places: Int64s
-    """Among the bases of all reads, in rising order."""
-    sites: Int64s
 
 
 class Runs(NamedTuple):
@@ -64,15 +65,7 @@ def put_bases(frame: Frame, bases: Texts, md: Callable[[], Texts | None]) -> Non
         _, places, visited = frame.memo(_visits)
         letters = bases.data[places]
         frame.put(streams.ALLELES, (CODES[letters] + 1) * (letters != expected[sites[visited]]))
-    places = found.places[~np.isin(found.sites, sites)]
-    if len(places):
-        offsets = np.searchsorted(places, placement.bounds)
-        gaps = np.diff(places, prepend=0) - 1
-        firsts = np.flatnonzero(counts_of(offsets))
-        gaps[offsets[firsts]] = places[offsets[firsts]] - placement.bounds[firsts]
-        frame.put(streams.SUBSTITUTIONS, counts_of(offsets))
-        frame.put(streams.SUBSTITUTION_GAPS, gaps)
-        frame.put(streams.SUBSTITUTES, CODES[bases.data[places]])
+    put_substitutions(frame, _SUBSTITUTIONS, bases, found.places[~np.isin(found.sites, sites)])
     for kind, (_, _, stream) in enumerate(SPELLED):
         runs = frame.memo(spelled_runs, kind)
         frame.put(stream, gather(bases.data, runs.starts, runs.lengths))
@@ -91,7 +84,7 @@ def restore(frame: Frame) -> Texts:
     alleles = check_range(frame.numbers(streams.ALLELES), 256, "an allele")
     differing = np.flatnonzero(alleles)
     data[frame.memo(_visits)[1][differing]] = LETTERS[alleles[differing] - 1]
-    data[frame.memo(_substituted)] = LETTERS[check_range(frame.numbers(streams.SUBSTITUTES), 255, "a base")]
+    data[frame.memo(_substituted)] = substitutes(frame, _SUBSTITUTIONS)
     return Texts(placement.bounds, data)
 
 
@@ -109,33 +102,7 @@ def spelled_runs(frame: Frame, kind: int) -> Runs:
 
 def mismatches(frame: Frame) -> Mismatches:
     blocks, bases = frame.memo(place).blocks, frame.memo(restore).data
-    room = len(bases) // 16
-    while True:
-        found = Mismatches(*np.empty((2, room), np.int64))
-        count = _find_mismatches(bases, frame.memo(window), blocks, found)
-        if count <= room:
-            return Mismatches(found.places[:count], found.sites[:count])
-        room = count
-
-
-@kernel
-def _find_mismatches(bases: Bytes, expected: Bytes, blocks: Blocks, found: Mismatches) -> int:
-    """Return how many there are, which may be more than `found` has room for."""
-    count = 0
-    for block in range(len(blocks.starts)):
-        at = load(blocks.starts, block)
-        end, shift = at + load(blocks.lengths, block), load(blocks.sites, block) - at
-        while at < end:
-            while at + 8 <= end and read64(bases, at) == read64(expected, at + shift):
-                at += 8
-            for step in range(at, min(at + 8, end)):
-                if load(bases, step) != load(expected, step + shift):
-                    if count < len(found.places):
-                        store(found.places, count, step)
-                        store(found.sites, count, step + shift)
-                    count += 1
-            at += 8
-    return count
+    return find_mismatches(bases, frame.memo(window), blocks)
 
 
 def _variable_sites(blocks: Blocks, differing: Int64s) -> Int64s:
@@ -178,14 +145,7 @@ def visited_bases(frame: Frame) -> Int64s:
 
 
 def _substituted(frame: Frame) -> Int64s:
-    """Return the place of each substitution among the bases of all reads."""
-    bounds, offsets = frame.memo(place).bounds, frame.offsets(streams.SUBSTITUTIONS)
-    totals = offsets_of(check_range(frame.numbers(streams.SUBSTITUTION_GAPS), int(bounds[-1]), "a gap") + 1)
-    owners = owners_of(counts_of(offsets))
-    places = totals[1:] - 1 + (bounds[:-1] - totals[offsets[:-1]])[owners]
-    if (places >= bounds[1:][owners]).any():
-        raise DamagedArchiveError("a substitution lies past the end of its read")
-    return places
+    return substituted_places(frame, _SUBSTITUTIONS, frame.memo(place).bounds)
 
 
 def replaced_bases(frame: Frame) -> Int64s:

@@ -5,7 +5,7 @@ from functools import partial
 
 from goby_codecs.act.alignments import bases, cigar, edits, mates, streams, tags
 from goby_codecs.act.catalog import CHUNK, RECORDS, Catalog, Form, Spec, counts_id, items_id
-from goby_codecs.act.codec import ALIGNMENTS
+from goby_codecs.act.domains import ALIGNMENTS
 from goby_codecs.act.frame import Frame
 from goby_py.batch import Batch, Column
 from goby_py.errors import DamagedArchiveError

@@ -5,20 +5,19 @@ from collections.abc import Callable
 import numpy as np
 
 from goby_codecs.act.alignments import bases, cigar, streams
-from goby_codecs.act.alignments.bases import SPELLED, Mismatches
+from goby_codecs.act.alignments.bases import SPELLED
 from goby_codecs.act.alignments.cigar import Operations
 from goby_codecs.act.alignments.placement import NO_SITE, place
 from goby_codecs.act.alignments.window import window
 from goby_codecs.act.catalog import RECORDS
 from goby_codecs.act.frame import Frame
+from goby_codecs.act.substitutions import MATCHED, MISMATCHED, UNPLACED, Mismatches
 from goby_py.alignments import ALIGNS, COMPLEMENT, DELETION, INSERTION
 from goby_py.arrays import Bytes, Int64s, as_bytes, counts_of, ranges, sum_rows
 from goby_py.intrinsics import copy_bytes, load, store
 from goby_py.jit import kernel
 from goby_py.packed import Texts
 from goby_py.texts import translate_rows, with_bounds, write_digits
-
-MATCHED, MISMATCHED, UNPLACED = range(3)
 
 _LOWER_CASE = as_bytes(bytes(range(256)).lower())
 _CARET = ord("^")

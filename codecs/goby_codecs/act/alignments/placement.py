@@ -7,6 +7,7 @@ import numpy as np
 from goby_codecs.act.alignments import cigar, streams
 from goby_codecs.act.alignments.streams import field
 from goby_codecs.act.frame import Frame
+from goby_codecs.act.substitutions import Blocks
 from goby_codecs.models.base import checked_offsets
 from goby_py import limits
 from goby_py.alignments import ALIGNS, CONSUMES_READ, DELETION, UNMAPPED
@@ -17,16 +18,6 @@ POSITION_BITS = 40
 _SEQUENCE_BITS = 22
 LONGEST_COVERED_DELETION = 255
 NO_SITE = -1
-
-
-class Blocks(NamedTuple):
-    """The operations that align bases."""
-
-    owners: Int64s
-    starts: Int64s
-    """Among the bases of all reads."""
-    sites: Int64s
-    lengths: Int64s
 
 
 class Placement(NamedTuple):

@@ -10,8 +10,9 @@ import numpy as np
 
 from goby_codecs.act.alignments import cigar, streams
 from goby_codecs.act.alignments.cigar import Operations
-from goby_codecs.act.alignments.placement import NO_SITE, POSITION_BITS, Blocks, place
+from goby_codecs.act.alignments.placement import NO_SITE, POSITION_BITS, place
 from goby_codecs.act.frame import Frame
+from goby_codecs.act.substitutions import Blocks
 from goby_py.alignments import DELETION
 from goby_py.arrays import Bools, Bytes, Int64s, counts_of
 from goby_py.errors import DamagedArchiveError
@@ -35,7 +36,7 @@ class Ballot(NamedTuple):
 
 def _given(frame: Frame) -> Bools:
     """Return which islands the reference has."""
-    return np.isin(frame.memo(place).island_places >> POSITION_BITS, frame.reference.indices)
+    return np.isin(frame.memo(place).island_places >> POSITION_BITS, frame.context.reference.indices)
 
 
 def window(frame: Frame) -> Bytes:
@@ -50,7 +51,7 @@ def window(frame: Frame) -> Bytes:
     copy_ranges(bases, starts[~given], stored, lengths[~given].cumsum() - lengths[~given], lengths[~given])
     sequences, positions = np.divmod(placement.island_places, 1 << POSITION_BITS)
     for index in np.unique(sequences[given]).tolist():
-        source, own = frame.reference.bases(index), slice(*np.searchsorted(sequences, [index, index + 1]))
+        source, own = frame.context.reference.bases(index), slice(*np.searchsorted(sequences, [index, index + 1]))
         first = np.minimum(positions[own], len(source))
         copy_ranges(bases, starts[own], source, first, np.minimum(lengths[own], len(source) - first))
     return bases

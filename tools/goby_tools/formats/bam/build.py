@@ -11,10 +11,8 @@ from goby_py.batch import Batch
 from goby_py.errors import InputError
 from goby_py.intrinsics import copy_bytes, load, read16, store, write16, write32, write64
 from goby_py.jit import helper, kernel
-from goby_py.layout import LEFT_OVER, Shape
 from goby_py.packed import Texts, widen
-from goby_py.schema import Schema
-from goby_py.schemas.alignments_pb2 import Alignment, Tag
+from goby_py.schemas.alignments_pb2 import Tag
 from goby_py.texts import interleave, scatter
 from goby_tools.formats.bam import record
 from goby_tools.formats.bam.record import (
@@ -51,22 +49,6 @@ class Tags(NamedTuple):
     numbers: Int64s
     payloads: Texts
     """A string, or the elements of an array as they are stored."""
-
-
-def fields_left_out(batch: Batch) -> set[str]:
-    """Return the fields that have values in this batch and no place in BAM."""
-    held = Schema.of(Alignment).layout.by_path
-    found = set()
-    for path, column in batch.columns.items():
-        field = batch.layout.by_path[path]
-        if path in held and field.shape != Shape.LEFT_OVER and not path.startswith("variations"):
-            continue
-        marks = next(
-            part for part in (column.offsets, column.present, column.bounds, column.values, [1]) if part is not None
-        )
-        if np.any(marks):
-            found.add(path.replace(LEFT_OVER, "unknown fields"))
-    return {path for path in found if not any(path.startswith(f"{other}.") for other in found)}
 
 
 def build_records(batch: Batch, sequences: int) -> Texts:

@@ -5,11 +5,11 @@ from functools import partial
 
 from goby_py import limits
 from goby_py.arrays import Bytes, Int64s
+from goby_py.bam_header import BamHeader
 from goby_py.batch import Batch
 from goby_py.errors import InputError
 from goby_py.intrinsics import load, read32, store
 from goby_py.jit import kernel
-from goby_tools.formats.bam.header import BamHeader
 from goby_tools.formats.bam.parse import parse_records
 from goby_tools.formats.bam.record import FIXED_SIZE, SIZE_FIELD
 from goby_tools.formats.cutting import Cutter
@@ -25,7 +25,7 @@ class BamReader:
 
     def loaders(self, most_records: int, most_bytes: int) -> Iterator[Callable[[], Batch]]:
         cutter, sequences = self._cutter, len(self.header.sequences)
-        for run in cutter.runs(self._find, most_records, most_bytes):
+        while run := cutter.next_run(self._find, most_records, most_bytes):
             yield partial(parse_records, run.data, run.bounds, cutter.records, sequences)
         if len(cutter.left_over):
             raise InputError(f"record {cutter.records + 1}: the file is cut short within it")

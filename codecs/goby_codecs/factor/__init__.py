@@ -1,0 +1,1 @@
+"""Referential factorization: a text as stretches of other texts, with literals between them."""

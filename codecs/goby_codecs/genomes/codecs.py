@@ -1,0 +1,130 @@
+"""The entry points of `geco`, `hirgc` and `factor`."""
+
+from dataclasses import replace
+from typing import ClassVar
+
+from goby_codecs.act.codec import StreamCodec
+from goby_codecs.dna.kmers import LONGEST_KMER
+from goby_codecs.dna.text import join
+from goby_codecs.factor.finders import FINDERS
+from goby_codecs.factor.framework import EXTENSIONS, Configuration
+from goby_codecs.factor.indexes import INDEXES
+from goby_codecs.geco.settings import LEVELS, MOST_COPIES, PACKED, PRESETS, Settings, parse_models
+from goby_codecs.genomes.dictionary import Basis
+from goby_codecs.genomes.encoder import GenomeEncoder
+from goby_codecs.genomes.letters import bases_only
+from goby_py.batch import Batch
+from goby_py.codec import Context, Encoder, Option, Resources
+from goby_py.errors import UsageError
+from goby_py.packed import Texts
+
+_PROFILE_LEVELS = {"fast": PACKED, "default": 2, "max": 3}
+_MOST_MODELLED_BYTES = 1 << 26
+_MATCHING = {
+    "level": Option("the level of geco for the bases that no match covers", LEVELS),
+    "k": Option("the length of the k-mers that find matches", range(8, LONGEST_KMER + 1)),
+    "step": Option("index one k-mer in this many; by default, as the size and --memory allow", range(1, 1025)),
+}
+
+
+class GenomeCodec(StreamCodec):
+    kinds = ("genome",)
+    models_whole_chunks = False
+    """Whether it never looks for matches."""
+    models_distant_genomes = False
+    is_greedy = False
+
+    def encoder(self, context: Context) -> Encoder:
+        self.settings_for_bases(), self.configuration()
+        return GenomeEncoder(self, context)
+
+    def basis(self, batch: Batch) -> Basis:
+        return Basis(join([bases_only(Texts.of(batch["bases"]).data)]), int(batch.numbers("sample")[:1].sum()))
+
+    @property
+    def most_references(self) -> int:
+        return int(self.settings.get("references", 32))
+
+    def settings_for_bases(self) -> Settings | None:
+        """Return None if they are to be packed."""
+        return PRESETS.get(int(self.settings.get("level", _PROFILE_LEVELS[self.profile])))
+
+    def configuration(self) -> Configuration | None:
+        return None
+
+    def modelled_bytes(self, resources: Resources) -> int:
+        return min(resources.memory // 48, _MOST_MODELLED_BYTES)
+
+    def chunks_at_once(self, resources: Resources) -> int:
+        size, settings = self.modelled_bytes(resources), self.settings_for_bases()
+        tables = settings.sized(size, resources.memory // 4).memory if settings else 0
+        return min(resources.memory // (tables + 10 * size), resources.pipeline.threads + 1)
+
+
+class GecoCodec(GenomeCodec):
+    """Genomes under finite-context and copy models, with or without a reference."""
+
+    name, id = "geco", 7
+    models_whole_chunks = True
+    options: ClassVar = {
+        "level": Option("0 packs the bases, 1 is the paper's method, 2 the default, 3 the smallest", LEVELS),
+        "models": Option(
+            "orders, such as 3,11i,r20it5: r learns from the reference, b from both, i inverted repeats, tN tolerates N"
+        ),
+        "copies": Option("the most copy models at one time", range(MOST_COPIES + 1)),
+        "mixer": Option("logistic mixing, or the paper's weighted average", ("logistic", "average")),
+        "forgetting": Option("the forgetting factor of the average, in thousandths", range(1000)),
+    }
+
+    def settings_for_bases(self) -> Settings | None:
+        settings, given = super().settings_for_bases(), self.settings
+        if settings is None and given.keys() <= {"level"}:
+            return None
+        settings = settings or PRESETS[_PROFILE_LEVELS["default"]]
+        return replace(
+            settings,
+            models=parse_models(given["models"]) if "models" in given else settings.models,
+            copies=int(given.get("copies", settings.copies)),
+            logistic=given["mixer"] == "logistic" if "mixer" in given else settings.logistic,
+            forgetting=int(given.get("forgetting", settings.forgetting)),
+        )
+
+
+class HirgcCodec(GenomeCodec):
+    """A genome as matches in a close reference, on both strands."""
+
+    name, id = "hirgc", 8
+    options: ClassVar = {
+        **_MATCHING,
+        "parse": Option("take the longest match, as the paper does, or the cheapest", ("greedy", "cost")),
+    }
+
+    @property
+    def is_greedy(self) -> bool:  # type: ignore[override]
+        return self.settings.get("parse") == "greedy"
+
+
+class FactorCodec(GenomeCodec):
+    """Collections of genomes, as matches in several references or in the archive's earlier genomes."""
+
+    name, id = "factor", 9
+    options: ClassVar = {
+        **_MATCHING,
+        "references": Option("the most earlier genomes that later ones build on", range(1, 257)),
+        "index": Option("use the paper's framework, with this index", INDEXES),
+        "finder": Option("use the paper's framework, with this match finding", FINDERS),
+        "extension": Option("use the paper's framework, with this reference extension", EXTENSIONS),
+    }
+
+    @property
+    def models_distant_genomes(self) -> bool:  # type: ignore[override]
+        return self.profile == "max" and self.configuration() is None and self.settings_for_bases() is not None
+
+    def configuration(self) -> Configuration | None:
+        given = [self.settings.get(key) for key in ("index", "finder", "extension")]
+        if not any(given):
+            return None
+        configuration = Configuration(*(chosen or usual for chosen, usual in zip(given, Configuration(), strict=True)))
+        if not configuration.is_possible:
+            raise UsageError(f"finder={configuration.finder} needs longest matches, so index=esa or index=fm")
+        return configuration

@@ -1,0 +1,203 @@
+"""Encodes a file's genomes. With no reference given, the first few serve as references for the rest."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from goby_codecs.act.domains import GENOME, NO_DOMAIN, catalog_for
+from goby_codecs.act.encoder import encode_alone
+from goby_codecs.act.frame import Frame
+from goby_codecs.dna import kmers
+from goby_codecs.dna.kmers import KmerIndex
+from goby_codecs.dna.text import MARGIN, PAD, inner
+from goby_codecs.factor.framework import Framework, as_factors
+from goby_codecs.factor.parse import Factors, parse
+from goby_codecs.geco.block import encode_block
+from goby_codecs.genomes import catalog, dictionary
+from goby_codecs.genomes.dictionary import Basis, Dictionary
+from goby_codecs.genomes.letters import Split, split
+from goby_codecs.models.general import STORED, Zstd
+from goby_codecs.models.plain import MinimalBinary
+from goby_codecs.models.strings import Spelled
+from goby_codecs.planning.effort import EFFORTS
+from goby_py.arrays import Bytes
+from goby_py.batch import Batch
+from goby_py.codec import Context, Encoded, Encoder
+from goby_py.container.framing import chunk_id
+from goby_py.packed import Texts
+from goby_py.pipeline import Job, publishing
+from goby_py.selection import concatenate, take
+
+if TYPE_CHECKING:
+    from goby_codecs.genomes.codecs import GenomeCodec
+
+# Reading one genome decodes those that it builds on, so their number and their size are bounded.
+MOST_BASE_BASES = 160_000_000
+
+_ENTRIES_WANTED = 1 << 23
+_WIDEST_STEP = 16
+_SEARCH_DEPTH = {"fast": 4, "default": 16, "max": 64}
+_BASES_PER_DISTANT_MATCH = 600
+_AS_IT_IS = {catalog.LITERALS: Spelled(MinimalBinary(), Zstd(STORED))}
+
+
+class Snapshot:
+    """The dictionary as it was when a sample began, with its index."""
+
+    def __init__(
+        self, words: Dictionary, ids: list[Future[int]], index: KmerIndex | None, framework: Framework | None
+    ) -> None:
+        self.words = words
+        self.ids = ids
+        """By sequence: the chunk that holds it. Empty for reference files."""
+        self.index = index
+        self.framework = framework
+
+
+class GenomeEncoder(Encoder):
+    codec: "GenomeCodec"
+
+    def __init__(self, codec: "GenomeCodec", context: Context) -> None:
+        super().__init__(codec, context)
+        self._memory = context.resources.memory
+        self._snapshot: Snapshot | None = None
+        self._sample = -1
+        self._held: list[Batch] = []
+        self._grows = not context.reference.listed
+        self._text = np.empty(MOST_BASE_BASES + MARGIN if self._grows else MARGIN, np.uint8)
+        self._text[:MARGIN] = PAD
+        self._bounds = [MARGIN]
+        self._samples: list[int] = []
+        self._ids: list[Future[int]] = []
+        for earlier in context.earlier if self._grows else ():
+            if isinstance(basis := earlier.basis(), Basis) and (future := self._keep(basis)):
+                future.set_result(earlier.id)
+        if codec.settings_for_bases():
+            self.ahead = max(codec.chunks_at_once(context.resources) - 1, 1)
+
+    def add(self, load: Callable[[], Batch], last: bool) -> Iterator[Job[list[Encoded]]]:
+        batch = load()
+        samples = batch.numbers("sample")
+        starts = np.flatnonzero(np.diff(samples, prepend=-1)).tolist()
+        for start, end in zip(starts, [*starts[1:], batch.count], strict=True):
+            if samples[start] != self._sample:
+                yield from self._release()
+                self._sample, self._snapshot = int(samples[start]), self._take_snapshot()
+            self._held.append(batch if end - start == batch.count else take(batch, np.arange(start, end)))
+            # Where all the bases are modelled, the models gain from a large chunk.
+            gathers = (self._snapshot is None or self.codec.models_whole_chunks) and self.codec.settings_for_bases()
+            if not gathers or sum(held.size for held in self._held) >= self.codec.modelled_bytes(
+                self.context.resources
+            ):
+                yield from self._release()
+        if last:
+            yield from self._release()
+
+    def _release(self) -> Iterator[Job[list[Encoded]]]:
+        if not self._held:
+            return
+        batch, self._held = concatenate(self._held), []
+        letters = Texts.of(batch["bases"]).data
+        front: Callable[[], Split | None] = partial(split, letters)
+        future = None
+        if self._has_room(self._sample, len(letters)) and (found := front()) is not None:
+            front, future = lambda: found, self._keep(Basis(found.text, self._sample))
+        snapshot = self._snapshot
+        match: Callable[[Bytes], Factors] = partial(self._match, snapshot)
+        if snapshot and snapshot.framework and (serial := front()) is not None:
+            # The framework learns from each target, so it cannot run on the pool.
+            factors = as_factors(snapshot.framework.factorize(serial.text))
+            front, match = lambda: serial, lambda _: factors
+        job = partial(self._encode, batch, front, snapshot, match, future is not None)
+        yield job if future is None else partial(publishing, future, job, lambda chunks: chunk_id(chunks[0].payload))
+
+    def _has_room(self, sample: int, size: int) -> bool:
+        few = sample in self._samples or len(set(self._samples)) < self.codec.most_references
+        room = min(len(self._text), self._memory // 8)
+        return self._grows and few and self._bounds[-1] + size + MARGIN <= room
+
+    def _keep(self, basis: Basis) -> Future[int] | None:
+        start, added = self._bounds[-1], basis.text[MARGIN:]
+        if start + len(added) > len(self._text):
+            return None
+        self._text[start : start + len(added)] = added
+        self._bounds.append(start + len(added))
+        self._samples.append(basis.sample)
+        self._ids.append(Future())
+        return self._ids[-1]
+
+    def _take_snapshot(self) -> Snapshot | None:
+        before = self._snapshot
+        if before is not None and len(before.ids) == len(self._ids):
+            return before
+        if not self._grows:
+            words = self.context.memo.get(dictionary.from_references, self.context.reference)
+        elif self._ids:
+            words = Dictionary(
+                self._text[: self._bounds[-1]], np.array(self._bounds), self._samples.count(self._samples[0])
+            )
+        else:
+            return None
+        index = framework = None
+        if configuration := self.codec.configuration():
+            framework = Framework(configuration, words.text, words.sequences, words.first_reference)
+        elif not self.codec.models_whole_chunks:
+            size = len(words.text)
+            entries = _ENTRIES_WANTED // (4 if self.codec.profile == "fast" else 1)
+            least = min(1 << (size // entries).bit_length(), _WIDEST_STEP)
+            step = int(self.codec.settings.get("step", kmers.step_for(size, least, (self._memory - size) // 2)))
+            k = int(self.codec.settings.get("k", 14 if size >> 24 == 0 else 20 if size >> 30 == 0 else 24))
+            index = kmers.build(words.text, k, step, before.index if before else None)
+        return Snapshot(words, self._ids[:], index, framework)
+
+    def _match(self, snapshot: Snapshot | None, text: Bytes) -> Factors:
+        assert snapshot is not None and snapshot.index is not None
+        return parse(snapshot.index, text, _SEARCH_DEPTH[self.codec.profile], self.codec.is_greedy)
+
+    def _encode(
+        self,
+        batch: Batch,
+        find_front: Callable[[], Split | None],
+        snapshot: Snapshot | None,
+        match: Callable[[Bytes], Factors],
+        is_base: bool,
+    ) -> list[Encoded]:
+        front = find_front()
+        frame = Frame(
+            catalog_for(self.context.schema, NO_DOMAIN if front is None else GENOME), batch.count, self.context
+        )
+        frame.catalog.fill(batch, frame)
+        needed: list[Future[int]] = []
+        if front is not None:
+            catalog.put_letters(frame, front)
+            needed = self._put_bases(frame, front.text, snapshot, match)
+        payload, sizes = encode_alone(frame, EFFORTS[self.codec.profile].for_bulk(), _AS_IT_IS if front else {})
+        return [Encoded(payload, batch, tuple(future.result() for future in needed), sizes, is_base)]
+
+    def _put_bases(
+        self, frame: Frame, text: Bytes, snapshot: Snapshot | None, match: Callable[[Bytes], Factors]
+    ) -> list[Future[int]]:
+        """Return the chunks that decoding them needs."""
+        codes, settings, memory = inner(text), self.codec.settings_for_bases(), self._memory // 4
+        if snapshot is None or (settings is None and self.codec.models_whole_chunks):
+            catalog.put_literals(frame, encode_block(codes, settings, memory))
+            return []
+        factors = None if self.codec.models_whole_chunks else match(text)
+        if factors is None or (
+            self.codec.models_distant_genomes and _BASES_PER_DISTANT_MATCH * len(factors.starts) > len(codes)
+        ):
+            catalog.put_literals(frame, encode_block(codes, settings, memory, snapshot.words.text))
+            return snapshot.ids
+        stored, used = factors, np.zeros(0, np.int64)
+        if snapshot.ids:
+            # Only the chunks that matches lie in are named, so places count those alone.
+            bounds = snapshot.words.bounds
+            used, owners = np.unique(dictionary.sequences_at(factors.places, bounds), return_inverse=True)
+            moves = dictionary.bounds_of(np.diff(bounds)[used] - MARGIN)[:-1] - bounds[used]
+            stored = factors._replace(places=dictionary.shifted(factors.places, moves[owners]))
+        literals = catalog.put_matches(frame, codes, stored, factors.places, snapshot.words.text)
+        catalog.put_literals(frame, encode_block(literals, settings, memory))
+        return [snapshot.ids[number] for number in used.tolist()]

@@ -1,0 +1,138 @@
+"""Grows contigs from reads. From a seed read, it takes each unused read that starts within the contig and agrees."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from goby_codecs.dna.kmers import kmer_hash
+from goby_codecs.dna.text import MARGIN, base_at, mismatches
+from goby_py.arrays import Bytes, Int32s, Int64s
+from goby_py.intrinsics import choose, load, prefetch, store
+from goby_py.jit import helper, kernel
+
+# A read is found by its first or its second k-mer, on either strand. Entry zero ends a chain.
+_ENTRIES_PER_READ = 4
+BYTES_PER_READ = 64
+_MOST_REJECTED = 24
+_BASES_PER_MISMATCH = 32
+_LOOK_AHEAD = 8
+_MOST_LEAD = 255
+
+
+class Pool(NamedTuple):
+    text: Bytes
+    bounds: Int64s
+    """Of the reads in the text. Each is at least two k-mers long."""
+    k: int
+
+
+class Lookup(NamedTuple):
+    heads: Int32s
+    links: Int32s
+    used: Bytes
+
+
+class Contigs(NamedTuple):
+    """A majority vote at each place: the base that leads, and by how much."""
+
+    bases: Bytes
+    leads: Bytes
+
+
+def assemble(pool: Pool, least_reads: int, room: int) -> Bytes:
+    """Return up to about `room` bases: the contigs of at least `least_reads` reads, end to end."""
+    entries = _ENTRIES_PER_READ * len(pool.bounds)
+    lookup = Lookup(
+        np.zeros(1 << entries.bit_length(), np.int32), np.empty(entries, np.int32), np.zeros(len(pool.bounds), np.uint8)
+    )
+    _index_reads(pool, lookup)
+    contigs = Contigs(*np.zeros((2, int(pool.bounds[-1]) + 2 * MARGIN), np.uint8))
+    return contigs.bases[: _grow_all(pool, lookup, contigs, least_reads, room)].copy()
+
+
+@helper
+def _read_of(pool: Pool, entry: int) -> tuple[int, int]:
+    """Return the place of an entry's read, on its strand, and its length."""
+    start, end = load(pool.bounds, (entry >> 2) - 1), load(pool.bounds, entry >> 2)
+    return -end if entry & 1 else start, end - start
+
+
+@helper
+def _head(pool: Pool, lookup: Lookup, text: Bytes, place: int, second: int) -> int:
+    return (kmer_hash(text, place + second * pool.k, pool.k) ^ second) & (len(lookup.heads) - 1)
+
+
+@kernel
+def _index_reads(pool: Pool, lookup: Lookup) -> None:
+    for entry in range(len(lookup.links) - 1, _ENTRIES_PER_READ - 1, -1):
+        ahead = max(entry - 2 * _LOOK_AHEAD, _ENTRIES_PER_READ)
+        prefetch(lookup.heads, _head(pool, lookup, pool.text, _read_of(pool, ahead)[0], ahead >> 1 & 1))
+        head = _head(pool, lookup, pool.text, _read_of(pool, entry)[0], entry >> 1 & 1)
+        store(lookup.links, entry, load(lookup.heads, head))
+        store(lookup.heads, head, entry)
+
+
+@helper
+def _vote(pool: Pool, contigs: Contigs, entry: int, at: int, end: int) -> int:
+    """Return the contig's new end."""
+    place, length = _read_of(pool, entry)
+    for step in range(end - at, length):
+        store(contigs.leads, at + step, 0)
+    for step in range(length):
+        base, lead = base_at(pool.text, place + step), load(contigs.leads, at + step)
+        leader = choose(lead == 0, base, load(contigs.bases, at + step))
+        store(contigs.bases, at + step, leader)
+        store(contigs.leads, at + step, choose(leader == base, min(lead + 1, _MOST_LEAD), lead - 1))
+    return max(end, at + length)
+
+
+@helper
+def _extend(pool: Pool, lookup: Lookup, contigs: Contigs, at: int, end: int) -> tuple[int, int]:
+    """Take the reads that start from `at` on. Return the contig's new end, and how many they were."""
+    taken = 0
+    while at + pool.k + pool.k // 4 <= end:
+        for second in range(1 + (at + 2 * pool.k <= end)):
+            prefetch(lookup.heads, _head(pool, lookup, contigs.bases, at + _LOOK_AHEAD, second))
+            head, before, rejected = _head(pool, lookup, contigs.bases, at, second), 0, 0
+            entry = load(lookup.heads, head)
+            while entry and rejected < _MOST_REJECTED:
+                if not load(lookup.used, entry >> 2):
+                    place, length = _read_of(pool, entry)
+                    overlap = min(length, end - at)
+                    allowed = (overlap + pool.k // 2) // _BASES_PER_MISMATCH
+                    if mismatches(pool.text, place, contigs.bases, at, overlap, allowed) <= allowed:
+                        store(lookup.used, entry >> 2, 1)
+                        end, taken = _vote(pool, contigs, entry, at, end), taken + 1
+                if not load(lookup.used, entry >> 2):
+                    before, rejected = entry, rejected + 1
+                elif before:
+                    store(lookup.links, before, load(lookup.links, entry))
+                else:
+                    store(lookup.heads, head, load(lookup.links, entry))
+                entry = load(lookup.links, entry)
+        at += 1
+    return end, taken
+
+
+@kernel
+def _grow_all(pool: Pool, lookup: Lookup, contigs: Contigs, least_reads: int, room: int) -> int:
+    start = 0
+    for read in range(1, len(lookup.used)):
+        if load(lookup.used, read) or start >= room:
+            continue
+        store(lookup.used, read, 1)
+        end = _vote(pool, contigs, _ENTRIES_PER_READ * read, start, start)
+        seed, reads = end - start, 1
+        for side in range(2):
+            end, taken = _extend(pool, lookup, contigs, end - seed, end)
+            reads += taken
+            for step in range((end - start + 1) >> 1 if side == 0 else 0):
+                left, right = start + step, end - 1 - step
+                contigs.bases[left], contigs.bases[right] = (
+                    3 - load(contigs.bases, right),
+                    3 - load(contigs.bases, left),
+                )
+                contigs.leads[left], contigs.leads[right] = load(contigs.leads, right), load(contigs.leads, left)
+        if reads >= least_reads:
+            start = end
+    return start

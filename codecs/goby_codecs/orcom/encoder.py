@@ -1,0 +1,153 @@
+"""Encodes a file's reads in two passes, with the reads on disk in between."""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from goby_codecs.act.domains import READS, catalog_for
+from goby_codecs.act.encoder import Planner, Prepared
+from goby_codecs.act.frame import Frame
+from goby_codecs.dna.text import inner
+from goby_codecs.geco.block import encode_block
+from goby_codecs.geco.settings import PRESETS
+from goby_codecs.orcom import catalog, signatures
+from goby_codecs.orcom.catalog import BASES, PIECE_BASES, SIDES
+from goby_codecs.orcom.consensus import UNPLACED, Consensus
+from goby_codecs.orcom.overlaps import Overlaps
+from goby_codecs.planning.effort import EFFORTS
+from goby_py.arrays import Bytes
+from goby_py.batch import Batch, Column
+from goby_py.codec import Context, Encoded, Encoder
+from goby_py.container.framing import chunk_id
+from goby_py.packed import Texts
+from goby_py.pipeline import Job, publishing
+from goby_py.selection import take
+from goby_py.sorting import Keyed, sorted_chunks
+from goby_py.spool import Spool
+from goby_py.texts import concatenate
+from goby_py.texts import take as take_texts
+from goby_py.writing import CHUNK_BYTES
+
+if TYPE_CHECKING:
+    from goby_codecs.orcom.codec import OrcomCodec
+
+Load = Callable[[], Batch]
+
+_HARD_KEYS = 1 << 62
+"""Reordered, the placed reads come first, by position. The hard ones follow, bin by bin."""
+_MOST_MODELLED_CONSENSUS = 1 << 25
+
+
+class OrcomEncoder(Encoder):
+    codec: "OrcomCodec"
+
+    def __init__(self, codec: "OrcomCodec", context: Context) -> None:
+        super().__init__(codec, context)
+        self._spool = Spool(context.resources.tmp_dir)
+        self._spooled: list[Future[tuple[Load, int, int]]] = []
+        self._parameters = codec.parameters
+        overlaps = Overlaps(self._parameters, EFFORTS[codec.profile].for_bulk())
+        sides = SIDES if not codec.grows_consensus else SIDES[:1] if codec.reorders else []
+        self._planner = Planner(codec.profile, finds_templates=False, fixed={ids.hard_bases: overlaps for ids in sides})
+
+    def close(self) -> None:
+        self._spool.close()
+
+    def add(self, load: Load, last: bool) -> Iterator[Job[list[Encoded]]]:
+        self._spooled.append(Future())
+        yield partial(self._put_aside, load, self._spooled[-1])
+        if last:
+            yield from self._encode_all()
+
+    def _put_aside(self, load: Load, future: Future[tuple[Load, int, int]]) -> list[Encoded]:
+        publishing(future, partial(self._put, load), lambda result: result)
+        return []
+
+    def _put(self, load: Load) -> tuple[Load, int, int]:
+        batch = load()
+        return self._spool.put(batch), batch.count, len(Texts.of(batch["bases"]).data)
+
+    def _encode_all(self) -> Iterator[Job[list[Encoded]]]:
+        loaders, counts, bases = zip(*(future.result() for future in self._spooled), strict=True)
+        resources = self.context.resources
+        consensus = Consensus(sum(bases) // sum(counts), resources)
+        if self.codec.grows_consensus:
+            consensus.build([partial(_both_sides, load) for load in loaders])
+        ids: list[Future[int]] = []
+        codes = inner(consensus.text)
+        for start in range(0, len(codes), PIECE_BASES):
+            ids.append(Future())
+            job = partial(self._encode_piece, codes[start : start + PIECE_BASES], len(codes))
+            yield partial(publishing, ids[-1], job, lambda chunks: chunk_id(chunks[0].payload))
+
+        chunks: Iterable[Load] = loaders
+        if self.codec.reorders:
+            keyed = resources.pipeline.run(partial(self._keyed, load, consensus) for load in loaders)
+            chunks = sorted_chunks(keyed, (max(counts), 2 * CHUNK_BYTES["reads"]), self._spool, resources)
+        first = 0
+        for load, last in _with_last(chunks):
+            if self.codec.reorders:
+                batch = load()
+                load, first = partial(self._tidied, batch, first, consensus), first + batch.count
+            yield partial(_needing, self._planner.job(partial(self._prepare, load, consensus), last), ids)
+
+    def _encode_piece(self, codes: Bytes, total: int) -> list[Encoded]:
+        level = {"fast": 0, "default": 2 * (total <= _MOST_MODELLED_CONSENSUS), "max": 3}[self.codec.profile]
+        payload = catalog.consensus_payload(
+            codes, encode_block(codes, PRESETS.get(level), self.context.resources.memory // 8)
+        )
+        return [Encoded(payload, None, (), {"(consensus)": len(payload)})]
+
+    def _signed(self, reads: Texts) -> signatures.Signed:
+        return signatures.sign(reads, self._parameters.signature, self._parameters.skip)
+
+    def _keyed(self, load: Load, consensus: Consensus) -> Keyed:
+        batch = load()
+        reads = Texts.of(batch["bases"])
+        places = consensus.place(reads)
+        keys, hard = np.where(places < 0, -places - reads.lengths, places), np.flatnonzero(places == UNPLACED)
+        keys[hard] = _HARD_KEYS + signatures.bin_keys(self._signed(take_texts(reads, hard)), self._parameters.signature)
+        return batch, keys
+
+    def _tidied(self, batch: Batch, first: int, consensus: Consensus) -> Batch:
+        """Put a chunk's hard reads just as their model orders them, and number the reads afresh."""
+        reads = Texts.of(batch["bases"])
+        rows = np.arange(batch.count)
+        hard = np.flatnonzero((consensus.place(reads) == UNPLACED) & (reads.lengths > 0))
+        if len(hard):
+            rows[hard] = hard[signatures.bin_order(self._signed(take_texts(reads, hard)))]
+            batch = take(batch, rows)
+        return batch.replacing({"query_index": Column(np.arange(first, first + batch.count, dtype=np.uint64))})
+
+    def _prepare(self, load: Load, consensus: Consensus) -> Prepared:
+        batch = load()
+        frame = Frame(catalog_for(self.context.schema, READS), batch.count, self.context)
+        frame.catalog.fill(batch, frame)
+        frame.remember(catalog.consensus_text, consensus.text)
+        for side, path in enumerate(BASES):
+            reads = Texts.of(batch[path])
+            catalog.put_reads(frame, side, reads, consensus.place(reads))
+        return Prepared(batch, frame)
+
+
+def _both_sides(load: Load) -> Texts:
+    batch = load()
+    return concatenate(*(Texts.of(batch[path]) for path in BASES))
+
+
+def _with_last(items: Iterable[Load]) -> Iterator[tuple[Load, bool]]:
+    rest = iter(items)
+    current = next(rest, None)
+    while current is not None:
+        following = next(rest, None)
+        yield current, following is None
+        current = following
+
+
+def _needing(job: Job[list[Encoded]], ids: list[Future[int]]) -> list[Encoded]:
+    """Name the consensus only once the chunk is coded, so that the two are coded side by side."""
+    *shared, records = job()
+    return [*shared, records._replace(needs=(*(future.result() for future in ids), *records.needs))]

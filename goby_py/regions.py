@@ -1,0 +1,215 @@
+"""Finds the records of a region through the index, and keeps the chunks that it has lately decoded."""
+
+import re
+import threading
+from collections import OrderedDict, defaultdict
+from collections.abc import Iterator
+from concurrent.futures import Future
+from difflib import get_close_matches
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from goby_py.alignments import reference_ends
+from goby_py.arrays import Bools, Int64Matrix, Int64s, as_bytes
+from goby_py.bam_header import BamHeader
+from goby_py.batch import Batch, Column
+from goby_py.container.index import Entry
+from goby_py.coverage import UNPLACED, name_key
+from goby_py.errors import UsageError, located
+from goby_py.packed import Texts
+from goby_py.pipeline import Job, settle
+from goby_py.reading import Reader
+from goby_py.samples import find_sample
+from goby_py.selection import take
+from goby_py.texts import equal_rows, gather
+
+CACHE_BYTES = 1 << 27
+END = 1 << 62
+"""Past any position."""
+
+_RANGE = re.compile(r"([\d,]*)(?:-([\d,]*))?")
+_NAMES_SEARCHED = 20_000
+
+
+class Region(NamedTuple):
+    """Zero-based and half-open. For alignments, the name "*" stands for the records with no position."""
+
+    name: str
+    start: int = 0
+    end: int = END
+
+
+class _Decoded(NamedTuple):
+    batch: Batch
+    starts: Int64s
+    ends: Int64s
+
+
+class Regions:
+    """Safe to use from several threads."""
+
+    def __init__(self, reader: Reader, cache_bytes: int = CACHE_BYTES) -> None:
+        self._reader = reader
+        self._kind = reader.header.schema.kind
+        self._room = cache_bytes
+        self._cache: OrderedDict[int, tuple[Future[_Decoded], int]] = OrderedDict()
+        self._lock = threading.Lock()
+        self._entries = reader.index.record_entries
+        if self._kind not in ("alignments", "genome"):
+            raise UsageError(f"{reader.name}: it holds {self._kind}, and only alignments and genomes have regions")
+        if reader.index.coverage is None:
+            advice = (
+                "it is not sorted by position: run gobypy sort"
+                if self._kind == "alignments"
+                else "its samples are mixed"
+            )
+            raise UsageError(f"{reader.name}: a region cannot be looked up, since {advice}")
+        self._coverage = reader.index.coverage
+
+    @cached_property
+    def _spans(self) -> dict[tuple[int, int | None], Int64Matrix]:
+        """By sample and sequence, a row for each span: its chunk, start and end. None has the unlisted chunks."""
+        found = defaultdict(list)
+        for chunk, (sample, spans) in enumerate(self._coverage):
+            for sequence, start, end in spans or [(None, 0, END)]:
+                found[sample, sequence].append((chunk, min(max(start, 0), END), min(max(end, 0), END)))
+        return {key: np.array(rows, np.int64) for key, rows in found.items()}
+
+    @cached_property
+    def _indices(self) -> dict[str, int]:
+        names = BamHeader.parse(self._reader.header.message.source.header).names
+        return {"*": UNPLACED} | {name: index for index, name in reversed(list(enumerate(names)))}
+
+    def sample_number(self, sample: str | None) -> int:
+        with located(self._reader.name):
+            return find_sample(self._reader.header.message.source.files, sample)
+
+    def lengths(self, sample: str | None = None) -> dict[str, int]:
+        """Return the length of each of a genome's sequences, by name. It decodes no bases."""
+        number = self.sample_number(sample)
+        found: dict[str, int] = {}
+        for chunk in (chunk for chunk, covered in enumerate(self._coverage) if covered.sample == number):
+            batch = self._reader.loader_at(self._entries[chunk], ["name", "start"])()
+            names, spans = Texts.of(batch["name"]), self._coverage[chunk].spans
+            ends = {sequence: end for sequence, _, end in reversed(spans)}
+            if not spans:
+                batch = self._decoded(self._entries[chunk]).batch
+            for row, start in enumerate(batch.numbers("start").tolist()):
+                name = names.item(row)
+                end = (
+                    ends[name_key(name)] if name_key(name) in ends else start + len(Texts.of(batch["bases"]).item(row))
+                )
+                found[name.decode(errors="replace")] = max(found.get(name.decode(errors="replace"), 0), end)
+        return found
+
+    def _knows(self, name: str, sample: str | None) -> bool:
+        if self._kind == "alignments":
+            return name in self._indices
+        number = self.sample_number(sample)
+        if (number, name_key(name.encode(errors="replace"))) in self._spans:
+            return True
+        unlisted = self._spans[number, None][:, 0].tolist() if (number, None) in self._spans else []
+        return any(self._has_name(chunk, name) for chunk in unlisted)
+
+    def _has_name(self, chunk: int, name: str) -> bool:
+        return bool(_named(self._reader.loader_at(self._entries[chunk], ["name"])(), name).any())
+
+    def _unknown(self, name: str, sample: str | None) -> UsageError:
+        names = list(self._indices if self._kind == "alignments" else self.lengths(sample))
+        bare = {known.lower().removeprefix("chr").replace("mt", "m"): known for known in reversed(names)}
+        near = bare.get(name.lower().removeprefix("chr").replace("mt", "m")) or next(
+            iter(get_close_matches(name, names[:_NAMES_SEARCHED], 1, 0.3)), None
+        )
+        return UsageError(
+            f"{self._reader.name}: there is no sequence {name!r}" + f"; did you mean {near!r}?" * bool(near)
+        )
+
+    def parse(self, text: str, sample: str | None = None) -> Region:
+        """Read a region as samtools does: NAME, NAME:FIRST or NAME:FIRST-LAST, from one, with {NAME} if need be."""
+        name, colon, span = text.rpartition(":")
+        if braced := re.fullmatch(r"\{(.*)\}(?::(.*))?", text):
+            name, span = braced[1], braced[2] or ""
+        elif self._knows(text, sample):
+            if colon and _RANGE.fullmatch(span) and self._knows(name, sample):
+                raise UsageError(f"region {text} is ambiguous: write {{{text}}} or {{{name}}}:{span}")
+            return Region(text)
+        elif not colon or not (_RANGE.fullmatch(span) or self._knows(name, sample)):
+            name, span = text, ""
+        if not self._knows(name, sample):
+            raise self._unknown(name, sample)
+        found = _RANGE.fullmatch(span)
+        first, last = ((part or "").replace(",", "") for part in found.groups()) if found else ("", "")
+        region = Region(name, max(int(first or 1) - 1, 0), min(int(last or END), END))
+        if not found or region.end <= region.start:
+            raise UsageError(f"region {text}: expected NAME:FIRST-LAST, with FIRST no more than LAST")
+        return region
+
+    def jobs(self, region: Region, sample: str | None = None) -> list[Job[Batch]]:
+        """Return a job for each chunk that may have records in the region. A job may find none."""
+        if not self._knows(region.name, sample):
+            raise self._unknown(region.name, sample)
+        if not 0 <= region.start <= region.end:
+            raise UsageError(f"expected a start from zero up to the end, found {region.start} to {region.end}")
+        region = region._replace(start=min(region.start, END), end=min(region.end, END))
+        if self._kind == "alignments":
+            keys = [(0, self._indices[region.name])]
+        else:
+            keys = [(self.sample_number(sample), key) for key in (name_key(region.name.encode(errors="replace")), None)]  # type: ignore[misc]
+        chunks: set[int] = set()
+        for key in keys:
+            rows = self._spans.get(key, np.zeros((0, 3), np.int64))
+            found = rows[(rows[:, 1] < region.end) & (rows[:, 2] > region.start) | (key[1] == UNPLACED), 0].tolist()
+            chunks.update(chunk for chunk in found if key[1] is not None or self._has_name(chunk, region.name))
+        return [partial(self._select, self._entries[chunk], region) for chunk in sorted(chunks)]
+
+    def batches(self, region: Region, sample: str | None = None) -> Iterator[Batch]:
+        jobs = self.jobs(region, sample)
+        found = (job() for job in jobs) if len(jobs) == 1 else self._reader.pipeline.run(jobs)
+        return (batch for batch in found if batch.count)
+
+    def _select(self, entry: Entry, region: Region) -> Batch:
+        batch, starts, ends = self._decoded(entry)
+        overlaps = (starts < region.end) & (ends > region.start) & (region.start < region.end)
+        if self._kind == "genome":
+            return _trimmed(take(batch, np.flatnonzero(overlaps & _named(batch, region.name))), region)
+        sequences, index = batch.numbers("reference_index"), self._indices[region.name]
+        return take(batch, np.flatnonzero(sequences < 0 if index == UNPLACED else overlaps & (sequences == index)))
+
+    def _decoded(self, entry: Entry) -> _Decoded:
+        with self._lock:
+            is_new = entry.offset not in self._cache
+            future, _ = self._cache.setdefault(entry.offset, (Future(), 0))
+            self._cache.move_to_end(entry.offset)
+        if is_new:
+            settle(future, partial(self._decode, entry))
+            with self._lock:
+                self._cache.pop(entry.offset, None)
+                if future.exception() is None:
+                    self._cache[entry.offset] = future, future.result().batch.memory
+                while sum(size for _, size in self._cache.values()) > self._room and len(self._cache) > 1:
+                    self._cache.popitem(last=False)
+        return future.result()
+
+    def _decode(self, entry: Entry) -> _Decoded:
+        batch = self._reader.loader_at(entry)()
+        batch = Batch(batch.layout, batch.count, batch.columns)
+        if self._kind == "alignments":
+            return _Decoded(batch, batch.numbers("position"), reference_ends(batch))
+        return _Decoded(batch, batch.numbers("start"), batch.numbers("start") + Texts.of(batch["bases"]).lengths)
+
+
+def _named(batch: Batch, name: str) -> Bools:
+    wanted = Texts.single(as_bytes(name.encode(errors="replace")))
+    return equal_rows(Texts.of(batch["name"]), wanted, np.zeros(batch.count, np.int64))
+
+
+def _trimmed(batch: Batch, region: Region) -> Batch:
+    """Cut a genome's segments down to the region. Their layouts then no longer apply."""
+    bases, starts = Texts.of(batch["bases"]), batch.numbers("start")
+    firsts, lasts = np.maximum(starts, region.start), np.minimum(starts + bases.lengths, region.end)
+    kept = gather(bases.data, bases.bounds[:-1] + firsts - starts, lasts - firsts)
+    return batch.replacing(
+        {"bases": Column(kept.data, kept.bounds), "start": Column(firsts.view(np.uint64)), "layout": None}
+    )

@@ -1,0 +1,115 @@
+"""Genomes from FASTA. Each file is a sample, and a long sequence is cut into segments."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+
+import numpy as np
+
+from goby_py.arrays import Buffer, as_bytes, offsets_of
+from goby_py.batch import Batch, Column
+from goby_py.errors import UsageError
+from goby_py.packed import Texts
+from goby_py.reference import Reference
+from goby_py.samples import file_name_of, sample_name
+from goby_py.schema import Schema
+from goby_py.schemas.container_pb2 import Header, Source
+from goby_py.schemas.genomes_pb2 import Segment
+from goby_py.texts import concatenate, interleave, take
+from goby_tools.formats.base import Importer, KindRenderer, Load, already_loaded
+from goby_tools.formats.fastx.files import RecordFile
+from goby_tools.formats.fastx.lines import GENOME, GREATER, USUAL_LAYOUTS
+from goby_tools.formats.fastx.parsing import Fields
+from goby_tools.formats.fastx.rendering import map_layouts, render, with_line_feeds
+from goby_tools.formats.input import Input
+
+Opener = Callable[[str], Input]
+
+
+class GenomeImporter(Importer):
+    """Files are opened one at a time, since a collection may have more than a process can hold open."""
+
+    def __init__(
+        self, paths: Sequence[str], opener: Opener, reference: Reference, before: Header | None = None
+    ) -> None:
+        """To append, give the archive's header as `before`."""
+        self.schema = Schema.of(Segment)
+        self.header = Header(source=Source(format="fasta"), references=reference.describe_files())
+        self.header.source.files.extend(before.source.files if before else ())
+        self._first_sample = len(self.header.source.files)
+        self._paths, self._opener = paths, opener
+        self._piped: dict[str, RecordFile] = {}
+        taken = {sample_name(file.name): f"the archive's {file.name}" for file in self.header.source.files}
+        for path in paths:
+            source = opener(path)
+            file = RecordFile(source, "fasta", is_genome=True)
+            if source.size is None or source.is_standard_input:
+                self._piped[path] = file
+            else:
+                source.close()
+            file.stated.name = file_name_of("genome.fa" if source.is_standard_input else os.path.basename(path))
+            if (name := sample_name(file.stated.name)) in taken:
+                raise UsageError(f"{taken[name]} and {path} would both be sample {name!r}: rename one")
+            taken[name] = path
+            self.header.source.files.append(file.stated)
+
+    def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
+        digests = []
+        for sample, path in enumerate(self._paths, self._first_sample):
+            with ExitStack() as exits:
+                file = self._piped.get(path) or RecordFile(
+                    exits.enter_context(self._opener(path)), "fasta", is_genome=True
+                )
+                yield from self._batches(file, sample, most_records, most_bytes)
+            digests.append(file.digest)
+        self.digests = digests
+
+    def _batches(self, file: RecordFile, sample: int, most_records: int, most_bytes: int) -> Iterator[Load]:
+        """Parsing is not left to the pool, since a segment's start depends on all those before it."""
+        name, position = Texts.empty(1), 0
+        while run := file.next_run(most_records, most_bytes):
+            fields, titled = file.parse(run, file.lines), run.data[run.bounds[:-1]] == GREATER
+            # Row zero stands for the sequence that the last run ended in.
+            title_rows = np.maximum.accumulate(np.arange(1, run.rows + 1) * titled)
+            names = take(concatenate(name, fields.names), title_rows)
+            starts = fields.bases.bounds[:-1] - np.concatenate([[-position], fields.bases.bounds])[title_rows]
+            name, position = take(names, np.array([run.rows - 1])), int(starts[-1] + fields.bases.lengths[-1])
+            described = fields.descriptions.lengths > 0
+            columns = {
+                "sample": Column(np.full(run.rows, sample, np.uint32)),
+                "name": Column(names.data, names.bounds),
+                "description": Column(fields.descriptions.data, fields.descriptions.bounds, present=described),
+                "start": Column(starts.view(np.uint64)),
+                "bases": Column(fields.bases.data, fields.bases.bounds),
+                "layout": Column(fields.layouts.data, fields.layouts.bounds),
+            }
+            yield already_loaded(Batch(self.schema.layout, run.rows, columns))
+
+
+class GenomeRenderer(KindRenderer):
+    def __init__(self, schema: Schema, tidy: bool) -> None:
+        super().__init__("FASTA", schema, Segment)
+        self._tidy = tidy
+
+    def render(self, batch: Batch) -> list[Buffer]:
+        batch = self.conformed(batch)
+        names, descriptions, bases, layouts = (
+            Texts.of(batch[path]) for path in ("name", "description", "bases", "layout")
+        )
+        if self._tidy:
+            layouts = map_layouts(layouts, _tidied)
+        # A segment that a program wrote may have no layout.
+        opening = np.flatnonzero((Texts.of(batch["layout"]).lengths == 0) & (batch.numbers("start") == 0))
+        if len(opening):
+            usual = [title + USUAL_LAYOUTS[GENOME] for title in (b">%n\n", b">%n %d\n")]
+            titles = Texts(offsets_of(np.array([len(item) for item in usual])), as_bytes(b"".join(usual)))
+            stated = np.flatnonzero(layouts.lengths)
+            chosen = take(titles, np.minimum(descriptions.lengths[opening], 1))
+            layouts = interleave(batch.count, [(stated, take(layouts, stated)), (opening, chosen)])
+        fields = Fields(names, descriptions, bases, Texts.empty(batch.count), layouts)
+        return [render(fields, GENOME, batch.first_record).data.data]
+
+
+def _tidied(layout: bytes) -> bytes:
+    """A segment with no lines writes no bases; an empty layout would mean the usual one."""
+    return with_line_feeds(layout) or b"%b"

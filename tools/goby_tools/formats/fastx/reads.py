@@ -1,0 +1,177 @@
+"""Reads from FASTQ, FASTA or CSFASTA with its .qual file; single, in two files, or interleaved."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from goby_py import limits
+from goby_py.arrays import Bools, Buffer, counting, first_true
+from goby_py.batch import Batch, Column
+from goby_py.errors import InputError, UsageError
+from goby_py.packed import Texts
+from goby_py.schema import Schema
+from goby_py.schemas.container_pb2 import Header, Source, TextFile
+from goby_py.schemas.reads_pb2 import Read
+from goby_py.texts import equal_rows, interleave, take
+from goby_tools.formats.base import Importer, KindRenderer, Load, numbered
+from goby_tools.formats.fastx.files import RecordFile
+from goby_tools.formats.fastx.lines import FASTQ, FORMATS, LINE_FEED, QUAL, RETURN
+from goby_tools.formats.fastx.parsing import Fields
+from goby_tools.formats.fastx.rendering import map_layouts, render, with_line_end, with_line_feeds
+from goby_tools.formats.input import Input
+
+CONSTANT_QUALITY = 30
+"""What FASTQ gets for qualities that were not stored."""
+
+_SIDES = ("", "mate.")
+_SHAPES = [["fastq"], ["fasta"], ["fasta", "qual"]]
+
+
+class ReadImporter(Importer):
+    def __init__(self, sources: Sequence[Input], formats: Sequence[str], paired: bool) -> None:
+        self.schema = Schema.of(Read)
+        self._interleaved = paired and list(formats) in _SHAPES
+        if list(formats) not in _SHAPES + [shape * 2 for shape in _SHAPES if paired]:
+            raise UsageError(
+                f"expected one file of reads, or two with --paired, each FASTA perhaps followed by its .qual file; "
+                f"found {', '.join(formats)}"
+            )
+        self._files = [RecordFile(source, format) for source, format in zip(sources, formats, strict=True)]
+        self.header = Header(
+            source=Source(format=formats[0], files=[file.stated for file in self._files], paired=paired)
+        )
+
+    def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
+        lead, step, first = self._files[0], 1 + self._interleaved, 0
+        while run := lead.next_run(step * most_records, most_bytes // len(self._files)):
+            lines = lead.lines
+            if run.rows % step:
+                if (last := lead.next_run(1, most_bytes)) is None:
+                    raise lead.fault(
+                        run, run.rows - 1, lines, "this read has no mate: the file has an odd number of reads"
+                    )
+                run = Texts(
+                    np.append(run.bounds, run.bounds[-1] + last.bounds[-1]), np.concatenate([run.data, last.data])
+                )
+            runs = [(run, lines)]
+            for file in self._files[1:]:
+                other = file.next_run(run.rows, limits.CHUNK_BYTES)
+                if other is None or other.rows < run.rows:
+                    raise lead.fault(
+                        run,
+                        other.rows if other else 0,
+                        lines,
+                        f"{file.name} ends before this read: the files differ in length",
+                    )
+                runs.append((other, file.lines))
+            yield partial(self._parse, runs, first)
+            first += run.rows // step
+        for file in self._files[1:]:
+            if extra := file.next_run(1, most_bytes):
+                raise file.fault(extra, 0, file.lines, f"{lead.name} ends before this read: the files differ in length")
+        self.digests = [file.digest for file in self._files]
+
+    def _parse(self, runs: list[tuple[Texts, int]], first: int) -> Batch:
+        sides: list[dict[str, Texts]] = []
+        for file, (run, lines) in zip(self._files, runs, strict=True):
+            fields = file.parse(run, lines)
+            if file.code != QUAL:
+                sides.append({"name": fields.names, "bases": fields.bases, "layout": fields.layouts})
+            elif (row := first_true(~equal_rows(fields.names, sides[-1]["name"], counting(run.rows)))) is not None:
+                raise file.fault(run, row, lines, "the name differs from that of the read at the same place")
+            else:
+                sides[-1]["quality_layout"] = fields.layouts
+            if file.code in (FASTQ, QUAL):
+                sides[-1]["qualities"] = fields.qualities
+        if self._interleaved:
+            rows = [np.arange(side, runs[0][0].rows, 2) for side in (0, 1)]
+            sides = [{name: take(texts, chosen) for name, texts in sides[0].items()} for chosen in rows]
+        count = sides[0]["name"].rows
+        columns = {"query_index": Column(np.arange(first, first + count, dtype=np.uint64))}
+        for prefix, side in zip(_SIDES, sides, strict=False):
+            columns |= {"mate": Column()} if prefix else {}
+            for name, texts in side.items():
+                if not name.endswith("layout"):
+                    columns[prefix + name] = Column(texts.data, texts.bounds)
+                elif len(texts.data):
+                    columns[prefix + name] = Column(texts.data, texts.bounds, present=texts.lengths > 0)
+        return Batch(self.schema.layout, count, columns)
+
+
+class ReadRenderer(KindRenderer):
+    """Gives one text per output. With fewer outputs than there are mates, the mates take turns."""
+
+    has_whole_lines = True
+
+    def __init__(self, header: Header, schema: Schema, formats: Sequence[str], tidy: bool) -> None:
+        stated = list(header.source.files)
+        super().__init__(formats[0].upper(), schema, Read, unheld=("metadata",))
+        self._formats = formats
+        self._sides = 1 if list(formats) in _SHAPES else 2
+        if list(formats) not in _SHAPES + [shape * 2 for shape in _SHAPES]:
+            raise UsageError(f"reads cannot be written as {', '.join(formats)}")
+        self._keeps_layouts = bool(stated) and (stated[0].format == "fastq") == (formats[0] == "fastq")
+        self._tidy = tidy
+        same_files = [file.format for file in stated] == list(formats)
+        self.exact = same_files and not tidy and not header.dropped
+        self.files = stated if self.exact else [TextFile(format=format) for format in formats]
+
+    def render(self, batch: Batch) -> list[Buffer]:
+        batch = self.conformed(batch)
+        mates = batch["mate"].present
+        paired = np.ones(batch.count, np.bool_) if mates is None else mates
+        if self._sides == 2:
+            if (row := first_true(~paired)) is not None:
+                raise InputError(f"record {batch.first_record + row + 1} has no mate, so give one output")
+            half = self._formats[: len(self._formats) // 2]
+            return [self._text(batch, prefix, format).data.data for prefix in _SIDES for format in half]
+        return [self._interleaved(batch, paired, format).data.data for format in self._formats]
+
+    def _interleaved(self, batch: Batch, paired: Bools, format: str) -> Texts:
+        firsts = self._text(batch, "", format)
+        if not paired.any():
+            return firsts
+        places, rows = counting(batch.count) * 2, np.flatnonzero(paired)
+        seconds = self._text(batch, "mate.", format)
+        return interleave(2 * batch.count, [(places, firsts), (places[rows] + 1, take(seconds, rows))])
+
+    def _text(self, batch: Batch, prefix: str, format: str) -> Texts:
+        names, bases, qualities = (Texts.of(batch[prefix + name]) for name in ("name", "bases", "qualities"))
+        nothing = Texts.empty(batch.count)
+        if (named := batch[prefix + "name"].present) is not None:
+            names = _filled(names, named, numbered(batch.first_record + np.arange(batch.count)))
+        if (scored := batch[prefix + "qualities"].present) is not None and format != "fasta":
+            qualities = _filled(
+                qualities, scored, Texts(bases.bounds, np.full(len(bases.data), CONSTANT_QUALITY, np.uint8))
+            )
+        if format == "fastq" and (row := first_true(qualities.lengths != bases.lengths)) is not None:
+            raise InputError(
+                f"record {batch.first_record + row + 1} does not fit FASTQ: bases and qualities differ in length"
+            )
+        layouts = (
+            Texts.of(batch[prefix + ("quality_layout" if format == "qual" else "layout")])
+            if self._keeps_layouts
+            else nothing
+        )
+        if self._tidy:
+            layouts = map_layouts(layouts, with_line_feeds)
+        elif not self.exact:
+            layouts = map_layouts(layouts, with_line_end)
+        text = render(Fields(names, nothing, bases, qualities, layouts), FORMATS[format], batch.first_record)
+        # Only a file's last record may lack a line end. One that others were appended to is last no longer.
+        if (
+            self.exact
+            and len(layouts.data)
+            and not np.isin(text.data[text.bounds[1:-1] - 1], (LINE_FEED, RETURN)).all()
+        ):
+            layouts = map_layouts(layouts, with_line_end)
+            return render(Fields(names, nothing, bases, qualities, layouts), FORMATS[format], batch.first_record)
+        return text
+
+
+def _filled(texts: Texts, present: Bools, others: Texts) -> Texts:
+    kept, missing = np.flatnonzero(present), np.flatnonzero(~present)
+    return (
+        interleave(texts.rows, [(kept, take(texts, kept)), (missing, take(others, missing))]) if len(kept) else others
+    )

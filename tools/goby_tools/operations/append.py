@@ -1,0 +1,99 @@
+"""append: adds records to an archive in place. All inputs are added, or none."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+from goby_py.bam_header import BamHeader
+from goby_py.batch import Batch, Column
+from goby_py.container.appending import appending
+from goby_py.container.framing import MAGIC
+from goby_py.errors import InputError, UsageError, located
+from goby_py.header import ParsedHeader
+from goby_py.layout import Layout
+from goby_py.writing import BatchWriter, chunk_bounds, header_for_append
+from goby_tools.formats.base import Importer, Load
+from goby_tools.operations.importing import ArchiveImporter, all_paths, open_importer
+from goby_tools.operations.losses import Dropping
+from goby_tools.operations.run import Run
+from goby_tools.operations.settings import Coding, Reading
+
+
+def append(run: Run, archive: str, paths: Sequence[str], reading: Reading, coding: Coding) -> None:
+    paths = all_paths(paths, reading)
+    if any(os.path.exists(path) and os.path.samefile(path, archive) for path in paths):
+        raise UsageError(f"{archive}: an archive cannot be appended to itself")
+    _, container = run.enter_context(appending(archive))
+    reader = run.open_archive(archive)
+    current, kind = reader.header, reader.header.schema.kind
+    name = current.codec_name
+    codec = coding.choose(
+        "factor" if name == "geco" and not coding.options and not current.message.references else name
+    )
+    digests = list(reader.index.source_digests) if kind == "genome" else []
+    together = kind in ("genome", "reads") and not any(map(_is_archive, paths))
+    for group in [paths] if together else [[path] for path in paths]:
+        importer = _open_addition(run, group, reading, current, coding)
+        with located(group[0]):
+            _require_fit(current, importer)
+            header = header_for_append(current, importer.schema, codec)
+        if kind == "genome":
+            header.source.CopyFrom(importer.header.source)
+        header.dropped.extend(loss for loss in importer.header.dropped if loss not in header.dropped)
+        first = container.index.records if kind == "reads" else 0
+        writer = BatchWriter(container, header, codec, run.reference, run.resources, current, reader.base_chunks())
+        bounds = chunk_bounds(current.schema, coding.chunk_records)
+        writer.add_all(partial(_conformed, load, writer.schema.layout, first) for load in importer.loaders(*bounds))
+        writer.flush()
+        digests += importer.digests if digests else ()
+        current = ParsedHeader.of(header, run.reference)
+    container.index.source_digests = digests
+    container.finish()
+
+
+def _is_archive(path: str) -> bool:
+    if not os.path.isfile(path):
+        return False
+    with open(path, "rb") as file:
+        return file.read(len(MAGIC)) == MAGIC
+
+
+def _open_addition(run: Run, paths: Sequence[str], reading: Reading, current: ParsedHeader, coding: Coding) -> Importer:
+    kind, schema = current.schema.kind, reading.compile()
+    if _is_archive(paths[0]):
+        if kind == "genome":
+            raise UsageError(f"{paths[0]}: genomes are appended as FASTA, so decompress it first")
+        return ArchiveImporter(run.open_archive(paths[0]), recuts=coding.chunk_records is not None)
+    if schema is None and (kind == "records" or reading.format in ("json", "protobuf")):
+        schema = current.schema
+    if schema is None:
+        reading = replace(reading, kind=kind, paired=reading.paired or current.message.source.paired)
+    importer = open_importer(run, paths, reading, schema, current.message)
+    return importer if reading.drop is None else Dropping(importer, reading.drop)
+
+
+def _require_fit(current: ParsedHeader, importer: Importer) -> None:
+    """Alignments name their sequence by its place in the header, so the two lists must agree."""
+    ours, theirs = current.message.source, importer.header.source
+    if current.schema.kind == "alignments" and theirs.header:
+        old, new = BamHeader.parse(ours.header), BamHeader.parse(theirs.header)
+        if new.sequences != old.sequences[: len(new.sequences)]:
+            raise InputError("its reference sequences differ from those in the archive's header")
+    if (
+        current.schema.kind == "reads"
+        and ours.files
+        and theirs.files
+        and (ours.format, ours.paired) != (theirs.format, theirs.paired)
+    ):
+        raise InputError(
+            f"the archive holds {'paired' if ours.paired else 'single'} {ours.format.upper()} reads, and this does not"
+        )
+
+
+def _conformed(load: Load, layout: Layout, first_query: int) -> Batch:
+    batch = load().with_layout(layout)
+    if first_query and (indices := batch.columns.get("query_index")) is not None:
+        shifted = (batch.numbers("query_index") + first_query) * (True if indices.present is None else indices.present)
+        return batch.replacing({"query_index": Column(shifted.view("uint64"), present=indices.present)})
+    return batch

@@ -1,0 +1,41 @@
+"""--drop: gives up fields on request, and says so in the header."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from goby_py.batch import Batch
+from goby_py.errors import UsageError
+from goby_py.schemas.container_pb2 import Header
+from goby_tools.formats.base import Importer, Load
+
+_READ_LAYOUTS = ("layout", "quality_layout", "mate.layout", "mate.quality_layout")
+_FIELDS: dict[str, dict[str, tuple[str, ...]]] = {
+    "reads": {
+        "names": ("name", "mate.name", *_READ_LAYOUTS),
+        "qualities": ("qualities", "mate.qualities", *_READ_LAYOUTS),
+    },
+    "alignments": {"names": ("name",), "qualities": ("qualities",), "tags": ("tags",)},
+}
+
+
+class Dropping(Importer):
+    def __init__(self, inner: Importer, drop: str) -> None:
+        self._inner = inner
+        self.schema, self.header = inner.schema, Header()
+        self.header.CopyFrom(inner.header)
+        known = _FIELDS.get(inner.schema.kind, {})
+        self.losses = list(dict.fromkeys(part.strip() for part in drop.split(",")))
+        for loss in self.losses:
+            if loss not in known:
+                raise UsageError(
+                    f"--drop {loss} does not apply to {inner.schema.kind}, which can drop: "
+                    f"{', '.join(known) or 'nothing'}"
+                )
+        self.header.dropped.extend(loss for loss in self.losses if loss not in inner.header.dropped)
+        self._paths = dict.fromkeys(path for loss in self.losses for path in known[loss])
+
+    def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
+        return (partial(self._without, load) for load in self._inner.loaders(most_records, most_bytes))
+
+    def _without(self, load: Load) -> Batch:
+        return load().replacing(self._paths)

@@ -1,0 +1,142 @@
+"""Restores the genomes of an archive: into a folder, or one after another in one file."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from typing import TYPE_CHECKING, BinaryIO
+
+import numpy as np
+
+from goby_py.batch import Batch
+from goby_py.errors import DamagedArchiveError, UsageError
+from goby_py.output import PendingFile
+from goby_py.packed import Texts
+from goby_py.reading import Reader
+from goby_py.samples import find_sample
+from goby_py.schemas.container_pb2 import TextFile
+from goby_py.selection import take
+from goby_tools.formats.input import PIPE
+from goby_tools.formats.output import PLAIN, Compression, compression_for, refuse_if_input
+from goby_tools.operations.destination import Destination, Part, prepare
+from goby_tools.operations.run import Run
+
+if TYPE_CHECKING:
+    from goby_py.regions import Region, Regions
+
+Opener = Callable[[TextFile], AbstractContextManager[BinaryIO | None]]
+_LINE = 60
+
+
+def is_folder(output: str) -> bool:
+    return output.endswith((os.sep, "/")) or os.path.isdir(output)
+
+
+def restore(run: Run, reader: Reader, outputs: Sequence[str], level: int | None, sample: str | None) -> None:
+    files = reader.header.message.source.files
+    if reader.header.schema.kind != "genome":
+        raise UsageError(f"{outputs[0]}: only genomes are restored into a folder; name a file")
+    if is_folder(outputs[0]):
+        opener, compression = run.enter_context(_folder(run, reader, outputs[0])), PLAIN
+    elif len(files) > 1 and sample is None and outputs[0] != PIPE:
+        raise UsageError(
+            f"{reader.name}: it holds {len(files)} genomes: give -o DIR/ for all, or --sample NAME for one"
+        )
+    else:
+        file, compression = run.open_output(outputs[0], binary=False), compression_for(outputs[0], level)
+        opener = lambda _: nullcontext(file)  # noqa: E731
+    run.show_progress("decompressing")
+    _write_samples(reader, opener, compression, sample, joins=not is_folder(outputs[0]))
+
+
+def check(reader: Reader) -> None:
+    _write_samples(reader, lambda _: nullcontext(), PLAIN, None, joins=False)
+
+
+@contextmanager
+def _folder(run: Run, reader: Reader, folder: str) -> Iterator[Opener]:
+    """The files get their names together, at the end. A folder that was made for them goes if they do."""
+    pending: list[PendingFile] = []
+    names: set[str] = set()
+
+    def opener(stated: TextFile) -> AbstractContextManager[BinaryIO]:
+        name = stated.name or "genome.fa"
+        if name in (".", "..", *names) or set(name) & set("/\\\0") or os.path.splitdrive(name)[0]:
+            raise DamagedArchiveError(
+                f"{reader.name}: the stored name {name!r} is not that of a new file in the folder"
+            )
+        names.add(name)
+        refuse_if_input(path := os.path.join(folder, name), run.input_paths)
+        pending.append(PendingFile(path, run.force, follows_links=False))
+        return pending[-1].writing()
+
+    is_new = not os.path.isdir(folder)
+    if is_new:
+        os.mkdir(folder)
+    try:
+        yield opener
+        for file in pending:
+            file.commit()
+    except BaseException:
+        for file in pending:
+            file.discard()
+        if is_new:
+            with suppress(OSError):
+                os.rmdir(folder)
+        raise
+
+
+def _write_samples(reader: Reader, opener: Opener, compression: Compression, sample: str | None, joins: bool) -> None:
+    from goby_tools.formats.fastx.genomes import GenomeRenderer
+
+    renderer = GenomeRenderer(reader.header.schema, tidy=False)
+
+    def files() -> Sequence[TextFile]:
+        return reader.header.message.source.files or [TextFile()]  # On a pipe the list may grow.
+
+    def render(batch: Batch) -> list[tuple[int, Part]]:
+        numbers = batch.numbers("sample")
+        if batch.count and numbers.max() >= len(files()):
+            raise DamagedArchiveError(f"a segment is of sample {numbers.max()}, which the header does not list")
+        runs = np.split(np.arange(batch.count), np.flatnonzero(np.diff(numbers)) + 1) if batch.count else []
+        return [render_sample(int(numbers[rows[0]]), batch if len(runs) == 1 else take(batch, rows)) for rows in runs]
+
+    def render_sample(number: int, batch: Batch) -> tuple[int, Part]:
+        return number, prepare(renderer.render(batch)[0], files()[number], compression)
+
+    parts = (
+        item
+        for found in reader.map(render, None if sample is None else reader.sample_loaders(sample))
+        for item in found
+    )
+    current = next(parts, None)
+    number = 0 if sample is None else find_sample(files(), sample)
+    written: list[tuple[int, Destination]] = []
+    while number < len(files()):
+        with opener(files()[number]) as file:
+            if joins and file is not None and written and written[-1][1].is_within_line:
+                file.writelines(compression.compress(b"\n"))
+            destination = Destination(file, files()[number], compression)
+            while current is not None and current[0] == number:
+                destination.write(current[1])
+                current = next(parts, None)
+            destination.finish(reader.name, None)
+        written.append((number, destination))
+        number = number + 1 if sample is None else len(files())
+    if current is not None:
+        raise UsageError(f"{reader.name}: its samples are mixed, so they cannot be restored as files")
+    for number, destination in written:
+        destination.check(reader.name, next(iter(reader.index.source_digests[number : number + 1]), None))
+    renderer.warn(reader.name)
+
+
+def print_regions(run: Run, lookup: "Regions", regions: Iterable[tuple[str, "Region"]], sample: str | None) -> None:
+    """Print FASTA as samtools faidx does."""
+    file = run.open_output(PIPE, binary=False)
+    for text, region in regions:
+        held, title = b"", [b">" + os.fsencode(text) + b"\n"]
+        for batch in lookup.batches(region, sample):
+            held += Texts.of(batch["bases"]).data.tobytes()
+            whole = len(held) - len(held) % _LINE
+            file.writelines([*title, *(held[at : at + _LINE] + b"\n" for at in range(0, whole, _LINE))])
+            held, title = held[whole:], []
+        file.writelines([*title, held + b"\n" * bool(held)])
