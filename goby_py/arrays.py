@@ -5,6 +5,8 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from goby_py.jit import kernel
+
 # The metadata is the element type and the number of dimensions, from which `kernel` builds a signature.
 Bools = Annotated[NDArray[np.bool_], np.bool_, 1]
 Bytes = Annotated[NDArray[np.uint8], np.uint8, 1]
@@ -48,9 +50,18 @@ def offsets_of(counts: AnyArray) -> Int64s:
     """Return the running totals of `counts`, from zero: one more element than it has."""
     if made_by_ones(counts):
         return counting(len(counts) + 1)
-    offsets = np.zeros(len(counts) + 1, np.int64)
-    np.add.accumulate(counts, dtype=np.int64, out=offsets[1:])
+    offsets = np.empty(len(counts) + 1, np.int64)
+    _add_up(np.ascontiguousarray(counts, np.int64), offsets)
     return offsets
+
+
+@kernel
+def _add_up(counts: Int64s, offsets: Int64s) -> None:
+    """numpy's cumsum takes four times as long."""
+    total = offsets[0] = 0
+    for row in range(len(counts)):
+        total += counts[row]
+        offsets[row + 1] = total
 
 
 def counts_of(offsets: Int64s) -> Int64s:

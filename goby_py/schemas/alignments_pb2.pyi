@@ -8,7 +8,7 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Alignment(_message.Message):
-    __slots__ = ("name", "flag", "reference_index", "position", "mapping_quality", "cigar", "mate", "template_length", "bases", "qualities", "tags", "variations", "bin", "base_padding")
+    __slots__ = ("name", "flag", "reference_index", "position", "mapping_quality", "cigar", "mate", "template_length", "bases", "qualities", "tags", "variations", "bin", "base_padding", "query_index", "read")
     NAME_FIELD_NUMBER: _ClassVar[int]
     FLAG_FIELD_NUMBER: _ClassVar[int]
     REFERENCE_INDEX_FIELD_NUMBER: _ClassVar[int]
@@ -23,6 +23,8 @@ class Alignment(_message.Message):
     VARIATIONS_FIELD_NUMBER: _ClassVar[int]
     BIN_FIELD_NUMBER: _ClassVar[int]
     BASE_PADDING_FIELD_NUMBER: _ClassVar[int]
+    QUERY_INDEX_FIELD_NUMBER: _ClassVar[int]
+    READ_FIELD_NUMBER: _ClassVar[int]
     name: str
     flag: int
     reference_index: int
@@ -37,7 +39,21 @@ class Alignment(_message.Message):
     variations: _containers.RepeatedCompositeFieldContainer[Variation]
     bin: int
     base_padding: int
-    def __init__(self, name: _Optional[str] = ..., flag: _Optional[int] = ..., reference_index: _Optional[int] = ..., position: _Optional[int] = ..., mapping_quality: _Optional[int] = ..., cigar: _Optional[_Iterable[_Union[CigarOperation, _Mapping]]] = ..., mate: _Optional[_Union[MateLink, _Mapping]] = ..., template_length: _Optional[int] = ..., bases: _Optional[str] = ..., qualities: _Optional[bytes] = ..., tags: _Optional[_Iterable[_Union[Tag, _Mapping]]] = ..., variations: _Optional[_Iterable[_Union[Variation, _Mapping]]] = ..., bin: _Optional[int] = ..., base_padding: _Optional[int] = ...) -> None: ...
+    query_index: int
+    read: ReadLink
+    def __init__(self, name: _Optional[str] = ..., flag: _Optional[int] = ..., reference_index: _Optional[int] = ..., position: _Optional[int] = ..., mapping_quality: _Optional[int] = ..., cigar: _Optional[_Iterable[_Union[CigarOperation, _Mapping]]] = ..., mate: _Optional[_Union[MateLink, _Mapping]] = ..., template_length: _Optional[int] = ..., bases: _Optional[str] = ..., qualities: _Optional[bytes] = ..., tags: _Optional[_Iterable[_Union[Tag, _Mapping]]] = ..., variations: _Optional[_Iterable[_Union[Variation, _Mapping]]] = ..., bin: _Optional[int] = ..., base_padding: _Optional[int] = ..., query_index: _Optional[int] = ..., read: _Optional[_Union[ReadLink, _Mapping]] = ...) -> None: ...
+
+class ReadLink(_message.Message):
+    __slots__ = ("is_mate", "name", "bases", "qualities")
+    IS_MATE_FIELD_NUMBER: _ClassVar[int]
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    BASES_FIELD_NUMBER: _ClassVar[int]
+    QUALITIES_FIELD_NUMBER: _ClassVar[int]
+    is_mate: bool
+    name: str
+    bases: str
+    qualities: bytes
+    def __init__(self, is_mate: _Optional[bool] = ..., name: _Optional[str] = ..., bases: _Optional[str] = ..., qualities: _Optional[bytes] = ...) -> None: ...
 
 class CigarOperation(_message.Message):
     __slots__ = ("kind", "length")

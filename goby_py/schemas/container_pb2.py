@@ -2,14 +2,18 @@
 from goby_py.schemas import load_messages
 
 globals().update(load_messages(
-    b'\n\x0fcontainer.proto\x12\x0egoby.container"\xb1\x02\n\x06Header\x12 \n\x0b'
+    b'\n\x0fcontainer.proto\x12\x0egoby.container"\xb8\x03\n\x06Header\x12 \n\x0b'
     b'descriptors\x18\x01 \x01(\x0cR\x0bdescriptors\x12\x18\n\x07message\x18\x02 \x01(\tR'
     b'\x07message\x12.\n\x06source\x18\x03 \x01(\x0b2\x16.goby.container.Source'
     b'R\x06source\x12A\n\nreferences\x18\x04 \x03(\x0b2!.goby.container.Re'
     b'ferenceSequenceR\nreferences\x121\n\x06codecs\x18\x05 \x03(\x0b2\x19.go'
     b'by.container.CodecNameR\x06codecs\x12+\n\x11required_featu'
     b'res\x18\x06 \x03(\tR\x10requiredFeatures\x12\x18\n\x07dropped\x18\x07 \x03(\tR\x07dr'
-    b'opped"\x80\x01\n\x06Source\x12\x16\n\x06format\x18\x01 \x01(\tR\x06format\x12\x16\n\x06head'
+    b'opped\x12T\n\x14variation_references\x18\x08 \x03(\x0b2!.goby.conta'
+    b'iner.ReferenceSequenceR\x13variationReferences\x12/\n\x05r'
+    b'eads\x18\t \x01(\x0b2\x19.goby.container.ReadsLinkR\x05reads"7\n\t'
+    b'ReadsLink\x12\x16\n\x06digest\x18\x01 \x01(\x0cR\x06digest\x12\x12\n\x04name\x18\x02 \x01(\tR'
+    b'\x04name"\x80\x01\n\x06Source\x12\x16\n\x06format\x18\x01 \x01(\tR\x06format\x12\x16\n\x06head'
     b'er\x18\x02 \x01(\x0cR\x06header\x12.\n\x05files\x18\x03 \x03(\x0b2\x18.goby.container'
     b'.TextFileR\x05files\x12\x16\n\x06paired\x18\x04 \x01(\x08R\x06paired"\x96\x01\n\x08Tex'
     b'tFile\x12\x12\n\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n\x06format\x18\x02 \x01(\tR\x06forma'

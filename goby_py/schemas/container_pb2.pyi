@@ -7,7 +7,7 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Header(_message.Message):
-    __slots__ = ("descriptors", "message", "source", "references", "codecs", "required_features", "dropped")
+    __slots__ = ("descriptors", "message", "source", "references", "codecs", "required_features", "dropped", "variation_references", "reads")
     DESCRIPTORS_FIELD_NUMBER: _ClassVar[int]
     MESSAGE_FIELD_NUMBER: _ClassVar[int]
     SOURCE_FIELD_NUMBER: _ClassVar[int]
@@ -15,6 +15,8 @@ class Header(_message.Message):
     CODECS_FIELD_NUMBER: _ClassVar[int]
     REQUIRED_FEATURES_FIELD_NUMBER: _ClassVar[int]
     DROPPED_FIELD_NUMBER: _ClassVar[int]
+    VARIATION_REFERENCES_FIELD_NUMBER: _ClassVar[int]
+    READS_FIELD_NUMBER: _ClassVar[int]
     descriptors: bytes
     message: str
     source: Source
@@ -22,7 +24,17 @@ class Header(_message.Message):
     codecs: _containers.RepeatedCompositeFieldContainer[CodecName]
     required_features: _containers.RepeatedScalarFieldContainer[str]
     dropped: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, descriptors: _Optional[bytes] = ..., message: _Optional[str] = ..., source: _Optional[_Union[Source, _Mapping]] = ..., references: _Optional[_Iterable[_Union[ReferenceSequence, _Mapping]]] = ..., codecs: _Optional[_Iterable[_Union[CodecName, _Mapping]]] = ..., required_features: _Optional[_Iterable[str]] = ..., dropped: _Optional[_Iterable[str]] = ...) -> None: ...
+    variation_references: _containers.RepeatedCompositeFieldContainer[ReferenceSequence]
+    reads: ReadsLink
+    def __init__(self, descriptors: _Optional[bytes] = ..., message: _Optional[str] = ..., source: _Optional[_Union[Source, _Mapping]] = ..., references: _Optional[_Iterable[_Union[ReferenceSequence, _Mapping]]] = ..., codecs: _Optional[_Iterable[_Union[CodecName, _Mapping]]] = ..., required_features: _Optional[_Iterable[str]] = ..., dropped: _Optional[_Iterable[str]] = ..., variation_references: _Optional[_Iterable[_Union[ReferenceSequence, _Mapping]]] = ..., reads: _Optional[_Union[ReadsLink, _Mapping]] = ...) -> None: ...
+
+class ReadsLink(_message.Message):
+    __slots__ = ("digest", "name")
+    DIGEST_FIELD_NUMBER: _ClassVar[int]
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    digest: bytes
+    name: str
+    def __init__(self, digest: _Optional[bytes] = ..., name: _Optional[str] = ...) -> None: ...
 
 class Source(_message.Message):
     __slots__ = ("format", "header", "files", "paired")

@@ -37,6 +37,8 @@ class Contexts(NamedTuple):
     """By the previous byte."""
     far: Int32s
     """By the larger of the two bytes before that."""
+    depth: int
+    """How many of the bytes before count: 0, 1 or HISTORY."""
 
 
 class EncodingTables(NamedTuple):
@@ -104,24 +106,29 @@ def count_symbols(data: Bytes, contexts: Contexts, size: int, ranks: Bytes) -> I
 
 
 @helper
-def _context(data: Bytes, contexts: Contexts, at: int) -> int:
-    older = max(load(data, at - 2), load(data, at - 3))
-    return load(contexts.side, at) + load(contexts.far, older) + load(contexts.near, load(data, at - 1))
+def _context(data: Bytes, contexts: Contexts, at: int, depth: int) -> int:
+    """`depth` is a constant wherever this is inlined, so a part that is not used costs nothing."""
+    context = load(contexts.side, at)
+    if depth > 0:
+        context += load(contexts.near, load(data, at - 1))
+    if depth > 1:
+        context += load(contexts.far, max(load(data, at - 2), load(data, at - 3)))
+    return context
 
 
 @kernel
 def _count_symbols(data: Bytes, contexts: Contexts, ranks: Bytes, width: int, counts: Int32s) -> None:
     for at in range(HISTORY, len(data)):
-        cell = _context(data, contexts, at) * width + load(ranks, load(data, at))
+        cell = _context(data, contexts, at, HISTORY) * width + load(ranks, load(data, at))
         store(counts, cell, load(counts, cell) + 1)
 
 
 @helper
 def _put(
-    data: Bytes, contexts: Contexts, tables: EncodingTables, at: int, state: int, out: Bytes, end: int
+    data: Bytes, contexts: Contexts, tables: EncodingTables, at: int, depth: int, state: int, out: Bytes, end: int
 ) -> tuple[int, int]:
     symbol = load(data, at)
-    entry = 2 * (load(tables.table_of, _context(data, contexts, at)) << 8 | symbol)
+    entry = 2 * (load(tables.table_of, _context(data, contexts, at, depth)) << 8 | symbol)
     frequency, start = load(tables.entries, entry + 1) >> 16, load(tables.entries, entry + 1) & 0xFFFF
     if start == ESCAPE_SLOT:
         end -= 2
@@ -136,22 +143,31 @@ def _put(
 @kernel
 def _encode_lanes(data: Bytes, contexts: Contexts, tables: EncodingTables, states: UInt32s, out: Bytes) -> int:
     """Write from the end of `out` backwards, and return where the words start."""
+    if contexts.depth == 0:
+        return _put_all(data, contexts, tables, 0, states, out)
+    if contexts.depth == 1:
+        return _put_all(data, contexts, tables, 1, states, out)
+    return _put_all(data, contexts, tables, HISTORY, states, out)
+
+
+@helper
+def _put_all(data: Bytes, contexts: Contexts, tables: EncodingTables, depth: int, states: UInt32s, out: Bytes) -> int:
     lane, end = len(data) // LANES, len(out)
     first = second = third = fourth = _LOWEST_STATE
     for at in range(lane - 1, HISTORY - 1, -1):
-        fourth, end = _put(data, contexts, tables, at + 3 * lane, fourth, out, end)
-        third, end = _put(data, contexts, tables, at + 2 * lane, third, out, end)
-        second, end = _put(data, contexts, tables, at + lane, second, out, end)
-        first, end = _put(data, contexts, tables, at, first, out, end)
+        fourth, end = _put(data, contexts, tables, at + 3 * lane, depth, fourth, out, end)
+        third, end = _put(data, contexts, tables, at + 2 * lane, depth, third, out, end)
+        second, end = _put(data, contexts, tables, at + lane, depth, second, out, end)
+        first, end = _put(data, contexts, tables, at, depth, first, out, end)
     states[0], states[1], states[2], states[3] = first, second, third, fourth
     return end
 
 
 @helper
 def _get(
-    data: Bytes, contexts: Contexts, tables: DecodingTables, at: int, state: int, coded: Bytes, word: int
+    data: Bytes, contexts: Contexts, tables: DecodingTables, at: int, depth: int, state: int, coded: Bytes, word: int
 ) -> tuple[int, int]:
-    table, slot = load(tables.table_of, _context(data, contexts, at)), state & ESCAPE_SLOT
+    table, slot = load(tables.table_of, _context(data, contexts, at, depth)), state & ESCAPE_SLOT
     state >>= SCALE_BITS
     if slot == ESCAPE_SLOT:
         if state < _LOWEST_STATE:
@@ -171,14 +187,25 @@ def _decode_lanes(
     coded: Bytes, word: int, contexts: Contexts, tables: DecodingTables, states: UInt32s, data: Bytes
 ) -> int:
     """Return where the words ended."""
+    if contexts.depth == 0:
+        return _get_all(coded, word, contexts, tables, 0, states, data)
+    if contexts.depth == 1:
+        return _get_all(coded, word, contexts, tables, 1, states, data)
+    return _get_all(coded, word, contexts, tables, HISTORY, states, data)
+
+
+@helper
+def _get_all(
+    coded: Bytes, word: int, contexts: Contexts, tables: DecodingTables, depth: int, states: UInt32s, data: Bytes
+) -> int:
     lane = len(data) // LANES
     first, second, third, fourth = load(states, 0), load(states, 1), load(states, 2), load(states, 3)
     for at in range(HISTORY, lane):
         if word + _MOST_BYTES_PER_TURN > len(coded):
             break
-        first, word = _get(data, contexts, tables, at, first, coded, word)
-        second, word = _get(data, contexts, tables, at + lane, second, coded, word)
-        third, word = _get(data, contexts, tables, at + 2 * lane, third, coded, word)
-        fourth, word = _get(data, contexts, tables, at + 3 * lane, fourth, coded, word)
+        first, word = _get(data, contexts, tables, at, depth, first, coded, word)
+        second, word = _get(data, contexts, tables, at + lane, depth, second, coded, word)
+        third, word = _get(data, contexts, tables, at + 2 * lane, depth, third, coded, word)
+        fourth, word = _get(data, contexts, tables, at + 3 * lane, depth, fourth, coded, word)
     states[0], states[1], states[2], states[3] = first, second, third, fourth
     return word

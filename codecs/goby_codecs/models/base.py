@@ -30,6 +30,7 @@ _MODULES = {
     "general": (32,),
     "tabled": (33,),
     "mixed": (34,),
+    "nucleotides": (35,),
 }
 _MODULE_OF = {number: f"goby_codecs.models.{name}" for name, numbers in _MODULES.items() for number in numbers}
 _MODULE_OF |= {22: "goby_codecs.act.nested", 23: "goby_codecs.orcom.overlaps"}
@@ -88,7 +89,18 @@ class ByteModel(Model, ABC):
 
 
 def is_constant(values: Int64s) -> bool:
-    return not len(values) or made_by_ones(values) or (values[0] == values[-1] and not (values != values[0]).any())
+    return not len(values) or made_by_ones(values) or (values[0] == values[-1] and _all_equal(values))
+
+
+@kernel
+def _all_equal(values: Int64s) -> bool:
+    for start in range(0, len(values), 256):
+        differences = 0
+        for row in range(start, min(start + 256, len(values))):
+            differences |= load(values, row) ^ load(values, 0)
+        if differences:
+            return False
+    return True
 
 
 def write_numbers(sink: Sink, model: NumberModel, values: Int64s, sources: Sources | None = None) -> None:

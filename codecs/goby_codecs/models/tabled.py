@@ -54,6 +54,10 @@ class Features(NamedTuple):
     def sizes(self) -> list[int]:
         return (self.levels.max(axis=1) + 1).tolist()
 
+    @property
+    def depth(self) -> int:
+        return rans.HISTORY if self.levels[1].any() else int(self.levels[0].any())
+
     def mean_levels(self, texts: Texts) -> Int64s | None:
         if Tap(MEAN) not in self.taps:
             return None
@@ -79,7 +83,7 @@ class Features(NamedTuple):
         _fill_side(bounds, by_row, by_place, side)
         for values, part in others:
             _add_side(values, part, side)
-        return rans.Contexts(side, parts[0], parts[1])
+        return rans.Contexts(side, parts[0], parts[1], self.depth)
 
 
 @kernel
@@ -207,7 +211,9 @@ class Tabled(ByteModel, id=33):
             write_numbers(sink, _MEANS, mean_levels, sources)
         contexts = tables.features.contexts(texts.bounds, sources, mean_levels)
         sink.blob(rans.encode(texts.data, contexts, tables.encoding))
-        sink.work += (5 + 2 * sum(tap.kind > ROW for tap in tables.features.taps)) * len(texts.data)
+        sink.work += (3 + tables.features.depth + 2 * sum(tap.kind > ROW for tap in tables.features.taps)) * len(
+            texts.data
+        )
 
     @staticmethod
     def read(cursor: Cursor, bounds: Int64s, sources: Sources) -> Bytes:

@@ -6,6 +6,7 @@ import numpy as np
 
 from goby_codecs.entropy.logarithm import entropy_bits
 from goby_codecs.entropy.symbols import AVERAGE, OLDER, UNREST
+from goby_codecs.models import nucleotides
 from goby_codecs.models.base import ByteModel, write_bytes
 from goby_codecs.models.general import LEVELS, STORED, Zstd
 from goby_codecs.models.mixed import MOST_TAPS, REPEAT, Blend, Mixed
@@ -50,11 +51,15 @@ def plan_bytes(texts: Texts, sources: Sources, effort: Effort) -> Choice[ByteMod
     general = _on_sample(Zstd(LEVELS[1]), texts, sources, effort, _ZSTD_SAMPLE)
     best: Choice[ByteModel] = cheapest(Choice(Zstd(STORED), 8 * size + 32), general)
     taps: tuple[Tap, ...] = ()
-    counts = np.bincount(sample_texts(texts, sources, 1 << 15)[0].data)
+    counts = np.bincount(sample_texts(texts, sources, 1 << 15)[0].data, minlength=256)
+    is_dna = 10 * counts[list(b"ACGT")].sum() > 9 * counts.sum()
+    for level in nucleotides.LEVELS if is_dna else ():
+        if effort.time_cost(nucleotides.Nucleotides(level).work(size)) < best.cost // 3:
+            best = cheapest(best, effort.judge(nucleotides.Nucleotides(level), write_bytes, texts, sources))
     is_prose = (
         np.count_nonzero(counts) >= _PROSE_LETTERS and 4 * general.cost * counts.sum() < 3 * entropy_bits(counts) * size
     )
-    if size >= _TABLED_FROM and not is_prose:
+    if size >= _TABLED_FROM and not is_prose and not (is_dna and not effort.mixing_sample):
         tabled = plan_tabled(texts, sources, effort)
         taps = Tables.parse(tabled.table).features.taps
         best = cheapest(best, effort.judge(tabled, write_bytes, texts, sources))

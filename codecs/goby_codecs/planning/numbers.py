@@ -33,6 +33,8 @@ from goby_codecs.planning.effort import Choice, Effort, cheapest, sample_rows
 from goby_codecs.planning.estimate import Estimator, best_multiple, middle
 from goby_codecs.planning.tables import OneTable
 from goby_py.arrays import Int64s, counting
+from goby_py.intrinsics import bit_length, load
+from goby_py.jit import kernel
 
 FEW_ROWS = 48
 """A column this short gets no search."""
@@ -62,9 +64,18 @@ class DeferredNumbers(NumberModel):
 
 def _rough_bits(values: Int64s) -> tuple[int, int]:
     """Return about what minimal binary takes, and what runs of it take."""
-    width = (int(values.max()) - int(values.min())).bit_length()
-    runs = int(np.count_nonzero(values[1:] != values[:-1])) + 1
+    width, runs = _width_and_runs(values)
     return width * len(values), runs * (width + len(values).bit_length()) + 64
+
+
+@kernel
+def _width_and_runs(values: Int64s) -> tuple[int, int]:
+    low = high = load(values, 0)
+    runs = 1
+    for row in range(1, len(values)):
+        low, high = min(low, load(values, row)), max(high, load(values, row))
+        runs += load(values, row) != load(values, row - 1)
+    return bit_length(high - low), runs
 
 
 def _needs_no_search(values: Int64s, effort: Effort) -> bool:
@@ -76,6 +87,8 @@ def _needs_no_search(values: Int64s, effort: Effort) -> bool:
 def _quick(values: Int64s, effort: Effort, first_fresh: int | None) -> NumberModel:
     """Choose without a trial."""
     plain, runs = _rough_bits(values)
+    if len(values) > 4 and values[1] - values[0] == values[-1] - values[-2] != 0 and is_constant(np.diff(values)):
+        return Delta(NO_OPERAND, MinimalBinary())
     if min(plain, runs) > 128 + 2 * effort.time_cost(Adaptive.overhead):
         return Adaptive(centre=middle(values), guess=GUESS_LAST, first_fresh=first_fresh, depth=2)
     return MinimalBinary() if plain <= runs else Runs(MinimalBinary(), MinimalBinary())

@@ -36,7 +36,7 @@ _MOST_CONTEXTS = 1 << 14
 _MOST_CELLS = 1 << 17
 _MOST_TABLES = 96
 _ROW_TAPS_KEPT = 3
-_TAP_NANOSECONDS = 2
+_HISTORY_NANOSECONDS, _TAP_NANOSECONDS = 1, 2
 _SQUARE_ROOTS = np.array([isqrt(count << 16) for count in range(1024)])
 
 
@@ -149,8 +149,8 @@ class _Search:
     def _fee(self, feature: _Feature, levels: Int64s) -> int:
         if feature.tap == Tap(MEAN):
             return entropy_bits(np.bincount(levels[self.means])) + self.effort.time_cost(self.size)
-        per_byte = feature.tap is not None and feature.tap.kind > ROW
-        return self.effort.time_cost(_TAP_NANOSECONDS * self.size) * per_byte
+        nanoseconds = _HISTORY_NANOSECONDS if feature.tap is None else _TAP_NANOSECONDS * (feature.tap.kind > ROW)
+        return self.effort.time_cost(nanoseconds * self.size)
 
     def _bits(self, base: UInt16s, contexts: int, feature: _Feature, levels: Int64s) -> int:
         counts = self.counts[: contexts * (int(levels[-1]) + 1) * self.width]

@@ -49,15 +49,24 @@ def compress(run: Run, inputs: tuple[str, ...], output: str, coding: Coding, rea
 @flags.force
 @flags.sample
 @flags.output_format
+@click.option(
+    "--option", "options", metavar="KEY=VALUE", multiple=True, help="For original Goby files: codec=null|gzip|bzip2."
+)
 @click.option("--level", type=click.IntRange(0, 9), help="The output's compression level. 0 gives plain BAM.")
 @flags.run
 def decompress(
-    run: Run, archive: str, outputs: tuple[str, ...], format: str | None, level: int | None, sample: str | None
+    run: Run,
+    archive: str,
+    outputs: tuple[str, ...],
+    format: str | None,
+    level: int | None,
+    sample: str | None,
+    options: tuple[str, ...],
 ) -> None:
     """Restore an archive's records, in the format that the output's suffix names."""
     from goby_tools.operations.export import decompress
 
-    decompress(run, archive, outputs, format, level, sample)
+    decompress(run, archive, outputs, format, level, sample, options)
 
 
 @app.command()

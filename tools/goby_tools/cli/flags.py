@@ -13,7 +13,7 @@ from goby_tools.operations.settings import Coding, Reading
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
 
-FORMATS = ("bam", "sam", "cram", "fastq", "fasta", "qual", "json", "protobuf")
+FORMATS = ("bam", "sam", "cram", "fastq", "fasta", "qual", "json", "protobuf", "compact-reads", "entries")
 _RUN_FLAGS = ("threads", "reference", "force", "memory", "tmp_dir")
 _LEAST_MEMORY = 1 << 20
 
@@ -73,7 +73,7 @@ output = _stack(
     click.option("--output", "-o", required=True, metavar="FILE", help="The file to write, or - for standard output."),
     force,
 )
-output_format = click.option("--format", type=click.Choice(FORMATS), help="The format to write.")
+output_format = click.option("--format", type=click.Choice([*FORMATS, "parquet"]), help="The format to write.")
 message = _stack(
     click.option("--message", metavar="NAME", help="The schema's message, if it has several."),
     click.option("--proto-path", metavar="DIR", multiple=True, help="Where the schema's imports are. Repeatable."),
@@ -106,7 +106,9 @@ coding = _stack(
     _grouped("coding", Coding),
 )
 reading = _stack(
-    click.option("--format", type=click.Choice(FORMATS), help="The input's format. Default: found from its content."),
+    click.option(
+        "--format", type=click.Choice([*FORMATS, "maf"]), help="The input's format. Default: found from its content."
+    ),
     click.option(
         "--kind", type=click.Choice(["alignments", "reads", "genome", "records"]), help="Overrides the guess for FASTA."
     ),

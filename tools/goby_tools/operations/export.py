@@ -29,12 +29,26 @@ _BINARY = ("bam", "cram", "protobuf")
 
 
 def decompress(
-    run: Run, path: str, outputs: Sequence[str], format: str | None, level: int | None, sample: str | None
+    run: Run,
+    path: str,
+    outputs: Sequence[str],
+    format: str | None,
+    level: int | None,
+    sample: str | None,
+    options: Sequence[str] = (),
 ) -> None:
     reader = run.open_archive(path)
     own = _own_formats(reader, len(outputs))
     formats = [format or output_format(output) or usual for output, usual in zip(outputs, own, strict=True)]
-    if (reader.header.schema.kind == "genome" and formats[0] == "fasta") or samples.is_folder(outputs[0]):
+    if formats[0] == "parquet":
+        from goby_tools.operations.parquet import export_parquet
+
+        export_parquet(run, reader, outputs[0], level)
+    elif formats[0] in ("compact-reads", "entries"):
+        from goby_tools.operations.legacy import export_legacy
+
+        export_legacy(run, reader, outputs[0], formats[0], options)
+    elif (reader.header.schema.kind == "genome" and formats[0] == "fasta") or samples.is_folder(outputs[0]):
         reader.check_reference()
         samples.restore(run, reader, outputs, level, sample)
     else:

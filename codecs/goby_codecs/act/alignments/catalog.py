@@ -3,14 +3,16 @@
 from collections.abc import Callable, Collection
 from functools import partial
 
-from goby_codecs.act.alignments import bases, cigar, edits, mates, streams, tags
+from goby_codecs.act.alignments import bases, cigar, edits, mates, streams, tags, variations
 from goby_codecs.act.catalog import CHUNK, RECORDS, Catalog, Form, Spec, counts_id, items_id
 from goby_codecs.act.domains import ALIGNMENTS
 from goby_codecs.act.frame import Frame
+from goby_py.arrays import ones
 from goby_py.batch import Batch, Column
 from goby_py.errors import DamagedArchiveError
 from goby_py.layout import Field, Layout
 from goby_py.packed import Stream, Texts, keep_rows
+from goby_py.variations import PATHS as VARIATION_PATHS
 
 
 def is_regular(batch: Batch) -> bool:
@@ -25,6 +27,8 @@ def is_regular(batch: Batch) -> bool:
 
 
 def _bases_present(frame: Frame) -> Stream:
+    if streams.has_variations(frame):
+        return Texts.empty(frame.rows(streams.counts_of_field(frame, "bases")))
     restored, present = frame.memo(bases.restore), frame.numbers(streams.counts_of_field(frame, "bases"))
     if present.max(initial=0) > 1 or restored.lengths[present == 0].any():
         raise DamagedArchiveError("a record has a read length, and no bases")
@@ -88,6 +92,9 @@ class AlignmentCatalog(Catalog):
             streams.GAP_OPENS: _hint(edits.gap_opens),
             streams.GAP_LENGTH: _hint(edits.gap_length),
             streams.MISMATCH_QUALITY: _hint(edits.mismatch_quality),
+            streams.HAS_VARIATIONS: Spec("variations", CHUNK),
+            streams.SCORED_BASES: _hint(variations.scored_bases),
+            streams.VARIATION_QUALITIES: Spec("variations.qualities", RECORDS, Form.STRINGS, offered=False),
             streams.TAG_LAYOUTS: Spec("tags (layouts)", RECORDS, Form.STRINGS),
         }
         for kind, ((counts, lengths, letters), name) in enumerate(
@@ -102,9 +109,13 @@ class AlignmentCatalog(Catalog):
         return (stream >= tags.FIRST_TAG_ID and tags.spec_of(stream)) or super().spec(stream)
 
     def fill(self, batch: Batch, frame: Frame) -> None:
-        self.fill_fields(batch, frame, [field for field in self.layout.fields if field.path not in tags.PATHS])
-        reads = Texts.of(batch["bases"])
-        frame.put(streams.LINKS, mates.find_links(Texts.of(batch["name"])))
+        reads, own = Texts.of(batch["bases"]), tags.PATHS
+        if found := variations.as_reads(batch):
+            reads, own = found[0], own + VARIATION_PATHS
+            frame.put(streams.HAS_VARIATIONS, ones(1))
+            frame.put(streams.VARIATION_QUALITIES, found[1])
+        self.fill_fields(batch, frame, [field for field in self.layout.fields if field.path not in own])
+        frame.put(streams.LINKS, mates.find_links(batch))
         frame.put(streams.READ_LENGTHS, reads.lengths)
         frame.put(streams.OPERATION_LENGTHS, cigar.stored_lengths(frame))
         tags.put_tags(frame, batch)
@@ -118,7 +129,7 @@ class AlignmentCatalog(Catalog):
             return [counts_id(self.layout.by_path[path]) for path in paths]
 
         order = [
-            *(streams.LINKS, streams.IS_LINKED),
+            *(streams.HAS_VARIATIONS, streams.LINKS, streams.IS_LINKED),
             *(*fields("flag"), streams.IS_REVERSE, streams.IS_LAST_READ, streams.HAS_MATE),
             *fields("reference_index", "position", "mapping_quality"),
             *(*presence("bases"), streams.READ_LENGTHS),
@@ -135,6 +146,7 @@ class AlignmentCatalog(Catalog):
             *(streams.TAG_LAYOUTS, streams.BASE_CALLS, streams.BASE_STATES),
             *(streams.MATE_CIGAR, streams.MD, streams.LOWER_CASE_MD),
             *(*tags.streams_of(frame, tags.TEXT), *fields("qualities")),
+            *(streams.SCORED_BASES, streams.VARIATION_QUALITIES),
             *(streams.MATE_QUALITY, streams.MISMATCH_QUALITY),
             *tags.streams_of(frame, tags.INTEGER, tags.REAL, tags.WIDE_REAL, tags.INTEGERS, tags.REALS),
         ]
@@ -142,5 +154,7 @@ class AlignmentCatalog(Catalog):
 
     def columns(self, frame: Frame, fields: Collection[Field]) -> dict[str, Column]:
         found = super().columns(frame, [field for field in fields if field.path not in tags.PATHS])
+        if streams.has_variations(frame) and any(field.path == "variations" for field in fields):
+            found |= variations.columns(frame)
         wanted = {field.path for field in fields}.intersection(tags.PATHS)
         return found | tags.columns(frame, wanted) if wanted else found

@@ -21,12 +21,16 @@ from goby_py.alignments import (
     SUPPLEMENTARY,
     UNMAPPED,
 )
-from goby_py.arrays import Bools, Int64s
+from goby_py.arrays import Bools, Int64s, counting
+from goby_py.batch import Batch
 from goby_py.packed import Texts
 from goby_py.texts import first_equal, take
 
 
-def find_links(names: Texts) -> Int64s:
+def find_links(batch: Batch) -> Int64s:
+    names = Texts.of(batch["name"])
+    if not len(names.data) and "query_index" in batch.columns:
+        names = Texts(8 * counting(batch.count + 1), batch.numbers("query_index").view(np.uint8))
     return (np.arange(names.rows) - first_equal(names)) * (names.lengths > 0)
 
 

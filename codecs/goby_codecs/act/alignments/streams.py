@@ -23,7 +23,9 @@ from goby_py.arrays import Int64s
     CLIPPED_BASES,
     UNALIGNED_BASES,
     TAG_LAYOUTS,
-) = range(FIRST_DOMAIN_ID, FIRST_DOMAIN_ID + 14)
+    HAS_VARIATIONS,
+    VARIATION_QUALITIES,
+) = range(FIRST_DOMAIN_ID, FIRST_DOMAIN_ID + 16)
 
 # Derived.
 (
@@ -58,7 +60,8 @@ from goby_py.arrays import Int64s
     GAP_OPENS,
     GAP_LENGTH,
     MISMATCH_QUALITY,
-) = range(64, 95)
+    SCORED_BASES,
+) = range(64, 96)
 
 
 def counts_of_field(frame: Frame, path: str) -> int:
@@ -76,6 +79,10 @@ def field(frame: Frame, path: str) -> Int64s:
 
 def flagged(frame: Frame, bits: int) -> Int64s:
     return ((field(frame, "flag") & bits) != 0).astype(np.int64)
+
+
+def has_variations(frame: Frame) -> bool:
+    return bool(frame.numbers(HAS_VARIATIONS)[0])
 
 
 def is_reverse(frame: Frame) -> Int64s:

@@ -20,6 +20,7 @@ from goby_py.intrinsics import choose, load, store
 from goby_py.jit import helper, kernel
 from goby_py.packed import Texts
 from goby_py.texts import copy_ranges, gather
+from goby_py.variations import SAME
 
 UNKNOWN = ord("N")
 _CASE_BIT = 0x20
@@ -42,6 +43,8 @@ def _given(frame: Frame) -> Bools:
 def window(frame: Frame) -> Bytes:
     placement, given = frame.memo(place), frame.memo(_given)
     starts, lengths = placement.island_offsets[:-1], counts_of(placement.island_offsets)
+    if streams.has_variations(frame):
+        return np.full(placement.island_offsets[-1], SAME, np.uint8)
     stored = frame.texts(streams.WINDOW).data
     if len(stored) != lengths[~given].sum():
         raise DamagedArchiveError(f"expected a window of {lengths[~given].sum()} bases, found {len(stored)}")
@@ -59,7 +62,7 @@ def window(frame: Frame) -> Bytes:
 
 def window_to_store(frame: Frame, bases: Bytes, md: Callable[[], Texts | None]) -> Bytes:
     placement, stored = frame.memo(place), ~frame.memo(_given)
-    if not stored.any():
+    if streams.has_variations(frame) or not stored.any():
         return np.zeros(0, np.uint8)
     size = placement.island_offsets[-1]
     ballot = Ballot(np.full(size, ord("A"), np.uint8), np.zeros(size, np.uint8))

@@ -114,7 +114,7 @@ def _prepare_tags(batch: Batch, refuser: Callable[[Int64s], Refuse]) -> Tags:
         (types >> 8 != 0) | ~_KNOWN_TYPES[types & 255] | (typed is not None and ~typed),
         "a tag's type is unknown",
     )
-    used = np.flatnonzero(np.bincount(types)).tolist()
+    used = record.types_in(types)
     numbers = batch["tags.integer"].values
     assert numbers is not None
     for path, letter in (("tags.real", FLOAT), ("tags.wide_real", DOUBLE)):

@@ -97,20 +97,23 @@ def parse_records(data: Bytes, bounds: Int64s, first: int, sequences: int) -> Ba
     return batch
 
 
-def _text_column(texts: Texts, present: Bools | None = None) -> Column:
-    return Column(texts.data, texts.bounds, present=present)
+def _text_column(texts: Texts) -> Column:
+    return Column(texts.data, texts.bounds)
 
 
 def _tag_columns(data: Bytes, tags: Tags) -> dict[str, Column]:
     types, values = tags.types, tags.values
-    used = np.flatnonzero(np.bincount(types)).tolist()
-    integer, text = record.IS_INTEGER[types], record.IS_TEXT[types]
+    used = record.types_in(types)
+    integer, text = record.IS_INTEGER.take(types), record.IS_TEXT.take(types)
+    where = np.flatnonzero(text)
     columns = {
         "tags": Column(offsets=tags.offsets),
         "tags.name": Column(tags.names.view(np.uint8), np.arange(0, 2 * len(types) + 1, 2)),
         "tags.type": Column(types),
         "tags.integer": Column(values * integer, present=integer),
-        "tags.text": _text_column(gather(data, tags.starts, values * text), text),
+        "tags.text": Column(
+            gather(data, tags.starts[where], values[where]).data, offsets_of(values * text), present=text
+        ),
     }
     for path, letter, dtype in (("tags.real", FLOAT, "float32"), ("tags.wide_real", DOUBLE, "float64")):
         if letter in used:

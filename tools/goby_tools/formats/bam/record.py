@@ -3,8 +3,11 @@
 import numpy as np
 
 from goby_py.alignments import reference_ends
-from goby_py.arrays import Int64s
+from goby_py.arrays import AnyArray, Int64s
 from goby_py.batch import Batch
+from goby_py.intrinsics import load, store
+from goby_py.jit import kernel
+from goby_py.schemas.alignments_pb2 import Tag
 
 FIXED = np.dtype(
     [
@@ -38,6 +41,7 @@ COPIED = (
 
 BASE_LETTERS = np.frombuffer(b"=ACMGRSVTWYHKDBN", np.uint8)
 NO_QUALITY = 0xFF
+_LEVELS, _TOP_BITS = 5, 29
 
 CHARACTER, STRING, HEX, FLOAT, DOUBLE, ARRAY = b"AZHfdB"
 NUMBER_TYPES = {
@@ -53,10 +57,24 @@ IS_INTEGER = np.isin(np.arange(256), list(b"cCsSiI"))
 IS_TEXT = np.isin(np.arange(256), list(b"AZH"))
 
 
+def types_in(types: AnyArray) -> list[int]:
+    """Return the types of tag that occur, given types from 0 to 255."""
+    listed = types.astype(np.uint8).tobytes()
+    return [code for code in Tag.Type.values() if code in listed]
+
+
 def index_bins(batch: Batch) -> Int64s:
     """Return the smallest bin of the BAM index that holds each record."""
-    starts, lasts = batch.numbers("position"), reference_ends(batch) - 1
-    bins = np.zeros(batch.count, np.int64)
-    for level, shift in enumerate((26, 23, 20, 17, 14), 1):
-        bins = np.where(starts >> shift == lasts >> shift, (8**level - 1) // 7 + (starts >> shift), bins)
-    return bins & 0xFFFF
+    bins = reference_ends(batch)
+    _find_bins(batch.numbers("position"), bins)
+    return bins
+
+
+@kernel
+def _find_bins(starts: Int64s, bins: Int64s) -> None:
+    """`bins` comes in holding the ends. Each level has bins eight times as wide as the one below."""
+    for row in range(len(bins)):
+        start, last, level = load(starts, row), load(bins, row) - 1, _LEVELS
+        while level > 0 and (start ^ last) >> _TOP_BITS - 3 * level:
+            level -= 1
+        store(bins, row, ((1 << 3 * level) - 1) // 7 + (start >> _TOP_BITS - 3 * level) & 0xFFFF if level else 0)

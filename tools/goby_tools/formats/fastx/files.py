@@ -90,7 +90,7 @@ class RecordFile:
         causes = {
             finding.NO_TITLE: f"expected '@' to start a record, found {data[at : at + 20].tobytes()!r}",
             finding.CUT_SHORT: "the file is cut short within the record that starts here",
-            finding.UNEQUAL: f"bases and qualities differ in length: {bases} bases, and {qualities} qualities on this line",
+            finding.UNEQUAL: f"bases and qualities differ in length: {bases} bases, {qualities} qualities here",
         }
         if kind == finding.FINE and found + 1 < len(bounds) and len(data) - bounds[found] > 2 * limits.RECORD_BYTES:
             at, causes[kind] = (

@@ -1,0 +1,59 @@
+"""Bytes that are nearly all A, C, G and T: packed, or under the genome models."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from goby_codecs.dna.text import inner
+from goby_codecs.geco.block import decode_block, encode_block
+from goby_codecs.geco.settings import PRESETS
+from goby_codecs.genomes.letters import Runs, join_letters, split
+from goby_codecs.models.adaptive import Adaptive
+from goby_codecs.models.base import ByteModel, checked_offsets, read_bytes, read_numbers, write_bytes, write_numbers
+from goby_codecs.models.general import Zstd
+from goby_codecs.models.serial import Cursor, Sink
+from goby_codecs.models.sources import Sources
+from goby_py.arrays import Bytes, Int64s
+from goby_py.packed import Texts
+
+_RUNS = Adaptive(depth=2)
+_MODEL_BYTES = 1 << 27
+_NANOSECONDS_PER_BASE = {0: 2, 2: 450}
+LEVELS = tuple(_NANOSECONDS_PER_BASE)
+
+
+@dataclass(frozen=True)
+class Nucleotides(ByteModel, id=35):
+    level: int
+    overhead: ClassVar = 100_000
+
+    def write(self, sink: Sink, texts: Texts, sources: Sources) -> None:
+        front = split(texts.data)
+        sink.number(front is not None)
+        if front is None:
+            write_bytes(sink, Zstd(9), texts, sources)
+            return
+        for runs in (front.lower, front.others):
+            sink.number(len(runs.gaps))
+            for values in runs:
+                write_numbers(sink, _RUNS, values)
+        sink.blob(encode_block(inner(front.text), PRESETS.get(self.level), _MODEL_BYTES))
+        sink.work += self.work(len(texts.data))
+
+    def work(self, size: int) -> int:
+        return _NANOSECONDS_PER_BASE[self.level] * size
+
+    @staticmethod
+    def read(cursor: Cursor, bounds: Int64s, sources: Sources) -> Bytes:
+        if not cursor.number(1, "a flag"):
+            return read_bytes(cursor, bounds, sources)
+        size = int(bounds[-1])
+
+        def read_runs() -> Runs:
+            rows = Sources(cursor.number(size, "a number of runs"))
+            return Runs(*(read_numbers(cursor, rows) for _ in Runs._fields))
+
+        lower, others = read_runs(), read_runs()
+        codes = decode_block(
+            cursor.blob(), size - int(checked_offsets(others.lengths, size, "the length of a run")[-1])
+        )
+        return join_letters(codes, size, lower, others)
