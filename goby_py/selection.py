@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from goby_py.arrays import Int64s, counts_of, offsets_of, ranges
+from goby_py.arrays import Bools, Int64s, counts_of, offsets_of, ranges
 from goby_py.batch import Batch, Column
 from goby_py.layout import RECORD
 from goby_py.packed import Texts
@@ -15,9 +15,19 @@ def take(batch: Batch, rows: Int64s) -> Batch:
     if not batch.has_columns:
         records = batch.records()
         return Batch.from_records(batch.layout, [records[row] for row in rows.tolist()])
+    return Batch(batch.layout, len(rows), _columns_within(batch, RECORD, rows), fields=batch.fields)
+
+
+def keep_items(batch: Batch, path: str, kept: Bools) -> Batch:
+    """Return the records with only some items of a repeated message field."""
+    columns = _columns_within(batch, batch.layout.by_path[path].index, np.flatnonzero(kept))
+    return batch.replacing({path: Column(offsets=offsets_of(kept)[batch.offsets(path)]), **columns})
+
+
+def _columns_within(batch: Batch, message: int, rows: Int64s) -> dict[str, Column]:
     from goby_py import texts
 
-    columns, chosen = {}, {RECORD: rows}
+    columns, chosen = {}, {message: rows}
     for field in batch.layout.fields:
         column = batch.columns.get(field.path)
         if column is None or field.parent not in chosen:
@@ -34,7 +44,7 @@ def take(batch: Batch, rows: Int64s) -> Batch:
             values = values[items]
         chosen[field.index] = items
         columns[field.path] = Column(values, bounds, offsets, None if column.present is None else column.present[own])
-    return Batch(batch.layout, len(rows), columns, fields=batch.fields)
+    return columns
 
 
 def concatenate(batches: Sequence[Batch]) -> Batch:

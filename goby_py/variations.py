@@ -15,6 +15,10 @@ from goby_py.packed import Texts
 from goby_py.texts import scatter
 
 SAME = ord("=")
+BAM_LETTERS = np.array(
+    [letter if letter in b"=ACMGRSVTWYHKDB" else ord("N") for letter in bytes(range(256)).upper()], np.uint8
+)
+"""What BAM makes of each letter."""
 PATHS = ("variations", "variations.read_offset", "variations.bases", "variations.qualities")
 
 

@@ -46,6 +46,7 @@ class Index:
     source_digests: list[bytes] = field(default_factory=list)
     coverage: list[Coverage] | None = None
     """By record chunk. None if regions cannot be looked up."""
+    permutation_digest: bytes = b""
 
     @property
     def records(self) -> int:
@@ -60,7 +61,7 @@ class Index:
         self.entries.append(Entry(chunk.kind, chunk.offset, chunk.size, chunk.records, self.records, shared_id))
 
     def payload(self) -> bytes:
-        message = container_pb2.Index(source_digests=self.source_digests)
+        message = container_pb2.Index(source_digests=self.source_digests, permutation_digest=self.permutation_digest)
         end = PREAMBLE_SIZE
         for entry in self.entries:
             message.kinds.append(entry.kind)
@@ -84,6 +85,7 @@ class Index:
         if len(set(map(len, lists))) != 1 or shared != len(message.shared_ids):
             raise DamagedArchiveError("the lists in the index differ in length")
         index = cls([], Counter({item.field: item.size for item in message.field_sizes}), list(message.source_digests))
+        index.permutation_digest = message.permutation_digest
         end, ids = PREAMBLE_SIZE, iter(message.shared_ids)
         for kind, gap, size, records in zip(*lists, strict=True):
             shared_id = next(ids) if kind in NAMED_KINDS else 0

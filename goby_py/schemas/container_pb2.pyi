@@ -7,7 +7,7 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Header(_message.Message):
-    __slots__ = ("descriptors", "message", "source", "references", "codecs", "required_features", "dropped", "variation_references", "reads")
+    __slots__ = ("descriptors", "message", "source", "references", "codecs", "required_features", "dropped", "variation_references", "reads", "too_many_hits")
     DESCRIPTORS_FIELD_NUMBER: _ClassVar[int]
     MESSAGE_FIELD_NUMBER: _ClassVar[int]
     SOURCE_FIELD_NUMBER: _ClassVar[int]
@@ -17,6 +17,7 @@ class Header(_message.Message):
     DROPPED_FIELD_NUMBER: _ClassVar[int]
     VARIATION_REFERENCES_FIELD_NUMBER: _ClassVar[int]
     READS_FIELD_NUMBER: _ClassVar[int]
+    TOO_MANY_HITS_FIELD_NUMBER: _ClassVar[int]
     descriptors: bytes
     message: str
     source: Source
@@ -26,7 +27,16 @@ class Header(_message.Message):
     dropped: _containers.RepeatedScalarFieldContainer[str]
     variation_references: _containers.RepeatedCompositeFieldContainer[ReferenceSequence]
     reads: ReadsLink
-    def __init__(self, descriptors: _Optional[bytes] = ..., message: _Optional[str] = ..., source: _Optional[_Union[Source, _Mapping]] = ..., references: _Optional[_Iterable[_Union[ReferenceSequence, _Mapping]]] = ..., codecs: _Optional[_Iterable[_Union[CodecName, _Mapping]]] = ..., required_features: _Optional[_Iterable[str]] = ..., dropped: _Optional[_Iterable[str]] = ..., variation_references: _Optional[_Iterable[_Union[ReferenceSequence, _Mapping]]] = ..., reads: _Optional[_Union[ReadsLink, _Mapping]] = ...) -> None: ...
+    too_many_hits: _containers.RepeatedCompositeFieldContainer[TooManyHits]
+    def __init__(self, descriptors: _Optional[bytes] = ..., message: _Optional[str] = ..., source: _Optional[_Union[Source, _Mapping]] = ..., references: _Optional[_Iterable[_Union[ReferenceSequence, _Mapping]]] = ..., codecs: _Optional[_Iterable[_Union[CodecName, _Mapping]]] = ..., required_features: _Optional[_Iterable[str]] = ..., dropped: _Optional[_Iterable[str]] = ..., variation_references: _Optional[_Iterable[_Union[ReferenceSequence, _Mapping]]] = ..., reads: _Optional[_Union[ReadsLink, _Mapping]] = ..., too_many_hits: _Optional[_Iterable[_Union[TooManyHits, _Mapping]]] = ...) -> None: ...
+
+class TooManyHits(_message.Message):
+    __slots__ = ("query_index", "hits")
+    QUERY_INDEX_FIELD_NUMBER: _ClassVar[int]
+    HITS_FIELD_NUMBER: _ClassVar[int]
+    query_index: int
+    hits: int
+    def __init__(self, query_index: _Optional[int] = ..., hits: _Optional[int] = ...) -> None: ...
 
 class ReadsLink(_message.Message):
     __slots__ = ("digest", "name")
@@ -85,7 +95,7 @@ class CodecName(_message.Message):
     def __init__(self, id: _Optional[int] = ..., name: _Optional[str] = ...) -> None: ...
 
 class Index(_message.Message):
-    __slots__ = ("kinds", "gaps", "sizes", "record_counts", "shared_ids", "field_sizes", "source_digests", "coverage")
+    __slots__ = ("kinds", "gaps", "sizes", "record_counts", "shared_ids", "field_sizes", "source_digests", "coverage", "permutation_digest")
     KINDS_FIELD_NUMBER: _ClassVar[int]
     GAPS_FIELD_NUMBER: _ClassVar[int]
     SIZES_FIELD_NUMBER: _ClassVar[int]
@@ -94,6 +104,7 @@ class Index(_message.Message):
     FIELD_SIZES_FIELD_NUMBER: _ClassVar[int]
     SOURCE_DIGESTS_FIELD_NUMBER: _ClassVar[int]
     COVERAGE_FIELD_NUMBER: _ClassVar[int]
+    PERMUTATION_DIGEST_FIELD_NUMBER: _ClassVar[int]
     kinds: _containers.RepeatedScalarFieldContainer[int]
     gaps: _containers.RepeatedScalarFieldContainer[int]
     sizes: _containers.RepeatedScalarFieldContainer[int]
@@ -102,7 +113,8 @@ class Index(_message.Message):
     field_sizes: _containers.RepeatedCompositeFieldContainer[FieldSize]
     source_digests: _containers.RepeatedScalarFieldContainer[bytes]
     coverage: Coverage
-    def __init__(self, kinds: _Optional[_Iterable[int]] = ..., gaps: _Optional[_Iterable[int]] = ..., sizes: _Optional[_Iterable[int]] = ..., record_counts: _Optional[_Iterable[int]] = ..., shared_ids: _Optional[_Iterable[int]] = ..., field_sizes: _Optional[_Iterable[_Union[FieldSize, _Mapping]]] = ..., source_digests: _Optional[_Iterable[bytes]] = ..., coverage: _Optional[_Union[Coverage, _Mapping]] = ...) -> None: ...
+    permutation_digest: bytes
+    def __init__(self, kinds: _Optional[_Iterable[int]] = ..., gaps: _Optional[_Iterable[int]] = ..., sizes: _Optional[_Iterable[int]] = ..., record_counts: _Optional[_Iterable[int]] = ..., shared_ids: _Optional[_Iterable[int]] = ..., field_sizes: _Optional[_Iterable[_Union[FieldSize, _Mapping]]] = ..., source_digests: _Optional[_Iterable[bytes]] = ..., coverage: _Optional[_Union[Coverage, _Mapping]] = ..., permutation_digest: _Optional[bytes] = ...) -> None: ...
 
 class Coverage(_message.Message):
     __slots__ = ("samples", "span_counts", "sequences", "start_steps", "lengths")

@@ -2,6 +2,6 @@
 from goby_py.schemas import load_messages
 
 globals().update(load_messages(
-    b'\n\x11permutation.proto\x12\x04goby":\n\x05Query\x12\x1d\n\nread_index'
-    b'\x18\x01 \x01(\x04R\treadIndex\x12\x12\n\x04hits\x18\x02 \x01(\rR\x04hits'
+    b'\n\x11permutation.proto\x12\x04goby"&\n\x05Query\x12\x1d\n\nread_index'
+    b'\x18\x01 \x01(\x04R\treadIndex'
 ))

@@ -5,9 +5,7 @@ from typing import ClassVar as _ClassVar, Optional as _Optional
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Query(_message.Message):
-    __slots__ = ("read_index", "hits")
+    __slots__ = ("read_index",)
     READ_INDEX_FIELD_NUMBER: _ClassVar[int]
-    HITS_FIELD_NUMBER: _ClassVar[int]
     read_index: int
-    hits: int
-    def __init__(self, read_index: _Optional[int] = ..., hits: _Optional[int] = ...) -> None: ...
+    def __init__(self, read_index: _Optional[int] = ...) -> None: ...

@@ -115,11 +115,11 @@ def verify(run: Run, archive: str) -> str:
 @flags.coding
 @flags.drop
 @flags.run
-def recode(run: Run, archive: str, output: str, coding: Coding, drop: str | None) -> None:
+def recode(run: Run, archive: str, output: str, coding: Coding, drop: str | None, tier2: bool) -> None:
     """Write the same records with another codec, profile or chunk size."""
     from goby_tools.operations.compress import recode
 
-    recode(run, archive, output, coding, drop)
+    recode(run, archive, output, coding, drop, tier2)
 
 
 @app.command()

@@ -88,7 +88,10 @@ resources = _stack(
     click.option("--tmp-dir", metavar="DIR", help="Where temporary files go."),
 )
 sample = click.option("--sample", metavar="NAME", help="One genome of a collection.")
-drop = click.option("--drop", metavar="LIST", help="Give up some of: names,qualities,tags.")
+drop = _stack(
+    click.option("--drop", metavar="LIST", help="Give up some of: names,qualities,tags."),
+    click.option("--tier2", is_flag=True, help="Keep only what viewing and analysis need of alignments."),
+)
 coding = _stack(
     click.option(
         "--profile",

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from functools import cached_property
 
 import xxhash
 
@@ -10,7 +11,7 @@ from goby_py.bam_header import BamHeader
 from goby_py.batch import Batch
 from goby_py.errors import InputError
 from goby_py.pipeline import Pipeline
-from goby_py.reference import Reference
+from goby_py.reference import NeededSequences, Reference
 from goby_py.schema import Schema
 from goby_py.schemas.alignments_pb2 import Alignment
 from goby_py.schemas.container_pb2 import Header, Source, TextFile
@@ -18,7 +19,7 @@ from goby_tools.formats import bgzf, htslib
 from goby_tools.formats.bam.build import build_records
 from goby_tools.formats.bam.reader import BamReader
 from goby_tools.formats.bam.reference import match_reference
-from goby_tools.formats.base import Importer, KindRenderer, Load, naming
+from goby_tools.formats.base import Importer, KindRenderer, Load, naming, numbered
 from goby_tools.formats.input import Input
 
 
@@ -48,10 +49,32 @@ class AlignmentImporter(Importer):
 
 
 class BamRenderer(KindRenderer):
-    def __init__(self, header: Header, schema: Schema) -> None:
-        super().__init__("BAM", schema, Alignment, unheld=("variations",))
+    """A query index stands in for a missing name, and variations for missing bases."""
+
+    def __init__(self, header: Header, schema: Schema, reference: Reference | None = None) -> None:
+        super().__init__("BAM", schema, Alignment)
         self._header = BamHeader.parse(header.source.header)
+        self._has_variations = "unplaced reads" in header.dropped or header.source.format == "entries"
+        self._stated, self._reference = header.variation_references, reference or Reference()
         self.exact, self.files = not header.dropped, [TextFile(preamble=self._header.serialize())]
 
     def render(self, batch: Batch) -> list[Buffer]:
-        return [build_records(self.conformed(batch), len(self._header.sequences)).data.data]
+        batch = self.conformed(batch)
+        if batch["name"].present is not None or batch["bases"].present is not None:
+            batch = self._completed(batch)
+        return [build_records(batch, len(self._header.sequences)).data.data]
+
+    @cached_property
+    def _sequences(self) -> NeededSequences:
+        if not self._reference.paths:
+            return NeededSequences()
+        return NeededSequences(self._stated or match_reference(self._header, self._reference), self._reference)
+
+    def _completed(self, batch: Batch) -> Batch:
+        from goby_tools.tiers.differences import filled, with_bases
+
+        names = numbered(batch.numbers("query_index"))
+        if (indexed := batch["query_index"].present) is not None:
+            names.data[names.bounds[:-1][~indexed]] = ord("*")
+        batch = batch.replacing({"name": filled(batch["name"], names)})
+        return with_bases(batch, self._sequences) if "variations" in batch.columns or self._has_variations else batch

@@ -15,7 +15,7 @@ from goby_py.layout import Layout
 from goby_py.writing import BatchWriter, chunk_bounds, header_for_append
 from goby_tools.formats.base import Importer, Load
 from goby_tools.operations.importing import ArchiveImporter, all_paths, open_importer
-from goby_tools.operations.losses import Dropping
+from goby_tools.operations.losses import reduced
 from goby_tools.operations.run import Run
 from goby_tools.operations.settings import Coding, Reading
 
@@ -70,7 +70,7 @@ def _open_addition(run: Run, paths: Sequence[str], reading: Reading, current: Pa
     if schema is None:
         reading = replace(reading, kind=kind, paired=reading.paired or current.message.source.paired)
     importer = open_importer(run, paths, reading, schema, current.message)
-    return importer if reading.drop is None else Dropping(importer, reading.drop)
+    return reduced(run, importer, reading.drop, reading.tier2)
 
 
 def _require_fit(current: ParsedHeader, importer: Importer) -> None:

@@ -14,19 +14,17 @@ from goby_py.writing import BatchWriter, chunk_bounds, make_header
 from goby_tools.formats.base import Importer, Load, already_loaded
 from goby_tools.operations.choosing import default_codec
 from goby_tools.operations.importing import ArchiveImporter, all_paths, open_importer
-from goby_tools.operations.losses import Dropping
+from goby_tools.operations.losses import reduced
 from goby_tools.operations.run import Run
 from goby_tools.operations.settings import Coding, Reading
 
 
 def compress(run: Run, paths: Sequence[str], output: str, reading: Reading, coding: Coding) -> None:
     importer = open_importer(run, all_paths(paths, reading), reading, reading.compile())
-    if reading.drop is not None:
-        importer = Dropping(importer, reading.drop)
-    store(run, importer, output, coding, "compressing")
+    store(run, reduced(run, importer, reading.drop, reading.tier2), output, coding, "compressing")
 
 
-def recode(run: Run, path: str, output: str, coding: Coding, drop: str | None) -> None:
+def recode(run: Run, path: str, output: str, coding: Coding, drop: str | None, tier2: bool) -> None:
     reader = run.open_archive(path)
     kind = reader.header.schema.kind
     importer: Importer = ArchiveImporter(reader, recuts=coding.chunk_records is not None or kind == "genome")
@@ -39,7 +37,7 @@ def recode(run: Run, path: str, output: str, coding: Coding, drop: str | None) -
             importer.header.references.extend(
                 match_reference(header, run.reference) if kind == "alignments" else run.reference.describe_files()
             )
-    store(run, importer if drop is None else Dropping(importer, drop), output, coding, "recoding")
+    store(run, reduced(run, importer, drop, tier2), output, coding, "recoding")
 
 
 def store(run: Run, importer: Importer, output: str, coding: Coding, label: str) -> None:

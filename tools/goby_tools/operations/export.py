@@ -171,7 +171,7 @@ def renderer_for(reader: Reader, formats: Sequence[str], tidy: bool = False) -> 
         if schema.kind == "alignments":
             from goby_tools.formats.alignments import BamRenderer
 
-            return BamRenderer(header, schema)
+            return BamRenderer(header, schema, reader.reference)
         if schema.kind == "reads":
             from goby_tools.formats.fastx.reads import ReadRenderer
 

@@ -1,4 +1,4 @@
-"""--drop: gives up fields on request, and says so in the header."""
+"""--drop and --tier2: gives up fields on request, and says so in the header."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -7,6 +7,7 @@ from goby_py.batch import Batch
 from goby_py.errors import UsageError
 from goby_py.schemas.container_pb2 import Header
 from goby_tools.formats.base import Importer, Load
+from goby_tools.operations.run import Run
 
 _READ_LAYOUTS = ("layout", "quality_layout", "mate.layout", "mate.quality_layout")
 _FIELDS: dict[str, dict[str, tuple[str, ...]]] = {
@@ -14,8 +15,25 @@ _FIELDS: dict[str, dict[str, tuple[str, ...]]] = {
         "names": ("name", "mate.name", *_READ_LAYOUTS),
         "qualities": ("qualities", "mate.qualities", *_READ_LAYOUTS),
     },
-    "alignments": {"names": ("name",), "qualities": ("qualities",), "tags": ("tags",)},
+    "alignments": {"names": (), "qualities": ("qualities", "variations.qualities"), "tags": ("tags",)},
 }
+
+
+def reduced(run: Run, importer: Importer, drop: str | None, tier2: bool) -> Importer:
+    kind = importer.schema.kind
+    if tier2:
+        from goby_tools.tiers.reduction import Tier2
+
+        if kind != "alignments":
+            raise UsageError(f"--tier2 is for alignments, and these are {kind}")
+        importer = Tier2(importer, run.input_paths[-1], run.reference)
+    if drop is not None:
+        importer = Dropping(importer, drop)
+    if kind == "alignments" and (tier2 or (drop is not None and "names" in importer.header.dropped)):
+        from goby_tools.tiers.reduction import Numbered
+
+        importer = Numbered(importer, run.resources)
+    return importer
 
 
 class Dropping(Importer):

@@ -42,6 +42,7 @@ class Reading:
     kind: str | None = None
     paired: bool = False
     drop: str | None = None
+    tier2: bool = False
     inputs_from: str | None = None
     schema: str | None = None
     message: str | None = None

@@ -1,0 +1,77 @@
+"""Importers that give up names for query indices, and all that Tier II does without."""
+
+from collections.abc import Iterator
+from copy import copy
+from functools import partial
+
+import numpy as np
+
+from goby_py.arrays import Int64s
+from goby_py.batch import Batch, Column
+from goby_py.codec import Resources
+from goby_py.errors import located
+from goby_py.packed import Texts
+from goby_py.reference import NeededSequences, Reference
+from goby_py.selection import take
+from goby_tools.formats.base import Importer, Load, already_loaded
+from goby_tools.tags import with_only_tag
+from goby_tools.tiers.differences import with_variations
+from goby_tools.tiers.numbering import Numbering, name_keys, number_keys
+
+TIER2_LOSSES = ("qualities", "tags", "unplaced reads")
+
+
+def template_keys(batch: Batch, group: int = 0) -> Int64s:
+    """Query indices mean the same only within a `group` of archives."""
+    keys, indexed = name_keys(Texts.of(batch["name"])), batch["query_index"].present
+    rows = slice(None) if indexed is None else indexed
+    keys[rows] = number_keys(batch.numbers("query_index")[rows], group)
+    return keys
+
+
+def with_query_indices(batch: Batch, numbers: Int64s) -> Batch:
+    return batch.replacing({"name": None, "query_index": Column(numbers.view(np.uint64))})
+
+
+class Numbered(Importer):
+    """Gives query indices in place of names."""
+
+    def __init__(self, inner: Importer, resources: Resources) -> None:
+        self._inner, self._resources = inner, resources
+        self.schema, self.header = inner.schema, copy(inner.header)
+        if "names" not in self.header.dropped:
+            self.header.dropped.append("names")
+
+    def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
+        def keyed(load: Load) -> tuple[Batch, Int64s]:
+            batch = load()
+            return batch, template_keys(batch)
+
+        numbering = Numbering(self._resources)
+        jobs = (partial(keyed, load) for load in self._inner.loaders(most_records, most_bytes))
+        for batch, keys in self._resources.pipeline.run(jobs):
+            if batch.count:
+                yield already_loaded(with_query_indices(batch, numbering.add(keys)))
+
+
+class Tier2(Importer):
+    """Leaves the names as they are. A chunk of unplaced reads comes out empty."""
+
+    def __init__(self, inner: Importer, name: str, reference: Reference) -> None:
+        self._inner, self._name = inner, name
+        self.schema, self.header = inner.schema, copy(inner.header)
+        self.header.dropped.extend(loss for loss in TIER2_LOSSES if loss not in inner.header.dropped)
+        if not self.header.variation_references:
+            self.header.variation_references.extend(inner.header.references)
+        del self.header.references[:]
+        self._sequences = NeededSequences(inner.header.references, reference)
+
+    def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
+        return (partial(self._reduced, load) for load in self._inner.loaders(most_records, most_bytes))
+
+    def _reduced(self, load: Load) -> Batch:
+        batch = load()
+        with located(self._name):
+            batch = with_only_tag(with_variations(batch, self._sequences), b"RG").replacing({"bin": None})
+        placed = np.flatnonzero(batch.numbers("reference_index") >= 0)
+        return batch if len(placed) == batch.count else take(batch, placed)
