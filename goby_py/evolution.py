@@ -64,6 +64,14 @@ def require_compatible(old: Descriptor, new: Descriptor) -> None:
         raise SchemaError(f"{new.full_name} is incompatible with the archive's schema: {found[0]}{more}")
 
 
+def later(old: Descriptor, new: Descriptor) -> Descriptor:
+    """Return the one of two compatible schemas to go on with: `old` only if it has more than `new`."""
+    if extends(old, new) and not extends(new, old):
+        old, new = new, old
+    require_compatible(old, new)
+    return new
+
+
 def _changes(field: FieldDescriptor, before: Descriptor, after: Descriptor) -> Iterator[str]:
     twin, namesake = after.fields_by_number.get(field.number), after.fields_by_name.get(field.name)
     if namesake is not None and namesake.number != field.number:

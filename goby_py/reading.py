@@ -93,6 +93,8 @@ class Reader:
         self.pipeline = pipeline
         self.position = 0
         """How far into the file the latest pass has read."""
+        self.complete: Callable[[Batch], Batch] = lambda batch: batch
+        """What `map` does to each batch first."""
         self._kept: dict[int, Any] = {}  # By offset: the headers and the needed chunks that were looked up.
         self._lookup = threading.RLock()
         try:
@@ -131,7 +133,7 @@ class Reader:
     def _apply(self, function: Callable[[Batch], Result], load: Callable[[], Batch]) -> Result:
         batch = load()
         with located(self.name):
-            return function(batch)
+            return function(self.complete(batch))
 
     def loaders(self, fields: Fields = None) -> Iterator[Loader]:
         """Read the file in order, and yield a job for each record chunk."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from goby_py import limits
 from goby_py.arrays import Bools, Bytes, Int32s, Int64s, offsets_of
+from goby_py.batch import Column
 from goby_py.errors import DamagedArchiveError
 from goby_py.intrinsics import copy_bytes, load, read64, shift_right, store, swap_bytes, write64
 from goby_py.jit import helper, kernel
@@ -61,6 +62,20 @@ def interleave(rows: int, parts: list[tuple[Int64s, Texts]]) -> Texts:
     for where, part in parts:
         scatter(data, bounds[where], part)
     return Texts(bounds, data)
+
+
+def filled(column: Column, others: Texts) -> Column:
+    """Return a column of strings with `others` in the rows that lack one."""
+    if column.present is None:
+        return column
+    if not column.present.any():
+        return Column(others.data, others.bounds)
+    own, lengths = Texts.of(column), others.lengths * ~column.present
+    bounds = offsets_of(own.lengths + lengths)
+    data = np.empty(bounds[-1], np.uint8)
+    scatter(data, bounds[:-1], own)
+    copy_ranges(data, bounds[:-1], others.data, others.bounds[:-1], lengths)
+    return Column(data, bounds)
 
 
 def with_bounds(texts: Texts, bounds: Int64s) -> Bytes:

@@ -44,12 +44,8 @@ def make_header(schema: Schema, codec: Codec, like: Header | None = None) -> Hea
 
 def header_for_append(current: ParsedHeader, schema: Schema, codec: Codec) -> Header:
     """Return the header for more records. It keeps the archive's schema unless `schema` adds to it."""
-    old, new = current.schema.descriptor, schema.descriptor
-    if evolution.extends(old, new) and not evolution.extends(new, old):
-        evolution.require_compatible(new, old)
+    if evolution.later(current.schema.descriptor, schema.descriptor) is not schema.descriptor:
         schema = current.schema
-    else:
-        evolution.require_compatible(old, new)
     if codec.uses_reference:
         current.context.reference.check()
     header = make_header(schema, codec, current.message)

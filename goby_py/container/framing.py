@@ -68,13 +68,30 @@ class Chunk(NamedTuple):
         return _sealed(fixed + struct.pack(f"<{len(self.needs)}Q", *self.needs))
 
 
-def chunk_id(payload: bytes) -> int:
+class ChunkHeader(NamedTuple):
+    chunk: Chunk
+    """With an empty payload."""
+    payload_size: int
+    checksum: int
+
+    def with_payload(self, payload: bytes) -> Chunk:
+        if chunk_id(payload) != self.checksum:
+            raise DamagedArchiveError("the chunk payload fails its checksum")
+        return self.chunk._replace(payload=payload)
+
+
+def chunk_id(payload: bytes | bytearray) -> int:
     """A payload's checksum is also the name by which other chunks refer to it."""
     return xxhash.xxh3_64_intdigest(payload)
 
 
 def read_chunk(read: Callable[[int], bytes]) -> Chunk:
     """Read and check one chunk. `read` returns as many bytes as asked for, or raises."""
+    header = read_chunk_header(read)
+    return header.with_payload(read(header.payload_size))
+
+
+def read_chunk_header(read: Callable[[int], bytes]) -> ChunkHeader:
     fixed = read(_CHUNK.size)
     delimiter, kind, codec, needed, records, size, offset, first, checksum = _CHUNK.unpack(fixed)
     if delimiter != DELIMITER:
@@ -83,10 +100,8 @@ def read_chunk(read: Callable[[int], bytes]) -> Chunk:
     if _sealed(fixed + rest[:-_CHECK_SIZE]) != fixed + rest:
         raise DamagedArchiveError("the chunk header fails its checksum")
     limits.check(records, limits.CHUNK_RECORDS if kind in RECORD_KINDS else 0, "a record count")
-    payload = read(limits.check(size, limits.CHUNK_BYTES, "a payload size"))
-    if chunk_id(payload) != checksum:
-        raise DamagedArchiveError("the chunk payload fails its checksum")
-    return Chunk(kind, payload, codec, records, struct.unpack_from(f"<{needed}Q", rest), offset, first)
+    chunk = Chunk(kind, b"", codec, records, struct.unpack_from(f"<{needed}Q", rest), offset, first)
+    return ChunkHeader(chunk, limits.check(size, limits.CHUNK_BYTES, "a payload size"), checksum)
 
 
 def preamble(committed_length: int = 0) -> bytes:

@@ -75,14 +75,21 @@ def decompress(
 @flags.sample
 @flags.output_format
 @click.option("--header", is_flag=True, help="Print the SAM header too.")
+@flags.share
 @flags.run
 def view(
-    run: Run, archive: str, regions: tuple[str, ...], format: str | None, header: bool, sample: str | None
+    run: Run,
+    archive: str,
+    regions: tuple[str, ...],
+    format: str | None,
+    header: bool,
+    sample: str | None,
+    share: tuple[int, int] | None,
 ) -> None:
     """Print an archive's records as text: all, or those of regions such as chr1:1000-2000."""
     from goby_tools.operations.export import view
 
-    view(run, archive, regions, format, header, sample)
+    view(run, archive, regions, format, header, sample, share)
 
 
 @app.command()
@@ -101,12 +108,19 @@ def info(run: Run, archive: str, as_json: bool) -> str:
 
 @app.command()
 @flags.archive
+@click.option(
+    "--against", metavar="SOURCE", multiple=True, help="Compare with the original too. Repeat it for several."
+)
 @flags.run
-def verify(run: Run, archive: str) -> str:
+def verify(run: Run, archive: str, against: tuple[str, ...]) -> str:
     """Check every byte of an archive, and decode every record."""
     from goby_tools.operations.export import verify
 
-    return verify(run, archive)
+    if not against:
+        return verify(run, archive)
+    from goby_tools.operations.comparing import compare
+
+    return f"{verify(run, archive)}; {compare(run, archive, against)}"
 
 
 @app.command()

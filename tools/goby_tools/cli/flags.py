@@ -14,7 +14,7 @@ Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
 
 FORMATS = ("bam", "sam", "cram", "fastq", "fasta", "qual", "json", "protobuf", "compact-reads", "entries")
-_RUN_FLAGS = ("threads", "reference", "force", "memory", "tmp_dir")
+_RUN_FLAGS = ("threads", "reference", "force", "memory", "tmp_dir", "reads")
 _LEAST_MEMORY = 1 << 20
 
 
@@ -26,6 +26,15 @@ def _size(context: click.Context, flag: click.Parameter, text: str | None) -> in
     if size < _LEAST_MEMORY:
         raise click.BadParameter("expected a size of 1M or more, such as 500M or 4G")
     return size
+
+
+def _share(context: click.Context, flag: click.Parameter, text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    found = re.fullmatch(r"(\d+)/(\d+)", text)
+    if not found or not 1 <= int(found[1]) <= int(found[2]):
+        raise click.BadParameter("expected I/N with I from 1 to N, such as 2/8")
+    return int(found[1]), int(found[2])
 
 
 def _stack(*decorators: Decorator) -> Decorator:
@@ -80,6 +89,7 @@ message = _stack(
 )
 run = _stack(
     click.option("--reference", "-r", metavar="FILE", multiple=True, help="The reference: FASTA or .goby. Repeatable."),
+    click.option("--reads", metavar="READS.goby", help="The archive that alignments leave their reads to."),
     click.option("--threads", "-t", type=click.IntRange(1), metavar="N", help="Default: the usable cores."),
     _in_run,
 )
@@ -88,6 +98,7 @@ resources = _stack(
     click.option("--tmp-dir", metavar="DIR", help="Where temporary files go."),
 )
 sample = click.option("--sample", metavar="NAME", help="One genome of a collection.")
+share = click.option("--slice", "share", metavar="I/N", callback=_share, help="Only the I-th of N equal parts, from 1.")
 drop = _stack(
     click.option("--drop", metavar="LIST", help="Give up some of: names,qualities,tags."),
     click.option("--tier2", is_flag=True, help="Keep only what viewing and analysis need of alignments."),
@@ -105,6 +116,7 @@ coding = _stack(
     click.option(
         "--reorder", is_flag=True, help="Give up the order of reads, for a smaller file. Mates stay together."
     ),
+    click.option("--verify", is_flag=True, help="Decode each chunk before reporting success."),
     resources,
     _grouped("coding", Coding),
 )

@@ -11,7 +11,11 @@ from typing import NoReturn
 import click
 
 from goby_py.errors import GobyError
+from goby_tools.cli import lifecycle
 from goby_tools.cli.commands import app
+
+for _command in lifecycle.COMMANDS:
+    app.add_command(_command)
 
 _SIGNALLED = 128
 _SIGPIPE = 13

@@ -8,13 +8,15 @@ import xxhash
 
 from goby_py.arrays import Buffer
 from goby_py.bam_header import BamHeader
-from goby_py.batch import Batch
+from goby_py.batch import Batch, Column
 from goby_py.errors import InputError
+from goby_py.packed import Texts
 from goby_py.pipeline import Pipeline
 from goby_py.reference import NeededSequences, Reference
 from goby_py.schema import Schema
 from goby_py.schemas.alignments_pb2 import Alignment
 from goby_py.schemas.container_pb2 import Header, Source, TextFile
+from goby_py.texts import filled
 from goby_tools.formats import bgzf, htslib
 from goby_tools.formats.bam.build import build_records
 from goby_tools.formats.bam.reader import BamReader
@@ -48,21 +50,39 @@ class AlignmentImporter(Importer):
         return naming(self._name, self._reader.loaders(most_records, most_bytes))
 
 
+def names_of(batch: Batch) -> Texts:
+    """Return each record's name, or else its query index, or else "*"."""
+    if batch["name"].present is None:
+        return Texts.of(batch["name"])
+    others = numbered(batch.numbers("query_index"))
+    if (indexed := batch["query_index"].present) is not None:
+        others.data[others.bounds[:-1][~indexed]] = ord("*")
+    return Texts.of(filled(batch["name"], others))
+
+
 class BamRenderer(KindRenderer):
-    """A query index stands in for a missing name, and variations for missing bases."""
+    """Variations stand in for missing bases."""
 
     def __init__(self, header: Header, schema: Schema, reference: Reference | None = None) -> None:
         super().__init__("BAM", schema, Alignment)
+        self._link = header.reads.name if header.HasField("reads") and not header.dropped else None
         self._header = BamHeader.parse(header.source.header)
         self._has_variations = "unplaced reads" in header.dropped or header.source.format == "entries"
         self._stated, self._reference = header.variation_references, reference or Reference()
-        self.exact, self.files = not header.dropped, [TextFile(preamble=self._header.serialize())]
+        self.exact, self.files = (
+            not (header.dropped or header.HasField("reads")),
+            [TextFile(preamble=self._header.serialize())],
+        )
 
     def render(self, batch: Batch) -> list[Buffer]:
         batch = self.conformed(batch)
         if batch["name"].present is not None or batch["bases"].present is not None:
             batch = self._completed(batch)
         return [build_records(batch, len(self._header.sequences)).data.data]
+
+    def notes(self) -> list[str]:
+        missing = f"its names, bases and qualities are in {self._link}: give --reads to see them"
+        return super().notes() + [missing] * (self._link is not None)
 
     @cached_property
     def _sequences(self) -> NeededSequences:
@@ -71,10 +91,8 @@ class BamRenderer(KindRenderer):
         return NeededSequences(self._stated or match_reference(self._header, self._reference), self._reference)
 
     def _completed(self, batch: Batch) -> Batch:
-        from goby_tools.tiers.differences import filled, with_bases
+        from goby_tools.tiers.differences import with_bases
 
-        names = numbered(batch.numbers("query_index"))
-        if (indexed := batch["query_index"].present) is not None:
-            names.data[names.bounds[:-1][~indexed]] = ord("*")
-        batch = batch.replacing({"name": filled(batch["name"], names)})
+        names = names_of(batch)
+        batch = batch.replacing({"name": Column(names.data, names.bounds)})
         return with_bases(batch, self._sequences) if "variations" in batch.columns or self._has_variations else batch

@@ -10,7 +10,7 @@ from google.protobuf.message import Message
 
 from goby_py.arrays import Buffer, Int64s, offsets_of
 from goby_py.batch import Batch
-from goby_py.errors import located
+from goby_py.errors import UsageError, located
 from goby_py.layout import LEFT_OVER, Layout, Shape
 from goby_py.packed import Texts
 from goby_py.schema import Schema
@@ -29,6 +29,10 @@ class Importer(ABC):
     @abstractmethod
     def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
         """Yield a job that parses each chunk's records. Its errors name the file."""
+
+    def permutation(self) -> Int64s:
+        """For records that point to reads, once every batch has been handed out: the read of each query index."""
+        raise UsageError("records that point to reads cannot be changed this way: give --reads")
 
 
 class Renderer(ABC):

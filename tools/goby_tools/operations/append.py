@@ -12,6 +12,8 @@ from goby_py.container.framing import MAGIC
 from goby_py.errors import InputError, UsageError, located
 from goby_py.header import ParsedHeader
 from goby_py.layout import Layout
+from goby_py.reading import Reader
+from goby_py.schemas.container_pb2 import Header
 from goby_py.writing import BatchWriter, chunk_bounds, header_for_append
 from goby_tools.formats.base import Importer, Load
 from goby_tools.operations.importing import ArchiveImporter, all_paths, open_importer
@@ -22,6 +24,8 @@ from goby_tools.operations.settings import Coding, Reading
 
 def append(run: Run, archive: str, paths: Sequence[str], reading: Reading, coding: Coding) -> None:
     paths = all_paths(paths, reading)
+    if coding.verify:
+        raise UsageError("append has no --verify: run verify afterwards")
     if any(os.path.exists(path) and os.path.samefile(path, archive) for path in paths):
         raise UsageError(f"{archive}: an archive cannot be appended to itself")
     _, container = run.enter_context(appending(archive))
@@ -32,16 +36,19 @@ def append(run: Run, archive: str, paths: Sequence[str], reading: Reading, codin
         "factor" if name == "geco" and not coding.options and not current.message.references else name
     )
     digests = list(reader.index.source_digests) if kind == "genome" else []
+    queries = queries_used(reader) if kind == "alignments" else 0
     together = kind in ("genome", "reads") and not any(map(_is_archive, paths))
     for group in [paths] if together else [[path] for path in paths]:
         importer = _open_addition(run, group, reading, current, coding)
         with located(group[0]):
-            _require_fit(current, importer)
+            require_fit(current, importer.header)
             header = header_for_append(current, importer.schema, codec)
         if kind == "genome":
             header.source.CopyFrom(importer.header.source)
         header.dropped.extend(loss for loss in importer.header.dropped if loss not in header.dropped)
-        first = container.index.records if kind == "reads" else 0
+        first = container.index.records if kind == "reads" else queries
+        if kind == "alignments" and "names" in importer.header.dropped and len(paths) > 1:
+            raise UsageError("alignments without names are appended one file at a time")
         writer = BatchWriter(container, header, codec, run.reference, run.resources, current, reader.base_chunks())
         bounds = chunk_bounds(current.schema, coding.chunk_records)
         writer.add_all(partial(_conformed, load, writer.schema.layout, first) for load in importer.loaders(*bounds))
@@ -64,7 +71,7 @@ def _open_addition(run: Run, paths: Sequence[str], reading: Reading, current: Pa
     if _is_archive(paths[0]):
         if kind == "genome":
             raise UsageError(f"{paths[0]}: genomes are appended as FASTA, so decompress it first")
-        return ArchiveImporter(run.open_archive(paths[0]), recuts=coding.chunk_records is not None)
+        return ArchiveImporter(run.open_records(paths[0]), recuts=coding.chunk_records is not None)
     if schema is None and (kind == "records" or reading.format in ("json", "protobuf")):
         schema = current.schema
     if schema is None:
@@ -73,9 +80,11 @@ def _open_addition(run: Run, paths: Sequence[str], reading: Reading, current: Pa
     return reduced(run, importer, reading.drop, reading.tier2)
 
 
-def _require_fit(current: ParsedHeader, importer: Importer) -> None:
+def require_fit(current: ParsedHeader, added: Header) -> None:
     """Alignments name their sequence by its place in the header, so the two lists must agree."""
-    ours, theirs = current.message.source, importer.header.source
+    ours, theirs = current.message.source, added.source
+    if current.message.HasField("reads") or added.HasField("reads"):
+        raise UsageError("alignments that point to reads cannot be appended: use concat or merge")
     if current.schema.kind == "alignments" and theirs.header:
         old, new = BamHeader.parse(ours.header), BamHeader.parse(theirs.header)
         if new.sequences != old.sequences[: len(new.sequences)]:
@@ -92,8 +101,22 @@ def _require_fit(current: ParsedHeader, importer: Importer) -> None:
 
 
 def _conformed(load: Load, layout: Layout, first_query: int) -> Batch:
-    batch = load().with_layout(layout)
+    return shifted(load().with_layout(layout), first_query)
+
+
+def queries_used(reader: Reader) -> int:
+    """Return the lowest query index past all those of an archive."""
+    header, kind = reader.header.message, reader.header.schema.kind
+    if kind == "reads":
+        return reader.index.records
+    if kind != "alignments" or not ("names" in header.dropped or header.source.format == "entries"):
+        return 0
+    ends = reader.map(lambda batch: batch.numbers("query_index").max(initial=0), reader.loaders(["query_index"]))
+    return int(max([*ends, *(item.query_index for item in header.too_many_hits)], default=-1)) + 1
+
+
+def shifted(batch: Batch, first_query: int) -> Batch:
     if first_query and (indices := batch.columns.get("query_index")) is not None:
-        shifted = (batch.numbers("query_index") + first_query) * (True if indices.present is None else indices.present)
-        return batch.replacing({"query_index": Column(shifted.view("uint64"), present=indices.present)})
+        moved = (batch.numbers("query_index") + first_query) * (True if indices.present is None else indices.present)
+        return batch.replacing({"query_index": Column(moved.view("uint64"), present=indices.present)})
     return batch

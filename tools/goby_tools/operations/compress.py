@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from copy import copy
-from functools import cache
+from functools import cache, partial
 from itertools import chain
 
 from goby_py.bam_header import BamHeader
@@ -21,14 +21,26 @@ from goby_tools.operations.settings import Coding, Reading
 
 def compress(run: Run, paths: Sequence[str], output: str, reading: Reading, coding: Coding) -> None:
     importer = open_importer(run, all_paths(paths, reading), reading, reading.compile())
-    store(run, reduced(run, importer, reading.drop, reading.tier2), output, coding, "compressing")
+    store(
+        run,
+        reduced(run, importer, reading.drop, reading.tier2, run.reads_path is not None),
+        output,
+        coding,
+        "compressing",
+    )
 
 
 def recode(run: Run, path: str, output: str, coding: Coding, drop: str | None, tier2: bool) -> None:
-    reader = run.open_archive(path)
-    kind = reader.header.schema.kind
-    importer: Importer = ArchiveImporter(reader, recuts=coding.chunk_records is not None or kind == "genome")
-    if not importer.header.references and run.reference.paths and kind in ("alignments", "genome"):
+    """--reads links alignments that have their reads, and gives them back to those that do not."""
+    reader = run.open_records(path)
+    kind, is_linked = reader.header.schema.kind, reader.header.message.HasField("reads")
+    links = run.reads_path is not None and kind == "alignments" and not reader.index.permutation_digest
+    importer = ArchiveImporter(reader, recuts=coding.chunk_records is not None or kind == "genome")
+    if is_linked and kind == "alignments":
+        from goby_tools.tiers.permutation import read_permutation
+
+        importer.read_permutation = partial(read_permutation, run, reader)
+    elif not importer.header.references and run.reference.paths and kind in ("alignments", "genome"):
         from goby_tools.formats.bam.reference import match_reference
 
         importer.header = copy(importer.header)
@@ -37,7 +49,7 @@ def recode(run: Run, path: str, output: str, coding: Coding, drop: str | None, t
             importer.header.references.extend(
                 match_reference(header, run.reference) if kind == "alignments" else run.reference.describe_files()
             )
-    store(run, reduced(run, importer, drop, tier2), output, coding, "recoding")
+    store(run, reduced(run, importer, drop, tier2, links), output, coding, "recoding")
 
 
 def store(run: Run, importer: Importer, output: str, coding: Coding, label: str) -> None:
@@ -46,11 +58,23 @@ def store(run: Run, importer: Importer, output: str, coding: Coding, label: str)
     if coding.codec is not None:
         make_header(importer.schema, coding.choose(coding.codec))
     file = run.open_output(output)
+    permutation = None
+    if importer.header.HasField("reads") and importer.schema.kind == "alignments":
+        from goby_tools.tiers.permutation import PermutationWriter
+
+        permutation = PermutationWriter(run, output, importer.header.reads)
     run.show_progress(label)
     codec, loaders = _choose(run, importer, coding)
     header = make_header(importer.schema, codec, importer.header)
-    writer = BatchWriter(ContainerWriter(file), header, codec, run.reference, run.resources)
+    if coding.verify:
+        from goby_tools.operations.checking import CheckingWriter
+
+        writer: BatchWriter = CheckingWriter(file, header, codec, run.reference, run.resources)
+    else:
+        writer = BatchWriter(ContainerWriter(file), header, codec, run.reference, run.resources)
     writer.add_all(loaders)
+    if permutation is not None:
+        writer.container.index.permutation_digest = permutation.write(importer.permutation())
     writer.finish(() if header.dropped else importer.digests)
 
 

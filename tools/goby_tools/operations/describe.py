@@ -25,7 +25,7 @@ def summarize(reader: Reader) -> dict[str, Any]:
         ]
     index, last = container.index, headers[-1]
     assert index is not None and container.length is not None
-    sizes = index.field_sizes.copy()
+    sizes, link = index.field_sizes.copy(), last.message.reads
     sizes["(header)"] = sum(len(chunk.payload) for chunk in chunks)
     sizes["(framing and index)"] = container.length - sizes.total()
     return {
@@ -35,6 +35,7 @@ def summarize(reader: Reader) -> dict[str, Any]:
         "source_format": last.message.source.format or None,
         "source_digests": [digest.hex() for digest in index.source_digests],
         "dropped": list(last.message.dropped),
+        "reads": {"name": link.name, "digest": link.digest.hex()} if link.digest else None,
         "paired": last.message.source.paired,
         "sorted": last.schema.kind == "alignments" and index.coverage is not None,
         "samples": [sample_name(file.name) for file in last.message.source.files if last.schema.kind == "genome"],
@@ -62,6 +63,7 @@ def format_summary(summary: dict[str, Any]) -> str:
         + ", sorted by position" * summary["sorted"],
         **({"samples": ", ".join(summary["samples"])} if summary["samples"] else {}),
         "dropped": ", ".join(summary["dropped"]) or "nothing",
+        **({"reads in": "{name} (digest {digest})".format(**summary["reads"])} if summary["reads"] else {}),
         "chunks": f"{summary['chunks']:,}",
         "codecs": ", ".join(summary["codecs"]),
         "reference": ", ".join(references) or "none needed",

@@ -1,13 +1,18 @@
 """decompress, view and verify: the commands that read an archive's records."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
+from functools import partial
 from typing import BinaryIO
 
+import numpy as np
+
 from goby_py.batch import Batch
+from goby_py.container.index import Entry
 from goby_py.errors import UsageError, located
 from goby_py.reading import Reader
+from goby_py.selection import take
 from goby_tools.formats import htslib
 from goby_tools.formats.base import Load, Renderer
 from goby_tools.formats.detect import output_format
@@ -37,9 +42,15 @@ def decompress(
     sample: str | None,
     options: Sequence[str] = (),
 ) -> None:
-    reader = run.open_archive(path)
+    reader = run.open_records(path)
     own = _own_formats(reader, len(outputs))
     formats = [format or output_format(output) or usual for output, usual in zip(outputs, own, strict=True)]
+    if (
+        formats[0] in FORMATS["alignments"]
+        and reader.header.message.HasField("reads")
+        and not reader.header.message.dropped
+    ):
+        reader = run.open_records(path, whole=True)
     if formats[0] == "parquet":
         from goby_tools.operations.parquet import export_parquet
 
@@ -56,12 +67,22 @@ def decompress(
 
 
 def view(
-    run: Run, path: str, regions: Sequence[str], format: str | None, with_header: bool, sample: str | None
+    run: Run,
+    path: str,
+    regions: Sequence[str],
+    format: str | None,
+    with_header: bool,
+    sample: str | None,
+    share: tuple[int, int] | None = None,
 ) -> None:
-    reader = run.open_archive(path)
+    reader = run.open_records(path)
     kind = reader.header.schema.kind
     format = format or {"alignments": "sam", "records": "json"}.get(kind) or _own_formats(reader, 1)[0]
     loaders: Iterable[Load] | None = reader.sample_loaders(sample) if sample else None
+    if share is not None:
+        if regions or sample or kind == "genome":
+            raise UsageError("--slice divides a whole archive of reads, alignments or records")
+        loaders = _share_loaders(reader, *share)
     if regions and list(regions) != ["."]:
         from goby_py.regions import Regions
 
@@ -74,13 +95,27 @@ def view(
     export(run, reader, [PIPE], [format], None, loaders=loaders, tidy=True, with_header=with_header)
 
 
+def _share_loaders(reader: Reader, part: int, parts: int) -> Iterator[Load]:
+    start, end = (reader.index.records * number // parts for number in (part - 1, part))
+
+    def load(entry: Entry) -> Batch:
+        rows = np.arange(max(start - entry.first_record, 0), min(end - entry.first_record, entry.records))
+        return take(reader.loader_at(entry)(), rows)
+
+    entries = reader.index.record_entries
+    return (
+        partial(load, entry) for entry in entries if start - entry.records < entry.first_record < end and start < end
+    )
+
+
 def verify(run: Run, path: str) -> str:
     """Decode everything. Return a line that says what was checked."""
-    reader = run.open_archive(path)
+    reader = run.open_records(path)
     reader.check_reference()
     run.show_progress("verifying")
     index, header, kind = reader.container.index, reader.header.message, reader.header.schema.kind
-    may_be_exact = (header.source.header or header.source.files) and (index is None or index.source_digests)
+    may_be_exact = bool((header.source.header or header.source.files) and (index is None or index.source_digests))
+    may_be_exact = may_be_exact and not header.HasField("reads")
     if may_be_exact and kind == "genome":
         samples.check(reader)
     elif may_be_exact and kind != "records":

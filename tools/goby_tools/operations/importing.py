@@ -1,9 +1,12 @@
 """Opens any inputs as one source of batches."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import chain
 
+from goby_py.arrays import Int64s
+from goby_py.batch import Batch
 from goby_py.compression import read_blocks
 from goby_py.errors import InputError, UsageError, located
 from goby_py.reading import Reader
@@ -123,13 +126,20 @@ class ArchiveImporter(Importer):
         self._reader = reader
         self._recuts = recuts
         self._first_header = reader.header
+        self.read_permutation: Callable[[], Int64s] = super().permutation
         self.schema, self.header = reader.header.schema, reader.header.message
 
     def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
         if self._recuts:
             yield from map(already_loaded, recut(self._reader.map(lambda batch: batch), most_records, most_bytes))
         else:
-            yield from self._reader.loaders()
+            yield from (partial(self._completed, load) for load in self._reader.loaders())
         if self._reader.header is not self._first_header:
             raise InputError(f"{self._reader.name}: it was appended to, so it must be a file and not a pipe")
         self.digests = self._reader.index.source_digests
+
+    def _completed(self, load: Load) -> Batch:
+        return self._reader.complete(load())
+
+    def permutation(self) -> Int64s:
+        return self.read_permutation()

@@ -19,16 +19,25 @@ _FIELDS: dict[str, dict[str, tuple[str, ...]]] = {
 }
 
 
-def reduced(run: Run, importer: Importer, drop: str | None, tier2: bool) -> Importer:
-    kind = importer.schema.kind
+def reduced(run: Run, importer: Importer, drop: str | None, tier2: bool, links: bool = False) -> Importer:
+    """With `links`, the records leave to --reads what it has."""
+    kind, name = importer.schema.kind, run.input_paths[-1]
+    if links:
+        from goby_tools.tiers.linking import Linked, Permuted
+
+        if drop not in (None, "tags"):
+            raise UsageError("with --reads, names and qualities are stored once already: only tags can be dropped")
+        importer = Linked(importer, name, run.reads)
     if tier2:
         from goby_tools.tiers.reduction import Tier2
 
         if kind != "alignments":
             raise UsageError(f"--tier2 is for alignments, and these are {kind}")
-        importer = Tier2(importer, run.input_paths[-1], run.reference)
+        importer = Tier2(importer, name, run.reference)
     if drop is not None:
         importer = Dropping(importer, drop)
+    if links:
+        return Permuted(importer, run)
     if kind == "alignments" and (tier2 or (drop is not None and "names" in importer.header.dropped)):
         from goby_tools.tiers.reduction import Numbered
 

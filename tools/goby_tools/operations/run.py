@@ -3,9 +3,9 @@
 import os
 import sys
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from functools import cached_property
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 from goby_py.codec import Resources
 from goby_py.container.storage import FileStorage, open_storage
@@ -17,6 +17,9 @@ from goby_tools.formats.input import PIPE, Input
 from goby_tools.formats.output import open_output
 from goby_tools.progress import progress
 
+if TYPE_CHECKING:
+    from goby_tools.tiers.reads import ReadStore
+
 
 class Run(ExitStack):
     def __init__(
@@ -26,6 +29,7 @@ class Run(ExitStack):
         force: bool = False,
         memory: int | None = None,
         tmp_dir: str | None = None,
+        reads: str | None = None,
     ) -> None:
         super().__init__()
         if tmp_dir is not None and not os.path.isdir(tmp_dir):
@@ -35,7 +39,23 @@ class Run(ExitStack):
         self.force = force
         self._references = list(reference)
         self._sources: dict[str, Input | Reader] = {}
+        self._protected = list(reference)
         self._outputs: set[str] = set()
+        self.reads_path = reads
+        if reads is not None:
+            self.protect(reads)
+
+    def protect(self, path: str) -> None:
+        """Refuse this file as an output."""
+        self._protected.append(path)
+
+    @cached_property
+    def reads(self) -> "ReadStore":
+        from goby_tools.tiers.reads import ReadStore
+
+        assert self.reads_path is not None
+        with closing(open_storage(self.reads_path)) as storage:
+            return ReadStore(Reader(storage, self.reference, self.pipeline), self.resources)
 
     @cached_property
     def reference(self) -> Reference:
@@ -51,6 +71,17 @@ class Run(ExitStack):
         self._sources[path] = reader = Reader(storage, self.reference, self.pipeline)
         return reader
 
+    def open_records(self, path: str, whole: bool = False) -> Reader:
+        """Open an archive whose records get back what they left to --reads. With `whole` they must."""
+        reader = self.open_archive(path)
+        is_linked = reader.header.message.HasField("reads") and reader.header.schema.kind == "alignments"
+        if is_linked and (self.reads_path is not None or whole):
+            from goby_tools.tiers.linking import restorer
+
+            reader.complete = restorer(self, reader)
+            reader.header.message.ClearField("reads")
+        return reader
+
     def open_output(self, path: str, binary: bool = True) -> BinaryIO:
         """The file gets its name when the run ends well. Open the inputs first."""
         if os.path.realpath(path) in self._outputs and path != os.devnull:
@@ -60,7 +91,7 @@ class Run(ExitStack):
 
     @property
     def input_paths(self) -> list[str]:
-        return [*self._references, *self._sources]
+        return [*self._protected, *self._sources]
 
     @property
     def content_size(self) -> int | None:

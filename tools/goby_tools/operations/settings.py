@@ -18,6 +18,7 @@ class Coding:
     options: Sequence[str] = ()
     chunk_records: int | None = None
     reorder: bool = False
+    verify: bool = False
 
     @property
     def settings(self) -> dict[str, str]:

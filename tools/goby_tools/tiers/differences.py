@@ -13,7 +13,7 @@ from goby_py.intrinsics import load, store
 from goby_py.jit import kernel
 from goby_py.packed import Texts
 from goby_py.reference import NeededSequences
-from goby_py.texts import copy_ranges, gather, scatter
+from goby_py.texts import copy_ranges, filled, gather
 from goby_py.variations import SAME
 from goby_tools.tags import text_tag
 
@@ -176,17 +176,3 @@ def with_bases(batch: Batch, sequences: NeededSequences) -> Batch:
             "qualities": filled(batch["qualities"], qualities),
         }
     )
-
-
-def filled(column: Column, others: Texts) -> Column:
-    """Return a column of strings with `others` in the rows that lack one."""
-    if column.present is None:
-        return column
-    if not column.present.any():
-        return Column(others.data, others.bounds)
-    own, lengths = Texts.of(column), others.lengths * ~column.present
-    bounds = offsets_of(own.lengths + lengths)
-    data = np.empty(bounds[-1], np.uint8)
-    scatter(data, bounds[:-1], own)
-    copy_ranges(data, bounds[:-1], others.data, others.bounds[:-1], lengths)
-    return Column(data, bounds)

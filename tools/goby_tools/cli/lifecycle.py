@@ -1,0 +1,93 @@
+"""The commands that work from archive to archive, or look after one."""
+
+from __future__ import annotations
+
+import sys
+from typing import TYPE_CHECKING
+
+import click
+
+from goby_tools.cli import flags
+
+if TYPE_CHECKING:
+    from goby_tools.operations.run import Run
+    from goby_tools.operations.settings import Coding
+
+_archives = click.argument("archives", metavar="IN.goby...", nargs=-1, required=True)
+_ORDERS = click.Choice(["coordinate", "name"])
+
+
+@click.command()
+@flags.archive
+@flags.output
+@click.option("--by", type=_ORDERS, default="coordinate", help="The order. Default: coordinate.")
+@flags.coding
+@flags.run
+def sort(run: Run, archive: str, output: str, by: str, coding: Coding) -> None:
+    """Sort alignments as samtools does, within --memory."""
+    from goby_tools.joining.sort import sort
+
+    sort(run, archive, output, by, coding)
+
+
+@click.command()
+@_archives
+@flags.output
+@flags.coding
+@flags.run
+def concat(run: Run, archives: tuple[str, ...], output: str, coding: Coding) -> None:
+    """Join archives end to end. Without coding flags, chunks are copied where they can be."""
+    from goby_tools.joining.concat import concat
+
+    concat(run, archives, output, coding)
+
+
+@click.command()
+@_archives
+@flags.output
+@click.option("--by", type=_ORDERS, help="The order. Default: what the first header states, or coordinate.")
+@click.option("--best", is_flag=True, help="The inputs align the same reads: keep each read's best.")
+@flags.coding
+@flags.run
+def merge(run: Run, archives: tuple[str, ...], output: str, by: str | None, best: bool, coding: Coding) -> None:
+    """Merge sorted alignments into one sorted archive."""
+    from goby_tools.joining.merge import merge
+
+    merge(run, archives, output, by, best, coding)
+
+
+@click.command()
+@flags.archive
+@click.option("--more-than", "most", type=click.IntRange(0), default=1, metavar="N", help="Default: 1.")
+@flags.run
+def hits(run: Run, archive: str, most: int) -> None:
+    """List the reads that matched too many places, each with its number of hits."""
+    from goby_tools.operations.hits import too_many_hits
+
+    sys.stdout.buffer.writelines(b"%s\t%d\n" % item for item in too_many_hits(run, archive, most))
+
+
+@click.command()
+@flags.archive
+@flags.output
+@flags.run
+def recover(run: Run, archive: str, output: str) -> str | None:
+    """Save every intact chunk of a cut or damaged archive, and list the records that were lost."""
+    from goby_tools.operations.recover import recover
+
+    report = f"{archive}: {recover(run, archive, output)}"
+    if output != "-":
+        return report
+    print(report, file=sys.stderr)
+    return None
+
+
+@click.command()
+def warm() -> None:
+    """Compile every kernel now, so that no later run has to."""
+    from goby_tools.operations.warm import warm
+
+    print(warm())
+
+
+COMMANDS = (sort, concat, merge, hits, recover, warm)

@@ -1,0 +1,1 @@
+"""sort, concat and merge."""

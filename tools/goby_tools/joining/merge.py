@@ -1,0 +1,85 @@
+"""merge: sorted archives into one, or each read's best alignments out of several."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from goby_py.arrays import AnyArray, first_true
+from goby_py.bam_header import BamHeader
+from goby_py.batch import Batch
+from goby_py.errors import InputError
+from goby_py.selection import concatenate, recut, take
+from goby_py.sorting import Keyed
+from goby_tools.formats.base import Load, already_loaded
+from goby_tools.joining.best import best_loaders
+from goby_tools.joining.inputs import Inputs
+from goby_tools.joining.orders import ORDERS, Order, stated_order
+from goby_tools.joining.sort import keying, sorted_jobs
+from goby_tools.operations.compress import store
+from goby_tools.operations.run import Run
+from goby_tools.operations.settings import Coding
+
+
+def merge(run: Run, paths: Sequence[str], output: str, by: str | None, best: bool, coding: Coding) -> None:
+    inputs = Inputs(run, paths)
+    stated = stated_order(BamHeader.parse(inputs.header.source.header)) if inputs.kind == "alignments" else None
+    order = ORDERS[by or ("name" if stated == "queryname" else "coordinate")]
+    key = keying(run, inputs, order, "merge")
+
+    def merged(most_records: int, most_bytes: int) -> Iterator[Load]:
+        if best:
+            jobs = (partial(key, number, load) for number, load in best_loaders(run, inputs))
+            return sorted_jobs(run, jobs, most_records, most_bytes)
+        streams = [
+            _checked(
+                run.pipeline.run(map(partial(partial, key, number), inputs.loaders(number)), 1), order, inputs, number
+            )
+            for number in range(len(paths))
+        ]
+        return map(already_loaded, recut(_interleaved(streams), most_records, most_bytes))
+
+    store(run, inputs.importer(merged), output, coding, "merging")
+
+
+def _checked(keyed: Iterable[Keyed], order: Order, inputs: Inputs, number: int) -> Iterator[Keyed]:
+    """Yield keys that never fall: where a record may follow one with a higher key, it takes that key."""
+    last: AnyArray | None = None
+    for batch, keys in keyed:
+        if not batch.count:
+            continue
+        keys = np.concatenate([keys[:1] if last is None else last, keys])
+        essential = order.essential(keys)
+        if (row := first_true(essential[1:] < essential[:-1])) is not None:
+            reordered = (np.diff(inputs.translations[number].indices) < 0).any() and order.title == "coordinate"
+            cause = (
+                "its reference sequences are in another order than in an earlier input: use concat, then sort"
+                if reordered
+                else f"it is not sorted by {order.title}: use sort first"
+            )
+            raise InputError(f"{inputs.readers[number].name}: record {batch.first_record + row + 1}: {cause}")
+        distinct, ranks = np.unique(keys, return_inverse=True)
+        keys = distinct[np.maximum.accumulate(ranks)[1:]]
+        last = keys[-1:]
+        yield batch, keys
+
+
+def _interleaved(streams: Sequence[Iterator[Keyed]]) -> Iterator[Batch]:
+    """Of records with one key, those of an earlier input come first."""
+    heads = {number: head for number, stream in enumerate(streams) if (head := next(stream, None))}
+    done = dict.fromkeys(heads, 0)
+    while heads:
+        bound, owner = min((keys[-1], number) for number, (_, keys) in heads.items())
+        parts: list[Keyed] = []
+        for number, (batch, keys) in list(heads.items()):
+            start, end = done[number], int(np.searchsorted(keys, bound, "right" if number <= owner else "left"))
+            if end > start:
+                parts.append((take(batch, np.arange(start, end)), keys[start:end]))
+                done[number] = end
+            if end == batch.count:
+                if head := next(streams[number], None):
+                    heads[number], done[number] = head, 0
+                else:
+                    del heads[number]
+        rows = np.argsort(np.concatenate([keys for _, keys in parts]), kind="stable")
+        yield take(concatenate([batch for batch, _ in parts]), rows)
