@@ -11,7 +11,23 @@ from benchmarks.measure import Bench
 from goby_py.codec import PROFILES
 from goby_py.pipeline import usable_cores
 
-SUITES = ("alignments", "tables", "startup")
+SUITES = {
+    "alignments": "alignments.report",
+    "alignment-speed": "alignments.report_speed",
+    "tiers": "tiers.report",
+    "tier-speed": "tiers.report_speed",
+    "reads": "reads.report",
+    "read-speed": "reads.report_speed",
+    "genomes": "genomes.report",
+    "collections": "collections.report",
+    "framework": "framework.report",
+    "regions": "regions.report",
+    "tables": "tables.report",
+    "startup": "startup.report",
+    "threads": "scale.report_threads",
+    "scale": "scale.report",
+    "stream": "stream.report",
+}
 
 
 def main() -> None:
@@ -22,7 +38,7 @@ def main() -> None:
     parser.add_argument("--scale", type=float, default=1, help="multiplies the size of the simulated inputs")
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--work", type=Path, help="keeps the simulated inputs between runs")
+    parser.add_argument("--work", type=Path, help="keeps the simulated inputs between runs, and gets the plots")
     flags = parser.parse_args()
     if not flags.data.is_dir():
         parser.error(f"{flags.data} is not a folder")
@@ -31,7 +47,8 @@ def main() -> None:
         work = (flags.work or Path(temporary)).resolve()
         bench = Bench(flags.data.resolve(), work, flags.threads, flags.repeats, flags.scale, tuple(flags.profiles))
         for suite in flags.only:
-            import_module(f"benchmarks.{suite}").report(bench)
+            module, function = SUITES[suite].split(".")
+            getattr(import_module(f"benchmarks.{module}"), function)(bench)
             shutil.rmtree(work / "scratch", ignore_errors=True)
 
 

@@ -1,16 +1,15 @@
 """Alignments beside CRAM 3.1: size, speed and memory."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from statistics import geometric_mean
 
 import pysam
 
 import goby_py
-from benchmarks import cram, simulate
+from benchmarks import cram, plots, simulate, stages
 from benchmarks.measure import GOBYPY, Bench, Command, Usage, median_seconds, print_table, require_same, run, size, skip
-
-TILES = 10
 
 
 def report(bench: Bench) -> None:
@@ -26,19 +25,17 @@ def report(bench: Bench) -> None:
         print_table(
             f"Size, with no reference: {folder.name}", ["File", "BAM", "CRAM normal", "CRAM archive", *columns], rows
         )
-    _report_speed(bench)
 
 
-def _report_speed(bench: Bench) -> None:
+def report_speed(bench: Bench) -> None:
     if (folder := simulate.ecoli(bench)) is None:
         skip("speed on alignments", f"genomes/e-coli in the data folder, and {', '.join(simulate.READ_TOOLS)}")
         return
-    for name in ("ecoli.bam", "ecoli.unsorted.bam"):
-        header = ["", "Size", "÷ archive", "Encode", "÷ normal", "Decode to plain BAM", "÷ normal"]
-        print_table(f"Speed: simulated {name}", header, _speeds(bench, folder / name, folder / "ecoli.fa"))
-    print_table(
-        "Scaling: simulated ecoli.bam", ["Records", "Threads", "Encode", "Decode to plain BAM"], _scaling(bench, folder)
-    )
+    header = ["", "Size", "÷ archive", "Encode", "÷ normal", "Decode to plain BAM", "÷ normal"]
+    print_table("Speed: simulated ecoli.bam", header, _speeds(bench, folder / "ecoli.bam", folder / "ecoli.fa"))
+    unsorted = _speeds(replace(bench, profiles=("default",)), folder / "ecoli.unsorted.bam", folder / "ecoli.fa")
+    print_table("Speed: simulated ecoli.unsorted.bam", header, unsorted)
+    print_table("Stages of the default on simulated ecoli.bam, one thread", ["Stage", "Seconds"], stages.rows(folder))
     print_table(
         "Summing MAPQ over simulated ecoli.bam, in process",
         ["pysam", "`batches`", "Times faster"],
@@ -76,15 +73,17 @@ def _speeds(bench: Bench, bam: Path, reference: Path) -> Iterator[list[object]]:
     results: dict[str, tuple[int, Usage, Usage]] = {}
     for profile, format in cram.FORMATS.items():
         output, restored = bench.scratch("peer.cram"), bench.scratch("restored.bam")
-        encode = cram.fastest(bench, ["view", "-T", reference, "-O", format, bam], output)
+        timed = bench if profile == "normal" else bench.once()
+        encode = cram.fastest(timed, ["view", "-T", reference, "-O", format, bam], output)
         results[f"CRAM {profile}"] = (
             size(output),
             encode,
-            cram.fastest(bench, ["view", "-T", reference, "-u", output], restored),
+            cram.fastest(timed, ["view", "-T", reference, "-u", output], restored),
         )
     for profile in bench.profiles:
         archive, encode, decode = round_trip(bench, bam, "--profile", profile, reference=reference)
         results[f"`{profile}`"] = size(archive), encode, decode
+    plots.size_against_time(bench, bam.stem, results)
     normal, smallest = results["CRAM normal"], results["CRAM archive"][0]
     for name, (stored, encode, decode) in results.items():
         yield [
@@ -96,16 +95,6 @@ def _speeds(bench: Bench, bam: Path, reference: Path) -> Iterator[list[object]]:
             decode,
             decode.seconds / normal[2].seconds,
         ]
-
-
-def _scaling(bench: Bench, folder: Path) -> Iterator[list[object]]:
-    tiled = simulate.tiled_alignments(folder, TILES)
-    for name, (bam, reference), threads in (
-        ("once", (folder / "ecoli.bam", folder / "ecoli.fa"), bench.threads),
-        (f"{TILES} times", tiled, bench.threads),
-        (f"{TILES} times", tiled, 1),
-    ):
-        yield [name, threads, *round_trip(bench, bam, reference=reference, threads=threads)[1:]]
 
 
 def ecoli_archive(bench: Bench, folder: Path) -> Path:

@@ -58,9 +58,9 @@ class Bench:
         return path
 
     def time(self, command: Command, *outputs: Path, stdout: Path | None = None) -> Usage:
-        """Return the median run. A run of over 15 s is not repeated. `outputs` are removed before each."""
+        """Return the median run. A run of over 6 s is not repeated. `outputs` are removed before each."""
         runs: list[Usage] = []
-        while len(runs) < self.repeats and (not runs or runs[0].seconds < 15):
+        while len(runs) < self.repeats and (not runs or runs[0].seconds < 6):
             for output in outputs:
                 remove(output)
             usage, log = run(command, stdout)
@@ -128,6 +128,10 @@ def print_table(title: str, header: Iterable[str], rows: Iterable[Iterable[objec
     print(f"\n### {title}\n\n| {' | '.join(names)} |\n|---|{'--:|' * (len(names) - 1)}", flush=True)
     for row in rows:
         print(f"| {' | '.join(map(cell, row))} |", flush=True)
+
+
+def have(*programs: str) -> bool:
+    return all(map(shutil.which, programs))
 
 
 def skip(what: str, missing: str) -> None:

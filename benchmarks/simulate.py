@@ -1,8 +1,11 @@
 """The large simulated inputs. Each is seeded, made once, and kept in the work folder."""
 
 import gzip
+import random
 import shutil
 from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +14,7 @@ from benchmarks.measure import Bench, run
 from goby_py.arrays import Buffer
 from goby_py.bam_header import BamHeader
 from goby_py.batch import Batch, Column
+from goby_py.compression import decompressed, read_blocks
 from goby_py.pipeline import Pipeline
 from goby_py.selection import take
 from goby_tools.formats import bgzf
@@ -20,6 +24,7 @@ from goby_tools.formats.input import Input
 
 READ_TOOLS = ("art_illumina", "bwa", "samtools")
 COVERAGE = 40
+_ACGT = np.frombuffer(b"ACGT", np.uint8)
 _ART = "art_illumina -q -na -rs 1 -ss HS25 -p -l 150 -m 400 -s 50"
 
 
@@ -54,6 +59,64 @@ def ecoli(bench: Bench) -> Path | None:
         run([*command.split()], output, folder)
     (folder / "ecoli.sam").unlink()
     return folder
+
+
+def human(bench: Bench) -> Path | None:
+    """Return the real 20 Mb of the human X, uncompressed."""
+    path, source = folder_of(bench) / "human-x.fa", bench.data / "genomes" / "human-x-20m.fa.gz"
+    if not path.exists() and source.exists():
+        path.write_bytes(gzip.decompress(source.read_bytes()))
+    return path if path.exists() else None
+
+
+def bases_of(fasta: Path) -> bytes:
+    with fasta.open("rb") as file:
+        lines = b"".join(decompressed(read_blocks(file))).splitlines()
+    return b"".join(line for line in lines if not line.startswith(b">"))
+
+
+def write_fasta(path: Path, name: str, bases: bytes) -> Path:
+    path.write_bytes(b"\n".join([f">{name}".encode(), *(bases[at : at + 70] for at in range(0, len(bases), 70)), b""]))
+    return path
+
+
+def substituted(bases: bytes, rate: float, seed: int) -> bytes:
+    rng, letters = np.random.default_rng(seed), np.frombuffer(bases, np.uint8).copy()
+    places = rng.choice(len(letters), int(rate * len(letters)), replace=False)
+    codes = np.searchsorted(_ACGT, letters[places]) + rng.integers(1, 4, len(places))
+    letters[places] = _ACGT[codes % 4]
+    return letters.tobytes()
+
+
+def population(bench: Bench, count: int = 20) -> list[Path] | None:
+    """Return haplotypes of the human sample under a coalescent model. One variant in eight is an indel."""
+    folder = folder_of(bench) / ("population" if count == 20 else f"population-{count}")
+    paths = [folder / f"hap{number:02}.fa" for number in range(count)]
+    if paths[-1].exists():
+        return paths
+    if (source := human(bench)) is None or not find_spec("msprime"):
+        return None
+    msprime, rng, ancestor = import_module("msprime"), random.Random(1), bases_of(source)
+    trees = msprime.sim_ancestry(
+        count // 2, population_size=10_000, sequence_length=len(ancestor), recombination_rate=1e-8, random_seed=1
+    )
+    edits: list[list[tuple[int, int, bytes]]] = [[] for _ in paths]
+    for variant in msprime.sim_mutations(trees, rate=1.25e-8, random_seed=1).variants():
+        if ancestor[at := int(variant.site.position)] in b"ACGT":
+            kind, size = rng.randrange(16), 1 + int(rng.expovariate(0.4))
+            pool = b"ACGT" if kind == 1 else b"ACGT".replace(ancestor[at : at + 1], b"")
+            new = b"" if kind == 0 else bytes(rng.choices(pool, k=size) if kind == 1 else [rng.choice(pool)])
+            for carrier in np.flatnonzero(variant.genotypes > 0):
+                edits[carrier].append((at, at + {0: size, 1: 0}.get(kind, 1), new))
+    folder.mkdir(exist_ok=True)
+    for path, own in zip(paths, edits, strict=True):
+        bases, done = bytearray(), 0
+        for start, end, new in own:
+            if start >= done:
+                bases += ancestor[done:start] + new
+                done = end
+        write_fasta(path, f"X {path.stem}", bytes(bases) + ancestor[done:])
+    return paths
 
 
 def tiled_alignments(folder: Path, copies: int) -> tuple[Path, Path]:

@@ -1,0 +1,45 @@
+"""Time and memory on ten times the input. Every large input here is simulated."""
+
+from collections.abc import Iterator
+
+from benchmarks import alignments, collections, genomes, reads, simulate
+from benchmarks.measure import Bench, print_table, run, size, skip
+
+TIMES = 10
+
+
+def report_threads(bench: Bench) -> None:
+    if (folder := simulate.ecoli(bench)) is None:
+        skip("threads", f"genomes/e-coli in the data folder, and {', '.join(simulate.READ_TOOLS)}")
+        return
+    bam, reference = simulate.tiled_alignments(folder, TIMES)
+    rows = (
+        [threads, *alignments.round_trip(bench.once(), bam, reference=reference, threads=threads)[1:]]
+        for threads in (bench.threads, 1)
+    )
+    print_table(f"{TIMES} times the records of ecoli.bam", ["Threads", "Encode", "Decode to plain BAM"], rows)
+
+
+def report(bench: Bench) -> None:
+    print_table("Ten times the input", ["Input", "Size", "Encode", "Decode"], _rows(bench.once()))
+
+
+def _rows(bench: Bench) -> Iterator[list[object]]:
+    if folder := simulate.ecoli(bench):
+        files = [bench.scratch(f"many{end}.fq") for end in (1, 2)]
+        for end, path in enumerate(files, 1):
+            run(["cat", *[folder / f"ecoli_{end}.fq"] * TIMES], path)
+        yield [f"{TIMES} times the ecoli pair, `--memory 1G`", *reads.round_trip(bench, files, "--memory", "1G")]
+        for name in ("many1.fq", "many2.fq", "back0.fq", "back1.fq"):
+            bench.scratch(name)
+    if human := simulate.human(bench):
+        bases = simulate.bases_of(human)
+        large = b"".join(simulate.substituted(bases, 0.3, seed) for seed in range(TIMES))
+        path = simulate.write_fasta(bench.scratch("large.fa"), "large", large)
+        yield [f"{len(large) // 10**6} Mb, `--memory 1G`", *genomes.round_trip(bench, path, "--memory", "1G")]
+    for count in (20, 20 * TIMES):
+        if haplotypes := simulate.population(bench, count):
+            archive, encode, decode = collections.round_trip(bench, haplotypes)
+            yield [f"{count} haplotypes", size(archive), encode, decode]
+            last = bench.gobypy("decompress", archive, "--sample", haplotypes[-1].stem, output=bench.scratch("last.fa"))
+            yield ["the last of them alone", "", "", last]
