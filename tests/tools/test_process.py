@@ -26,7 +26,7 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
     with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=theirs, env=os.environ | {"TERM": "xterm"}) as running:
         os.close(theirs)
         header, _, records = SAMPLE.read_bytes().partition(b"simulate.py\n")
-        running.stdin.write(header + b"\n" + records * 20)
+        running.stdin.write(header + b"\n" + records * 200)
         running.stdin.flush()
         shown, deadline = b"", time.monotonic() + 120
         while b"compressing" not in shown and time.monotonic() < deadline:

@@ -65,6 +65,8 @@ class Planner:
 
     def _first(self, prepare: Callable[[], Prepared], effort: Effort) -> tuple[Plan, list[Encoded]]:
         prepared = prepare()
+        if effort.sharers == 1 and "variations" in prepared.batch.columns:
+            effort = effort.for_few_bytes()
         encoder = FrameEncoder(prepared.frame, Plan(effort, prepared.frame.catalog.domain, fixed=self._fixed))
         encoder.replan(encoder.streams, self._finds_templates)
         sinks = encoder.write_all(encoder.plan.tables if effort.sharers > 1 else {})
