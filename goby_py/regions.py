@@ -5,6 +5,7 @@ import threading
 from collections import OrderedDict, defaultdict
 from collections.abc import Iterator
 from concurrent.futures import Future
+from decimal import Decimal
 from difflib import get_close_matches
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from goby_py.arrays import Bools, Int64Matrix, Int64s, as_bytes
 from goby_py.bam_header import BamHeader
 from goby_py.batch import Batch, Column
 from goby_py.container.index import Entry
+from goby_py.container.reader import adjacent_runs
 from goby_py.coverage import UNPLACED, name_key
 from goby_py.errors import UsageError, located
 from goby_py.packed import Texts
@@ -29,7 +31,9 @@ CACHE_BYTES = 1 << 27
 END = 1 << 62
 """Past any position."""
 
-_RANGE = re.compile(r"([\d,]*)(?:-([\d,]*))?")
+_NUMBER = r"(\d[\d,]{0,40}(?:\.\d{0,20})?(?:[kmg]|e\+?\d{1,2})?)?"
+_RANGE = re.compile(f"{_NUMBER}(?:-{_NUMBER})?", re.IGNORECASE | re.ASCII)
+_EXPONENTS = str.maketrans({",": "", "k": "e3", "m": "e6", "g": "e9"})
 _NAMES_SEARCHED = 20_000
 
 
@@ -45,6 +49,10 @@ class _Decoded(NamedTuple):
     batch: Batch
     starts: Int64s
     ends: Int64s
+
+    @property
+    def memory(self) -> int:
+        return self.batch.memory + self.starts.nbytes + self.ends.nbytes
 
 
 class Regions:
@@ -140,19 +148,19 @@ class Regions:
         if not self._knows(name, sample):
             raise self._unknown(name, sample)
         found = _RANGE.fullmatch(span)
-        first, last = ((part or "").replace(",", "") for part in found.groups()) if found else ("", "")
-        region = Region(name, max(int(first or 1) - 1, 0), min(int(last or END), END))
+        first, last = found.groups() if found else (None, None)
+        region = Region(name, max(_position(first, 1) - 1, 0), _position(last, END))
         if not found or region.end <= region.start:
             raise UsageError(f"region {text}: expected NAME:FIRST-LAST, with FIRST no more than LAST")
         return region
 
-    def jobs(self, region: Region, sample: str | None = None) -> list[Job[Batch]]:
-        """Return a job for each chunk that may have records in the region. A job may find none."""
+    def chunks(self, region: Region, sample: str | None = None) -> list[int]:
+        """Return the numbers of the record chunks that may have records in the region."""
         if not self._knows(region.name, sample):
             raise self._unknown(region.name, sample)
         if not 0 <= region.start <= region.end:
             raise UsageError(f"expected a start from zero up to the end, found {region.start} to {region.end}")
-        region = region._replace(start=min(region.start, END), end=min(region.end, END))
+        region = _clamped(region)
         if self._kind == "alignments":
             keys = [(0, self._indices[region.name])]
         else:
@@ -162,42 +170,67 @@ class Regions:
             rows = self._spans.get(key, np.zeros((0, 3), np.int64))
             found = rows[(rows[:, 1] < region.end) & (rows[:, 2] > region.start) | (key[1] == UNPLACED), 0].tolist()
             chunks.update(chunk for chunk in found if key[1] is not None or self._has_name(chunk, region.name))
-        return [partial(self._select, self._entries[chunk], region) for chunk in sorted(chunks)]
+        return sorted(chunks)
+
+    def jobs(self, region: Region, sample: str | None = None) -> list[Job[Batch]]:
+        """Return a job for each chunk that may have records in the region. A job may find none."""
+        chunks = self.chunks(region, sample)
+        entries = [self._entries[chunk] for chunk in chunks]
+        with self._lock:
+            runs = adjacent_runs(entry for entry in entries if entry.offset not in self._cache)
+        return [partial(self.select, chunk, region, runs.get(self._entries[chunk].offset)) for chunk in chunks]
 
     def batches(self, region: Region, sample: str | None = None) -> Iterator[Batch]:
         jobs = self.jobs(region, sample)
         found = (job() for job in jobs) if len(jobs) == 1 else self._reader.pipeline.run(jobs)
         return (batch for batch in found if batch.count)
 
-    def _select(self, entry: Entry, region: Region) -> Batch:
-        batch, starts, ends = self._decoded(entry)
+    def select(self, chunk: int, region: Region, run: range | None = None) -> Batch:
+        """Return one chunk's records in the region. If it has to be read, the bytes of `run` are asked for."""
+        batch, starts, ends = self._decoded(self._entries[chunk], run)
+        region = _clamped(region)
         overlaps = (starts < region.end) & (ends > region.start) & (region.start < region.end)
         if self._kind == "genome":
             return _trimmed(take(batch, np.flatnonzero(overlaps & _named(batch, region.name))), region)
         sequences, index = batch.numbers("reference_index"), self._indices[region.name]
         return take(batch, np.flatnonzero(sequences < 0 if index == UNPLACED else overlaps & (sequences == index)))
 
-    def _decoded(self, entry: Entry) -> _Decoded:
+    def _decoded(self, entry: Entry, run: range | None = None) -> _Decoded:
         with self._lock:
             is_new = entry.offset not in self._cache
             future, _ = self._cache.setdefault(entry.offset, (Future(), 0))
             self._cache.move_to_end(entry.offset)
         if is_new:
-            settle(future, partial(self._decode, entry))
+            settle(future, partial(self._decode, entry, run))
             with self._lock:
                 self._cache.pop(entry.offset, None)
                 if future.exception() is None:
-                    self._cache[entry.offset] = future, future.result().batch.memory
+                    self._cache[entry.offset] = future, future.result().memory
                 while sum(size for _, size in self._cache.values()) > self._room and len(self._cache) > 1:
                     self._cache.popitem(last=False)
+        elif future.exception() is not None:
+            # Each caller gets an error of its own, since the message grows on its way up.
+            return self._decode(entry, None)
         return future.result()
 
-    def _decode(self, entry: Entry) -> _Decoded:
+    def _decode(self, entry: Entry, run: range | None) -> _Decoded:
+        if run is not None:
+            with located(self._reader.name):
+                self._reader.container.storage.prefetch(run.start, len(run))
         batch = self._reader.loader_at(entry)()
         batch = Batch(batch.layout, batch.count, batch.columns)
         if self._kind == "alignments":
             return _Decoded(batch, batch.numbers("position"), reference_ends(batch))
         return _Decoded(batch, batch.numbers("start"), batch.numbers("start") + Texts.of(batch["bases"]).lengths)
+
+
+def _position(text: str | None, default: int) -> int:
+    """Read a number such as 1,500,000, 1.5M or 1.5e6."""
+    return min(int(Decimal(text.lower().translate(_EXPONENTS))), END) if text else default
+
+
+def _clamped(region: Region) -> Region:
+    return Region(region.name, min(region.start, END), min(region.end, END))
 
 
 def _named(batch: Batch, name: str) -> Bools:

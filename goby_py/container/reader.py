@@ -1,13 +1,13 @@
 """Reads chunks, in file order or through the index, and checks every rule of the container."""
 
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
 from goby_py.container import framing
 from goby_py.container.framing import END_SIZE, PREAMBLE_SIZE, Chunk, Kind
 from goby_py.container.index import Entry, Index
-from goby_py.container.storage import Storage
+from goby_py.container.storage import REQUEST_BYTES, Storage
 from goby_py.errors import DamagedArchiveError, UnsupportedError, UsageError, located
 
 # Kinds from this one up are optional: a reader that does not know one skips it.
@@ -60,7 +60,7 @@ class ContainerReader:
                     index = Index.parse(chunk)
                     if index.entries != seen.entries:
                         raise DamagedArchiveError("the index differs from the chunks before it")
-                    if framing.parse_end_marker(self.storage.read(end, END_SIZE)) != chunk.offset:
+                    if framing.parse_end_marker(self.storage.read_onward(end, END_SIZE)) != chunk.offset:
                         raise DamagedArchiveError("the end marker does not point to the index")
                     end += END_SIZE
                 elif chunk.kind < FIRST_OPTIONAL_KIND and chunk.kind not in tuple(Kind):
@@ -74,11 +74,12 @@ class ContainerReader:
                 return
             if chunk.kind < Kind.INDEX:
                 yield chunk
-            chunk = self._chunk_at(end)
+            chunk = self._chunk_at(end, self.storage.read_onward)
 
     def _read_index(self, length: int) -> Index:
         offset = framing.parse_end_marker(self.storage.read(max(length - END_SIZE, 0), END_SIZE))
         if offset < length:
+            self.storage.prefetch(offset, min(length - offset, REQUEST_BYTES))
             chunk = self._chunk_at(offset)
             if chunk.kind == Kind.INDEX and offset + chunk.size + END_SIZE == length:
                 return Index.parse(chunk)
@@ -90,6 +91,19 @@ class ContainerReader:
             if chunk.offset != offset:
                 raise DamagedArchiveError(f"it was written at byte {chunk.offset}")
             return chunk
+
+
+def adjacent_runs(entries: Iterable[Entry]) -> dict[int, range]:
+    """Return, by each chunk's offset, the bytes of the neighbours that one request should bring with it."""
+    runs: list[list[Entry]] = []
+    for entry in entries:
+        run = runs[-1] if runs else []
+        is_next = run and run[-1].offset + run[-1].size == entry.offset
+        if is_next and entry.offset + entry.size - run[0].offset <= REQUEST_BYTES:
+            run.append(entry)
+        else:
+            runs.append([entry])
+    return {entry.offset: range(run[0].offset, run[-1].offset + run[-1].size) for run in runs for entry in run}
 
 
 def read_exactly(read: Callable[[int, int], bytes], position: list[int], size: int) -> bytes:

@@ -1,12 +1,18 @@
-"""Where an archive's bytes are: a seekable file or a pipe."""
+"""Where an archive's bytes are: a seekable file, a pipe or a URL."""
 
 import io
 import os
+import re
 import threading
 from abc import ABC, abstractmethod
 from typing import BinaryIO
 
 from goby_py.output import StrPath
+
+REQUEST_BYTES = 1 << 23
+"""How much a remote file is asked for at once, when more than that is to be read."""
+
+_URL = re.compile(r"(\w+::)*[A-Za-z][\w+.-]+://")
 
 
 class Storage(ABC):
@@ -17,6 +23,13 @@ class Storage(ABC):
     @abstractmethod
     def read(self, offset: int, size: int) -> bytes:
         """Return `size` bytes, or fewer at the end of the file. Safe to call from several threads."""
+
+    def read_onward(self, offset: int, size: int) -> bytes:
+        """As `read`, for a caller that will go on to the bytes after these."""
+        return self.read(offset, size)
+
+    def prefetch(self, offset: int, size: int) -> None:  # noqa: B027
+        """Say that these bytes are about to be read, in parts."""
 
     @abstractmethod
     def close(self) -> None: ...
@@ -49,7 +62,15 @@ class FileStorage(Storage):
             self._file.close()
 
 
+def is_url(source: str) -> bool:
+    return _URL.match(source) is not None
+
+
 def open_storage(source: StrPath | BinaryIO) -> Storage:
+    if isinstance(source, str) and is_url(source):
+        from goby_py.container.remote import RemoteStorage
+
+        return RemoteStorage(source)
     if isinstance(source, str | os.PathLike):
         return FileStorage(open(source, "rb"), os.fspath(source), owned=True)
     name = getattr(source, "name", None)

@@ -11,6 +11,7 @@ from typing import NoReturn
 import click
 
 from goby_py.errors import GobyError
+from goby_tools.cli import serving  # noqa: F401
 from goby_tools.cli.commands import app
 
 _SIGNALLED = 128

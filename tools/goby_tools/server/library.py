@@ -1,0 +1,95 @@
+"""The archives that a server was given, by the ids that clients ask for."""
+
+import os
+from collections.abc import Container, Sequence
+from itertools import count
+
+import numpy as np
+
+from goby_py.bam_header import BamHeader
+from goby_py.container.storage import is_url, open_storage
+from goby_py.errors import UsageError, located
+from goby_py.pipeline import Pipeline
+from goby_py.reading import Reader
+from goby_py.reference import Reference
+from goby_py.regions import CACHE_BYTES, Region, Regions
+from goby_py.samples import sample_name
+from goby_py.selection import take
+from goby_tools.formats import bgzf
+from goby_tools.formats.input import PIPE
+from goby_tools.operations.export import renderer_for
+from goby_tools.operations.run import Run
+from goby_tools.server.genomes import ArchiveGenome, FastaGenome, Genome
+
+_LEVEL = 1
+_RESERVED_IDS = ("", ".", "..", "service-info")
+
+
+class Track:
+    """Sorted alignments, as runs of BGZF blocks that make a BAM file when they are joined."""
+
+    def __init__(self, reader: Reader, cache_bytes: int) -> None:
+        self.regions = Regions(reader, cache_bytes)
+        reader.check_reference()
+        self.path = reader.name
+        self._reader = reader
+        self._entries = reader.index.record_entries
+        self._renderer = renderer_for(reader, ["bam"])
+        self.chunk_count = len(self._entries)
+        self.header = BamHeader.parse(reader.header.message.source.header)
+        self.ranks = {name: rank for rank, name in enumerate(self.header.names)}
+        self.header_blocks = b"".join(bgzf.compress(self._renderer.files[0].preamble, _LEVEL))
+
+    def blocks(self, chunk: int, region: Region | None, least_position: int | None) -> bytes:
+        """Return a chunk's records in a region, less any that start before `least_position`."""
+        batch = self.regions.select(chunk, region) if region else self._reader.loader_at(self._entries[chunk])()
+        if least_position is not None:
+            batch = take(batch, np.flatnonzero(batch.numbers("position") >= least_position))
+        with located(self.path):
+            return b"".join(bgzf.compress(self._renderer.render(batch)[0], _LEVEL)) if batch.count else b""
+
+
+class Library:
+    def __init__(self, run: Run, paths: Sequence[str]) -> None:
+        if not paths or PIPE in paths:
+            raise UsageError("expected the files or URLs of the archives to serve")
+        given = run.reference
+        _add_genomes_to_reference(run, paths)
+        self.tracks: dict[str, Track] = {}
+        self.genomes: dict[str, Genome] = {}
+        cache_bytes = CACHE_BYTES // len(paths)
+        for path in paths:
+            reader = run.open_archive(path)
+            name = os.path.basename(reader.name).removesuffix(".goby")
+            if reader.header.schema.kind != "genome":
+                self.tracks[_free_id(name, self.tracks)] = Track(reader, cache_bytes)
+                continue
+            reader.check_reference()
+            regions, files = Regions(reader, cache_bytes), reader.header.message.source.files
+            samples: Sequence[str | None] = [sample_name(file.name) for file in files] if len(files) > 1 else [None]
+            for sample in samples:
+                self.genomes[_free_id(sample or name, self.genomes)] = ArchiveGenome(regions, sample)
+        if given.paths:
+            self.genomes[_free_id("reference", self.genomes)] = FastaGenome(given)
+
+
+def _add_genomes_to_reference(run: Run, paths: Sequence[str]) -> None:
+    """Let the genomes decode the alignments. A reference is unpacked whole, so only where none was given."""
+    if run.reference.paths or len(paths) == 1:
+        return
+    genomes, is_needed = [], False
+    for path in paths:
+        with Reader(open_storage(path), Reference(), Pipeline(1)) as reader:
+            header = reader.header
+        if header.schema.kind == "alignments":
+            is_needed |= bool(header.message.references or header.message.variation_references)
+        elif header.schema.kind == "genome" and not is_url(path):
+            genomes.append(path)
+    if is_needed:
+        run.reference = Reference(genomes)
+
+
+def _free_id(name: str, taken: Container[str]) -> str:
+    name = "".join(letter if letter.isprintable() and letter not in "/\\" else "_" for letter in name)
+    candidates = (name if number == 1 else f"{name}-{number}" for number in count(1))
+    return next(free for free in candidates if free not in taken and free not in _RESERVED_IDS)
