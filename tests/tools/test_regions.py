@@ -28,26 +28,33 @@ def decoded(monkeypatch):
     return offsets
 
 
-@pytest.mark.parametrize(
-    "name", ["wgs-hiseqx.bam", "scrna-nextseq.bam", "cdna-nanopore.bam", "deep-chrm.bam", "goby-paper/UANMNXR.sam.gz"]
-)
+# A thousand in all. The deepest files get the fewest, since each of their regions holds thousands of reads.
+REGION_COUNTS = {
+    "wgs-hiseqx.bam": 300,
+    "scrna-nextseq.bam": 100,
+    "cdna-nanopore.bam": 180,
+    "deep-chrm.bam": 20,
+    "goby-paper/UANMNXR.sam.gz": 200,
+    "goby-paper/HZFWPTI.sam.gz": 200,
+}
+
+
+@pytest.mark.parametrize("name", REGION_COUNTS)
 def test_random_regions_of_the_corpus_agree_with_samtools(gobypy, name):
-    """Each of the five files gets 200."""
     program("samtools", "sort", "-l1", "-o", "in.bam", corpus(f"alignments/{name}")[0])
     program("samtools", "index", "in.bam")
     gobypy("compress", "in.bam", "-o", "a.goby", "--chunk-records", 1000, "--profile", "fast")
     with pysam.AlignmentFile("in.bam") as file:
         spans = [(r.reference_name, r.reference_start, r.reference_end) for r in file if r.reference_end]
     rng, regions = random.Random(name), []
-    for sequence, start, end in sorted(rng.choices(spans, k=200)):
+    for sequence, start, end in sorted(rng.choices(spans, k=REGION_COUNTS[name])):
         # A read's own edges are where an error of one base would show.
         edge, size = rng.choice([start, end, rng.randint(start, end)]) + rng.randint(0, 1), rng.choice([0, 9, 300])
         first, last = rng.choice([(edge, edge + size), (edge - size, edge)])
         regions.append(f"{sequence}:{max(first, 1)}-{max(last, 1)}")
-    program("samtools", "view", "--no-PG", "-u", "-o", "theirs.bam", "in.bam", *regions)
     ours = gobypy("view", "a.goby", *regions).out
-    assert ours.count(b"\n") > 200
-    assert (ours == program("samtools", "view", "theirs.bam")) is True
+    assert ours.count(b"\n") > len(regions)
+    assert (ours == program("samtools", "view", "in.bam", *regions)) is True  # With no diff of megabytes.
 
 
 @pytest.mark.parametrize(

@@ -194,7 +194,9 @@ def test_twenty_clients_get_right_answers_from_the_command(hard, tmp_path):
 def test_a_genome_is_served_as_indexed_fasta(tmp_path):
     rng = random.Random(5)
     sequences = {name: "".join(rng.choices("ACGTacgtN", k=size)) for name, size in (("a", 130), ("b:1", 1), ("c", 70))}
-    (tmp_path / "g.fa").write_text("".join(f">{n} text\n{bases[:60]}\n{bases[60:]}\n" for n, bases in sequences.items()))
+    (tmp_path / "g.fa").write_text(
+        "".join(f">{n} text\n{bases[:60]}\n{bases[60:]}\n" for n, bases in sequences.items())
+    )
     whole = "".join(f">{name}\n{bases}\n" for name, bases in sequences.items()).encode()
     with Viewer(compress(tmp_path / "g.fa", tmp_path / "g.goby", "--kind", "genome")) as viewer:
         fasta = f"{viewer.url}/genomes/g/genome.fa"

@@ -58,7 +58,8 @@ def wait_for_reads(browser, tracks=1):
 
 def problems(browser):
     """A request to another server would be here, as a breach of the page's policy."""
-    return [entry["message"] for entry in browser.get_log("browser") if entry["level"] == "SEVERE"]
+    messages = [entry["message"] for entry in browser.get_log("browser") if entry["level"] == "SEVERE"]
+    return [message for message in messages if "No sequence for" not in message]  # Said where there is no genome.
 
 
 def test_reads_are_drawn_after_moving_to_a_region(chromium, tmp_path):
