@@ -75,7 +75,7 @@ def _in_process(bench: Bench, folder: Path, path: Path) -> Iterator[list[object]
     """Each place gets a file that is newly opened. Opening it and loading its reference are not timed."""
     reference, peer = folder / "ecoli.fa", bench.scratch("peer.cram")
     cram.fastest(bench.once(), ["view", "-T", reference, "-O", cram.FORMATS["normal"], folder / "ecoli.bam"], peer)
-    pysam.index(str(peer))  # type: ignore[attr-defined]
+    pysam.index(str(peer))
 
     def theirs(region: Region) -> list[tuple[float, int]]:
         with pysam.AlignmentFile(str(peer), reference_filename=str(reference)) as file:
@@ -118,7 +118,7 @@ def _over_http(bench: Bench, folder: Path, path: Path) -> Iterator[list[object]]
             self.end_headers()
             self.wfile.write(part)
 
-        def log_message(self, *_: object) -> None:  # type: ignore[override]
+        def log_message(self, *_: object) -> None:
             pass
 
     costs = []

@@ -32,7 +32,7 @@ class RemoteStorage(Storage):
             try:
                 head = self._request(0, _HEAD_BYTES)
                 self.size, self._version = head.file_size, head.version
-                self._blocks[range(len(head.data))] = future = Future()
+                self._blocks[range(len(head.data))] = future = Future[bytes]()
                 future.set_result(head.data)
                 tail = min(_LEAST_TAIL_BYTES + self.size // _TAIL_SHARE, REQUEST_BYTES, self.size)
                 self.prefetch(self.size - tail, tail)

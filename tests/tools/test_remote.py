@@ -51,6 +51,18 @@ def test_a_first_query_is_cheap_and_the_next_is_free(data):
         assert len(server.sent) == 4
 
 
+def test_a_large_header_takes_one_more_request(gobypy):
+    rng = random.Random(2)
+    sequences = [*bams.SEQUENCES, *((rng.randbytes(20).hex().encode(), 1000) for _ in range(6000))]
+    tags = (b"XXZ" + rng.randbytes(100).hex().encode() + b"\0" for _ in range(3000))
+    records = (bams.record(sequence=1, position=STEP * row, cigar=[(0, 5)], tags=tag) for row, tag in enumerate(tags))
+    bams.save("a.bam", bams.header(sequences) + b"".join(records))
+    gobypy("compress", "a.bam", "-o", "a.goby", "--chunk-records", 500)
+    with file_server(Path("a.goby").read_bytes()) as server, goby_py.open(server.url) as archive:
+        check_query(archive, 14_500)
+    assert len(server.sent) == 4
+
+
 def test_a_pass_reads_each_byte_once_in_large_blocks(data):
     with file_server(data) as server, goby_py.open(server.url) as archive:
         assert sum(1 for _ in archive) == COUNT

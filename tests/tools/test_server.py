@@ -40,7 +40,7 @@ def hard(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def url(hard):
-    with Viewer(hard[1], allowed_hosts=["Lab.example"], threads=2) as viewer:
+    with Viewer(hard[1], allowed_hosts=["Lab.example"], allowed_origins=["https://lab.example"], threads=2) as viewer:
         yield viewer.url
 
 
@@ -154,6 +154,12 @@ def test_the_host_header_is_checked(url, host, status):
     assert [ask(url + path, Host=host).status for path in ("/", "/blocks/hard/0")] == [status, status]
 
 
+@pytest.mark.parametrize(("origin", "is_allowed"), [("https://lab.example", True), ("https://other.example", False)])
+def test_only_the_sites_named_get_cors_headers(url, origin, is_allowed):
+    headers = ask(f"{url}/reads/hard", Origin=origin).headers
+    assert headers["Access-Control-Allow-Origin"] == (origin if is_allowed else None)
+
+
 def test_work_is_bounded(url, monkeypatch):
     blocks, running, counts = Track.blocks, set(), []
 
@@ -220,6 +226,17 @@ def test_a_served_genome_decodes_the_alignments(tmp_path, flags):
     assert [(r.reference_start, r.cigarstring, r.query_sequence) for r in served if r.is_mapped] == [
         (r.reference_start, r.cigarstring, r.query_sequence) for r in placed if r.is_mapped
     ]
+
+
+def test_each_sample_of_a_collection_is_a_genome(gobypy):
+    """The second has too many sequences for the index to list them."""
+    rng, contents = random.Random(6), {}
+    for sample, count in (("one", 2), ("two", 100)):
+        contents[sample] = "".join(f">s{row}\n{''.join(rng.choices('ACGT', k=50 + row))}\n" for row in range(count))
+        Path(f"{sample}.fa").write_text(contents[sample])
+    gobypy("compress", "one.fa", "two.fa", "-o", "all.goby", "--kind", "genome")
+    with Viewer("all.goby") as viewer:
+        assert {name: ask(f"{viewer.url}/genomes/{name}/genome.fa").body.decode() for name in contents} == contents
 
 
 def test_namesakes_and_urls_are_served(hard):

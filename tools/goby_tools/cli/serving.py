@@ -10,6 +10,7 @@ from goby_tools.cli.commands import app
 @click.option("--host", default="127.0.0.1", show_default=True, metavar="ADDRESS", help="The address to listen on.")
 @click.option("--port", type=click.IntRange(0, 65535), default=8642, metavar="N", help="Default: 8642. 0 picks one.")
 @click.option("--allow-host", metavar="NAME", multiple=True, help="A name that clients reach it by. Repeatable.")
+@click.option("--allow-origin", metavar="URL", multiple=True, help="A site whose pages may read from it. Repeatable.")
 @click.option("--reference", "-r", metavar="FILE", multiple=True, help="The reference: FASTA or .goby. Repeatable.")
 @click.option("--threads", "-t", type=click.IntRange(1), metavar="N", help="Default: the usable cores.")
 def serve(
@@ -17,6 +18,7 @@ def serve(
     host: str,
     port: int,
     allow_host: tuple[str, ...],
+    allow_origin: tuple[str, ...],
     reference: tuple[str, ...],
     threads: int | None,
 ) -> None:
@@ -25,7 +27,15 @@ def serve(
 
     from goby_tools.server import Viewer
 
-    with Viewer(*files, reference=reference, host=host, port=port, allowed_hosts=allow_host, threads=threads) as viewer:
+    with Viewer(
+        *files,
+        reference=reference,
+        host=host,
+        port=port,
+        allowed_hosts=allow_host,
+        allowed_origins=allow_origin,
+        threads=threads,
+    ) as viewer:
         endpoints = (f"htsget: {viewer.url}/reads/{quote(name, safe='')}" for name in viewer.ids)
         print(f"viewer: {viewer.url}/", *endpoints, sep="\n", flush=True)
         viewer.wait()

@@ -3,7 +3,7 @@
 import json
 import logging
 import re
-from collections.abc import AsyncIterator, Callable, Iterable, Mapping
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
 from functools import partial
 from importlib.metadata import version
 from importlib.util import find_spec
@@ -14,6 +14,7 @@ from urllib.parse import quote
 import anyio
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
+from starlette.middleware.cors import CORSMiddleware
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import FileResponse, PlainTextResponse, Response, StreamingResponse
 from starlette.routing import Route
@@ -33,7 +34,7 @@ _BYTE_RANGE = re.compile(r"bytes=([0-9]{0,19})-([0-9]{0,19})")
 _FASTA_PIECE = 1 << 20
 
 
-def make_app(library: Library, hosts: Iterable[str], workers: int) -> ASGIApp:
+def make_app(library: Library, hosts: Iterable[str], origins: Sequence[str], workers: int) -> ASGIApp:
     routes = _Routes(library, workers)
     app = Starlette(
         routes=[
@@ -51,7 +52,8 @@ def make_app(library: Library, hosts: Iterable[str], workers: int) -> ASGIApp:
         ],
         exception_handlers=dict.fromkeys((Refusal, HTTPException, ClientDisconnect, GobyError, OSError), _refuse),
     )
-    return Guard(app, hosts)
+    shared = CORSMiddleware(app, origins, ("GET", "POST"), ("*",), expose_headers=("Content-Range",))
+    return Guard(shared, hosts)
 
 
 def _igv_script() -> Path:

@@ -24,7 +24,8 @@ class Viewer:
     """Serves archives until it is closed. As a notebook cell's value, it shows the genome browser.
 
     `files` are sorted alignments and genomes, by path or URL. The browser opens at `locus`, such as
-    "chr1:1000-2000". Port 0 picks a free one. `allowed_hosts` are other names that clients reach it by.
+    "chr1:1000-2000". Port 0 picks a free one. `allowed_hosts` are other names that clients reach it by,
+    and `allowed_origins` are the sites whose pages may read from it.
     """
 
     def __init__(
@@ -35,6 +36,7 @@ class Viewer:
         host: str = "127.0.0.1",
         port: int = 0,
         allowed_hosts: Sequence[str] = (),
+        allowed_origins: Sequence[str] = (),
         threads: int | None = None,
         height: int = 600,
     ) -> None:
@@ -50,10 +52,10 @@ class Viewer:
         references = [reference] if isinstance(reference, str | os.PathLike) else reference
         with ExitStack() as exits:
             listener = exits.enter_context(_listen(host, port))
-            run = exits.enter_context(Run(threads, list(map(os.fspath, references))))
-            library = Library(run, list(map(os.fspath, files)))
+            run = exits.enter_context(Run(threads, [os.fspath(path) for path in references]))
+            library = Library(run, [os.fspath(path) for path in files])
             config = uvicorn.Config(
-                make_app(library, [host, *allowed_hosts], run.pipeline.threads),
+                make_app(library, [host, *allowed_hosts], allowed_origins, run.pipeline.threads),
                 log_config=None,
                 access_log=False,
                 lifespan="off",
