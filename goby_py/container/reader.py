@@ -13,6 +13,9 @@ from goby_py.errors import DamagedArchiveError, UnsupportedError, UsageError, lo
 # Kinds from this one up are optional: a reader that does not know one skips it.
 FIRST_OPTIONAL_KIND = 0x8000
 
+# A gap this small, such as a shared chunk, costs less to read than to ask around.
+_BRIDGED_BYTES = 1 << 15
+
 
 class ContainerReader:
     """`header` is the last header chunk; on a pipe, the first. There, `index` is None until the end."""
@@ -98,7 +101,7 @@ def adjacent_runs(entries: Iterable[Entry]) -> dict[int, range]:
     runs: list[list[Entry]] = []
     for entry in entries:
         run = runs[-1] if runs else []
-        is_next = run and run[-1].offset + run[-1].size == entry.offset
+        is_next = run and entry.offset - (run[-1].offset + run[-1].size) <= _BRIDGED_BYTES
         if is_next and entry.offset + entry.size - run[0].offset <= REQUEST_BYTES:
             run.append(entry)
         else:

@@ -18,6 +18,8 @@ RETRY_SECONDS = (0.1, 0.4, 1.6, 4.0)
 _HEAD_BYTES = 1 << 16
 _LEAST_TAIL_BYTES = 1 << 14
 _TAIL_SHARE = 4096
+# Small shared chunks often follow what is read, as they do a header.
+_SPARE_BYTES = 1 << 14
 
 
 class RemoteStorage(Storage):
@@ -41,7 +43,7 @@ class RemoteStorage(Storage):
                 raise
 
     def read(self, offset: int, size: int) -> bytes:
-        return b"".join(self._parts(offset, size, 0))
+        return b"".join(self._parts(offset, size, size + _SPARE_BYTES))
 
     def read_onward(self, offset: int, size: int) -> bytes:
         return b"".join(self._parts(offset, size, REQUEST_BYTES))

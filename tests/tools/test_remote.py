@@ -91,12 +91,14 @@ def test_commands_take_a_url(gobypy, command):
         assert found.replace(server.url, "a.goby") == gobypy(command[0], "a.goby", *command[1:]).text != ""
 
 
-def test_verify_and_recode_take_a_url(gobypy):
+@pytest.mark.parametrize("command", ["recode", "sort", "concat", "merge"])
+def test_commands_that_rewrite_take_a_url(gobypy, command):
     gobypy("compress", SAMPLE, "-o", "a.goby")
     with file_server(Path("a.goby").read_bytes()) as server:
         assert "OK: 600 records" in gobypy("verify", server.url).text
-        gobypy("recode", server.url, "-o", "b.goby", "--codec", "gzip")
-    assert gobypy("view", "b.goby").out == gobypy("view", "a.goby").out
+        gobypy(command, server.url, "-o", "b.goby", "--codec", "gzip")
+    gobypy(command, "a.goby", "-o", "c.goby", "--codec", "gzip")
+    assert Path("b.goby").read_bytes() == Path("c.goby").read_bytes()
 
 
 def test_a_server_that_ignores_ranges_is_asked_once(data, caplog):

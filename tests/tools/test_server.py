@@ -228,6 +228,16 @@ def test_a_served_genome_decodes_the_alignments(tmp_path, flags):
     ]
 
 
+def test_linked_alignments_get_their_reads_back(gobypy):
+    pysam.sort("-n", "-o", "names.bam", str(SAMPLE))
+    Path("reads.fq").write_text(pysam.fastq("-n", "names.bam"))
+    gobypy("compress", "reads.fq", "--paired", "-o", "reads.goby", "--codec", "zstd")
+    gobypy("compress", SAMPLE, "--reads", "reads.goby", "-r", SAMPLE_REFERENCE, "-o", "a.goby")
+    with Viewer("a.goby", reads="reads.goby", reference=SAMPLE_REFERENCE) as viewer:
+        served = records_of(follow(f"{viewer.url}/reads/a?referenceName=chr1"), Path("a.bam"))
+    assert [record.to_string() for record in served] == SAMPLE.read_text().splitlines()[3:]
+
+
 def test_each_sample_of_a_collection_is_a_genome(gobypy):
     """The second has too many sequences for the index to list them."""
     rng, contents = random.Random(6), {}

@@ -45,8 +45,10 @@ class Track:
         batch = self.regions.select(chunk, region) if region else self._reader.loader_at(self._entries[chunk])()
         if least_position is not None:
             batch = take(batch, np.flatnonzero(batch.numbers("position") >= least_position))
+        if not batch.count:
+            return b""
         with located(self.path):
-            return b"".join(bgzf.compress(self._renderer.render(batch)[0], _LEVEL)) if batch.count else b""
+            return b"".join(bgzf.compress(self._renderer.render(self._reader.complete(batch))[0], _LEVEL))
 
 
 class Library:
@@ -59,7 +61,7 @@ class Library:
         self.genomes: dict[str, Genome] = {}
         cache_bytes = CACHE_BYTES // len(paths)
         for path in paths:
-            reader = run.open_archive(path)
+            reader = run.open_records(path)
             name = os.path.basename(reader.name).removesuffix(".goby")
             if reader.header.schema.kind != "genome":
                 self.tracks[_free_id(name, self.tracks)] = Track(reader, cache_bytes)

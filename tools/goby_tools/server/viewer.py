@@ -32,6 +32,7 @@ class Viewer:
         self,
         *files: StrPath,
         reference: StrPath | Sequence[StrPath] = (),
+        reads: StrPath | None = None,
         locus: str | None = None,
         host: str = "127.0.0.1",
         port: int = 0,
@@ -52,7 +53,8 @@ class Viewer:
         references = [reference] if isinstance(reference, str | os.PathLike) else reference
         with ExitStack() as exits:
             listener = exits.enter_context(_listen(host, port))
-            run = exits.enter_context(Run(threads, [os.fspath(path) for path in references]))
+            reads_path = None if reads is None else os.fspath(reads)
+            run = exits.enter_context(Run(threads, [os.fspath(path) for path in references], reads=reads_path))
             library = Library(run, [os.fspath(path) for path in files])
             config = uvicorn.Config(
                 make_app(library, [host, *allowed_hosts], allowed_origins, run.pipeline.threads),
