@@ -63,7 +63,7 @@ class FileSystemEndpoint(Endpoint):
     """S3 and the rest. Their reads do not say which version they gave, so that is asked after each."""
 
     def __init__(self, url: str) -> None:
-        import fsspec
+        import fsspec  # type: ignore[import-untyped, unused-ignore]
 
         self._name = shown_url(url)
         self._system, self._path = fsspec.url_to_fs(url, skip_instance_cache=True)
@@ -111,7 +111,7 @@ class HttpEndpoint(Endpoint):
     def __init__(self, url: str) -> None:
         import aiohttp
         import fsspec
-        from fsspec.asyn import sync
+        from fsspec.asyn import sync  # type: ignore[import-untyped, unused-ignore]
 
         self._name = shown_url(url)
         # Sent as it is written, since a signature covers the escapes too.

@@ -230,7 +230,7 @@ def test_a_served_genome_decodes_the_alignments(tmp_path, flags):
 
 def test_linked_alignments_get_their_reads_back(gobypy):
     pysam.sort("-n", "-o", "names.bam", str(SAMPLE))
-    Path("reads.fq").write_text(pysam.fastq("-n", "names.bam"))
+    Path("reads.fq").write_bytes(program("samtools", "fastq", "-n", "names.bam"))
     gobypy("compress", "reads.fq", "--paired", "-o", "reads.goby", "--codec", "zstd")
     gobypy("compress", SAMPLE, "--reads", "reads.goby", "-r", SAMPLE_REFERENCE, "-o", "a.goby")
     with Viewer("a.goby", reads="reads.goby", reference=SAMPLE_REFERENCE) as viewer:
