@@ -2,6 +2,7 @@
 
 protoc's own Python output registers in protobuf's global pool, where it would clash with a user's
 extended copy of a schema. So each module written here holds the descriptor and loads it privately.
+A schema in a sub-folder has the folder in its module's name: legacy/reads.proto gives legacy_reads_pb2.
 """
 
 import sys
@@ -26,19 +27,21 @@ globals().update(load_messages(
 
 def generate(source: Path) -> dict[str, str]:
     """Return the text of the module and of its stub, by file name."""
+    relative = source.relative_to(HERE)
+    stem = "_".join(relative.with_suffix("").parts)
     with tempfile.TemporaryDirectory() as folder:
         compiled = Path(folder, "descriptors")
-        if protoc.main(["protoc", f"-I{HERE}", f"-o{compiled}", f"--pyi_out={folder}", source.name]):
+        if protoc.main(["protoc", f"-I{HERE}", f"-o{compiled}", f"--pyi_out={folder}", relative.as_posix()]):
             sys.exit(f"{source} does not compile")
         data = FileDescriptorSet.FromString(compiled.read_bytes()).file[0].SerializeToString()
-        stub = Path(folder, f"{source.stem}_pb2.pyi").read_text()
+        stub = Path(folder, relative.parent, f"{source.stem}_pb2.pyi").read_text()
     lines = (f"    {data[at : at + BYTES_PER_LINE]!r}" for at in range(0, len(data), BYTES_PER_LINE))
-    module = MODULE.format(source=source.name, literal="\n".join(lines))
-    return {f"{source.stem}_pb2.py": module, f"{source.stem}_pb2.pyi": stub}
+    module = MODULE.format(source=relative.as_posix(), literal="\n".join(lines))
+    return {f"{stem}_pb2.py": module, f"{stem}_pb2.pyi": stub}
 
 
 def main() -> None:
-    for source in sorted(HERE.glob("*.proto")):
+    for source in sorted(HERE.rglob("*.proto")):
         for name, text in generate(source).items():
             path = TARGET / name
             if "--check" not in sys.argv:

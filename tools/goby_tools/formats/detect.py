@@ -9,6 +9,11 @@ from goby_py.samples import COMPRESSION_SUFFIXES, FASTA_SUFFIXES
 from goby_py.text import detect_encoding
 
 _MAGICS = {b"BAM\x01": "bam", b"CRAM": "cram", MAGIC: "goby"}
+LEGACY = "legacy"
+"""A file of the original Goby. Its first chunk tells whether it is compact-reads or entries."""
+_LEGACY_CHUNK = re.compile(rb"[\xfa-\xff]\xff{7}")
+_MAF_HEADER = re.compile(r"##maf\b|# LAST version ")
+_MAF_BLOCK = re.compile(r"a(\s+\w+=\S*)*\s*")
 _SUFFIXES = {
     ".bam": "bam",
     ".sam": "sam",
@@ -44,7 +49,11 @@ def input_format(start: bytes) -> str:
     for magic, name in _MAGICS.items():
         if start.startswith(magic) and (name != "cram" or start[4:5] < b"\t"):
             return name
+    if _LEGACY_CHUNK.match(start):
+        return LEGACY
     lines = first_lines(start) or [""]
+    if _MAF_HEADER.match(lines[0]):
+        return "maf"
     looks_like_fastq = lines[0].startswith("@") and "".join(lines[2:3]).startswith("+") and "\t" not in lines[1]
     if _SAM_HEADER.match(lines[0]) and not looks_like_fastq:
         return "sam"
@@ -53,6 +62,8 @@ def input_format(start: bytes) -> str:
         return "fastq"
     if lines[0].startswith(">"):
         return "qual" if any(map(_QUALITY_VALUES.fullmatch, lines[1:2])) else "fasta"
+    if _MAF_BLOCK.fullmatch(lines[0]) and "".join(lines[1:2]).startswith(("s ", "s\t")):
+        return "maf"
     if lines[0].count("\t") >= _SAM_COLUMNS - 1:
         return "sam"
     if lines[0].lstrip().startswith("{"):

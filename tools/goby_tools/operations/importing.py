@@ -12,7 +12,7 @@ from goby_py.schemas.container_pb2 import Header
 from goby_py.selection import recut
 from goby_py.text import whole_lines
 from goby_tools.formats.base import Importer, Load, already_loaded
-from goby_tools.formats.detect import fasta_kind, input_format, records_format
+from goby_tools.formats.detect import LEGACY, fasta_kind, input_format, records_format
 from goby_tools.formats.input import Input
 from goby_tools.operations.run import Run
 from goby_tools.operations.settings import Reading
@@ -21,10 +21,14 @@ _KINDS = {
     "bam": "alignments",
     "sam": "alignments",
     "cram": "alignments",
+    "entries": "alignments",
+    "maf": "alignments",
     "fastq": "reads",
+    "compact-reads": "reads",
     "json": "records",
     "protobuf": "records",
 }
+_LEGACY_FORMATS = ("compact-reads", "entries")
 
 
 def all_paths(paths: Sequence[str], reading: Reading) -> list[str]:
@@ -46,6 +50,14 @@ def format_of(source: Input, reading: Reading, schema: Schema | None) -> str:
         format = reading.format or (input_format(source.start) if schema is None else records_format(source.start))
         if format == "goby":
             raise InputError("it is a .goby archive already: use recode")
+        if format == LEGACY or format in _LEGACY_FORMATS:
+            from goby_tools.formats.legacy.chunks import legacy_format
+
+            found = legacy_format(source)
+            if found is not None and format not in (LEGACY, found):
+                raise InputError(f"expected {format}, found {found}")
+            by_name = "entries" if source.name.endswith(".entries") else "compact-reads"
+            format = found or (by_name if format == LEGACY else format)
     return format
 
 
@@ -84,19 +96,25 @@ def open_importer(
         return GenomeImporter(paths, lambda path: unread.pop(path, None) or run.open_input(path), run.reference, before)
     sources = [first, *map(run.open_input, paths[1:])]
     formats = [format, *(format_of(source, reading, schema) for source in sources[1:])]
+    if "compact-reads" in formats:
+        from goby_tools.formats.legacy.reads import CompactReadsImporter
+
+        if len(paths) > 1:
+            raise UsageError(
+                f"expected one .compact-reads file, which holds mates too, found {len(paths)} inputs: "
+                "store each, then use concat"
+            )
+        return CompactReadsImporter(first, reading.paired)
     if found == "reads":
         from goby_tools.formats.fastx.reads import ReadImporter
 
         return ReadImporter(sources, formats, reading.paired)
     if found == "alignments":
-        from goby_tools.formats.alignments import AlignmentImporter
-
         if len(paths) > 1:
             raise UsageError(
                 f"expected one file of alignments, found {len(paths)}: store each, then use concat or merge"
             )
-        with located(first.name):
-            return AlignmentImporter(first, format, run.reference, run.pipeline, run)
+        return _alignment_importer(run, first, format)
     if schema is None:
         raise InputError(
             f"{first.name}: {format} records need their schema: give --schema FILE.proto and --message NAME"
@@ -104,6 +122,21 @@ def open_importer(
     from goby_tools.formats.records import RecordImporter
 
     return _Chained([RecordImporter(source, format, schema) for source, format in zip(sources, formats, strict=True)])
+
+
+def _alignment_importer(run: Run, source: Input, format: str) -> Importer:
+    if format == "entries":
+        from goby_tools.formats.legacy.entries import EntriesImporter
+
+        return EntriesImporter(source, run.reference, run.resources, run)
+    if format == "maf":
+        from goby_tools.formats.maf import MafImporter
+
+        return MafImporter(source, run.reference, run.resources, run)
+    from goby_tools.formats.alignments import AlignmentImporter
+
+    with located(source.name):
+        return AlignmentImporter(source, format, run.reference, run.pipeline, run)
 
 
 class _Chained(Importer):

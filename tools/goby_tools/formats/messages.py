@@ -1,0 +1,67 @@
+"""For the formats that are converted a message at a time."""
+
+import logging
+from collections.abc import Iterable, Iterator
+
+from google.protobuf.message import Message
+
+from goby_py import limits
+from goby_py.batch import Batch
+from goby_py.errors import InputError
+from goby_py.layout import Layout
+from goby_tools.formats.records import varint
+
+_LENGTH_DELIMITED = 2
+
+
+def raw(text: str | bytes) -> bytes:
+    """A string field comes as bytes if it is not UTF-8."""
+    return text.encode() if isinstance(text, str) else text
+
+
+def shown(text: bytes) -> str:
+    """Return the start of some input, fit for a message."""
+    return repr(text[:60])[1:]
+
+
+def set_text(message: Message, field: str, text: bytes) -> None:
+    """The runtime parses a proto2 string that is not UTF-8, but does not let one be assigned."""
+    if text.isascii():
+        setattr(message, field, text)
+    else:
+        key = message.DESCRIPTOR.fields_by_name[field].number << 3 | _LENGTH_DELIMITED
+        message.MergeFromString(varint(key) + varint(len(text)) + text)
+
+
+def in_batches(records: Iterable[bytes], layout: Layout, most_records: int, most_bytes: int) -> Iterator[Batch]:
+    held: list[bytes] = []
+    size = 0
+    for number, record in enumerate(records, 1):
+        if len(record) > limits.RECORD_BYTES:
+            raise InputError(f"record {number}: its size, {len(record):,}, is past the limit")
+        held.append(record)
+        size += len(record)
+        if len(held) == most_records or size >= most_bytes:
+            yield Batch.from_records(layout, held)
+            held, size = [], 0
+    if held:
+        yield Batch.from_records(layout, held)
+
+
+class LeftOut(set[str]):
+    """What a conversion had no place for."""
+
+    def note_fields(self, message: Message, fields: Iterable[str]) -> None:
+        self.update(field for field in fields if message.HasField(field))
+
+    def note_unknown(self, message: Message) -> None:
+        size = message.ByteSize()
+        message.DiscardUnknownFields()
+        if message.ByteSize() < size:
+            self.add("unknown fields")
+
+    def warn(self, name: str, target: str) -> None:
+        if self:
+            logging.getLogger("goby_py").warning(
+                "%s: %s has no place for these, so they were left out: %s", name, target, ", ".join(sorted(self))
+            )
