@@ -72,7 +72,7 @@ class Path:
             length += self._cigar.pop().length
         if length > LONGEST_OPERATION:
             raise InputError(f"a CIGAR operation of {length:,} bases is past BAM's limit")
-        self._cigar.add(kind=kind, length=length)  # type: ignore[arg-type]
+        self._cigar.add(kind=kind, length=length)
 
     def align(self, target_span: int, edits: Iterable[Edit]) -> None:
         """The edits are in order, and lie within the span."""

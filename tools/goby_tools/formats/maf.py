@@ -169,7 +169,9 @@ class MafImporter(Importer):
             elif key == b"mismap":
                 if not 0 <= (chance := _number(key, text)) <= 1:
                     raise InputError(f"expected mismap between 0 and 1, found {shown(text)}")
-                record.mapping_quality = min(round(-10 * math.log10(chance)), _BEST_QUALITY) if chance else _BEST_QUALITY
+                record.mapping_quality = (
+                    min(round(-10 * math.log10(chance)), _BEST_QUALITY) if chance else _BEST_QUALITY
+                )
             elif key == b"E":
                 add_text_tag(record, "EV", text)
             elif key != b"EG2":  # The E-value on another scale.

@@ -81,6 +81,8 @@ def read_chunks(content: Iterable[bytes], message: type[Parsed]) -> Iterator[Par
 def _parse_head(head: bytes) -> tuple[int, int]:
     if len(head) < _HEAD.size:
         raise InputError("the file is cut short: its end marker is missing")
+    if not any(head):  # The end marker of early versions.
+        return 0, 0
     code, delimiter, size = _HEAD.unpack(head)
     if delimiter != _DELIMITER:
         raise InputError(f"expected the delimiter of an original Goby chunk, found {head[:8].hex(' ')}")
@@ -118,7 +120,8 @@ def legacy_format(source: Input) -> str | None:
     records = first_chunk(source, ReadChunk).records
     if not records:
         return None
-    is_entry = any(field.field_number == Entry.POSITION_FIELD_NUMBER for field in UnknownFieldSet(records[0]))
+    unknown: Any = UnknownFieldSet(records[0])
+    is_entry = any(field.field_number == Entry.POSITION_FIELD_NUMBER for field in unknown)
     return "entries" if is_entry else "compact-reads"
 
 

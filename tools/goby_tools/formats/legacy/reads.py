@@ -67,7 +67,7 @@ def to_read(entry: ReadEntry) -> Read:
 
 def _fill(side: Read | Mate, entry: ReadEntry, prefix: str) -> None:
     bases, length = getattr(entry, prefix + "bases"), getattr(entry, prefix + "length")
-    if entry.HasField(prefix + "bases") and entry.HasField(prefix + "length") and len(bases) != length:  # type: ignore[arg-type]
+    if entry.HasField(prefix + "bases") and entry.HasField(prefix + "length") and len(bases) != length:
         raise InputError(f"expected {length:,} {prefix.replace('_', ' ')}bases, found {len(bases):,}")
     set_text(side, "bases", bases)
     if qualities := getattr(entry, prefix + "qualities"):
@@ -78,7 +78,7 @@ def from_read(read: Read, number: int, left_out: LeftOut) -> ReadEntry:
     """`number` counts from zero, and is the index of a read that has none."""
     index, bases = read.query_index if read.HasField("query_index") else number, raw(read.bases)
     if index > LARGEST_NUMBER:
-        raise InputError(f"its query index, {index:,}, is past the original Goby's limit")
+        raise InputError(f"record {number + 1}: its query index, {index:,}, is past the original Goby's limit")
     entry = ReadEntry(index=index, length=len(bases), bases=bases, qualities=read.qualities or None)
     if read.HasField("name"):
         entry.description = raw(read.name)
