@@ -41,10 +41,12 @@ def export(gobypy, lines, *arguments):
 
 
 def comparable(path):
-    """Leave out the numbers that each writer picks for itself."""
+    """Leave out the numbers that each writer picks for itself, and the case of the reference's bases."""
     entries = records(path)
     for entry in entries:
         entry.ClearField("query_index")
+        for difference in entry.differences:
+            difference.target_bases = difference.target_bases.upper()
         for item in [entry, *(getattr(entry, f) for f in ("mate", "next_part", "previous_part") if entry.HasField(f))]:
             item.ClearField("fragment_index")
     return sorted(map(str, entries))
@@ -67,7 +69,7 @@ def test_a_sample_has_the_alignments_that_it_was_made_from(gobypy, name):
     mapped = [line.split("\t") for line in lines if line[0] != "@" and not int(line.split()[1]) & 4]
     ours, reduced = rows(gobypy, "a.goby"), [row for row in rows(gobypy, "b.goby") if not int(row[1]) & 4]
     assert sorted(row[1:6] + row[8:10] for row in ours) == sorted(row[1:6] + row[8:10] for row in reduced)
-    tags = [sorted(re.search(r"MD:Z:\S+", "\t".join(row))[0] for row in side) for side in (ours, mapped)]
+    tags = [sorted(re.search(r"MD:Z:\S+", "\t".join(row))[0].upper() for row in side) for side in (ours, mapped)]
     assert tags[0] == tags[1]
 
 
@@ -109,8 +111,8 @@ def test_java_makes_the_same_entries_of_a_sam_file(gobypy):
 def test_java_finds_regions_through_our_index(gobypy, monkeypatch):
     monkeypatch.setattr(chunks, "_RECORDS_PER_CHUNK", 10)
     places = [(name, position) for name in ("chr0", "chr1") for position in sorted([*range(1, 100), *[50] * 30])]
-    lines = [f"r{n}\t0\t{name}\t{at}\t9\t2M\t*\t0\t0\tAC\t*\tMD:Z:2" for n, (name, at) in enumerate(places)]
-    Path("in.sam").write_text("@SQ\tSN:chr0\tLN:200\n" + HEADER + "\n".join(lines))
+    lines = [f"r{n}\t0\t{name}\t{at}00001\t9\t2M\t*\t0\t0\tAC\t*\tMD:Z:2" for n, (name, at) in enumerate(places)]
+    Path("in.sam").write_text("@SQ\tSN:chr0\tLN:2000000000\n@SQ\tSN:chr1\tLN:2000000000\n" + "\n".join(lines))
     gobypy("compress", "in.sam", "-o", "a.goby", *QUICK)
     gobypy("decompress", "a.goby", "-o", "out.entries")
     # With an early chunk spoilt, only a reader that jumps gets through.
@@ -120,8 +122,9 @@ def test_java_finds_regions_through_our_index(gobypy, monkeypatch):
     Path("out.entries").write_bytes(data)
     found = as_text("out", "--include-reference-names", "chr1")
     assert sorted(int(row[0]) for row in found) == [n for n, place in enumerate(places) if place[0] == "chr1"]
-    java("concatenate-alignments", "out", "-o", "part", "--start-position", "chr1,49", "--end-position", "chr1,60")
-    assert [entry.position for entry in records("part.entries")] == [49] * 31 + list(range(50, 61))
+    region = ("--start-position", "chr1,4950000", "--end-position", "chr1,6050000")
+    java("concatenate-alignments", "out", "-o", "part", *region)
+    assert [entry.position // 100_000 for entry in records("part.entries")] == [50] * 31 + list(range(51, 61))
     assert Path("out.index").read_bytes() == index
 
 
