@@ -112,9 +112,12 @@ def test_java_finds_regions_through_our_index(gobypy, monkeypatch):
     monkeypatch.setattr(chunks, "_RECORDS_PER_CHUNK", 10)
     places = [(name, position) for name in ("chr0", "chr1") for position in sorted([*range(1, 100), *[50] * 30])]
     lines = [f"r{n}\t0\t{name}\t{at}00001\t9\t2M\t*\t0\t0\tAC\t*\tMD:Z:2" for n, (name, at) in enumerate(places)]
-    Path("in.sam").write_text("@SQ\tSN:chr0\tLN:2000000000\n@SQ\tSN:chr1\tLN:2000000000\n" + "\n".join(lines))
+    header = "@HD\tVN:1.4\tSO:coordinate\n@SQ\tSN:chr0\tLN:2000000000\n@SQ\tSN:chr1\tLN:2000000000\n"
+    Path("in.sam").write_text(header + "\n".join(lines))
     gobypy("compress", "in.sam", "-o", "a.goby", *QUICK)
     gobypy("decompress", "a.goby", "-o", "out.entries")
+    java("sam-to-compact", "-i", "in.sam", "-o", "theirs", "--sorted", "-x", "MessageChunksWriter:chunk-size=10")
+    assert side_file("out.index", EntriesIndex).positions == side_file("theirs.index", EntriesIndex).positions
     # With an early chunk spoilt, only a reader that jumps gets through.
     index, data = Path("out.index").read_bytes(), bytearray(Path("out.entries").read_bytes())
     spoilt = side_file("out.index", EntriesIndex).offsets[3] + 30
@@ -122,9 +125,6 @@ def test_java_finds_regions_through_our_index(gobypy, monkeypatch):
     Path("out.entries").write_bytes(data)
     found = as_text("out", "--include-reference-names", "chr1")
     assert sorted(int(row[0]) for row in found) == [n for n, place in enumerate(places) if place[0] == "chr1"]
-    region = ("--start-position", "chr1,4950000", "--end-position", "chr1,6050000")
-    java("concatenate-alignments", "out", "-o", "part", *region)
-    assert [entry.position // 100_000 for entry in records("part.entries")] == [50] * 31 + list(range(51, 61))
     assert Path("out.index").read_bytes() == index
 
 
@@ -265,3 +265,13 @@ def test_bad_side_files(gobypy):
     Path("in.header").unlink()
     assert "its header, in.header, is missing" in error()
     assert b"not a pipe" in process("compress", "-", "-o", "a.goby", input=Path("in.entries").read_bytes()).stderr
+
+
+def test_alignments_that_are_linked_to_reads_need_them(gobypy):
+    Path("in.fq").write_text("@b\nACGTAC\n+\nABCDEF\n")
+    Path("in.sam").write_text(HEADER + ROWS[2])
+    gobypy("compress", "in.fq", "-o", "reads.goby", *QUICK)
+    gobypy("compress", "in.sam", "--reads", "reads.goby", "-o", "a.goby", *QUICK)
+    assert "give --reads" in gobypy("decompress", "a.goby", "-o", "out.entries", fails=True).err
+    gobypy("decompress", "a.goby", "-o", "out.entries", "--reads", "reads.goby")
+    assert [item.read_bases for entry in records("out.entries") for item in entry.differences] == [b"T"]

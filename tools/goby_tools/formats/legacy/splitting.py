@@ -45,7 +45,7 @@ class Compared(NamedTuple):
 
 def compare_records(batch: Batch, sequences: NeededSequences) -> Iterator[Compared]:
     if "read" in batch.columns:
-        raise UsageError("its bases are in a reads archive: decompress it to BAM first")
+        raise UsageError("its bases are in a reads archive: give --reads")
     whole = with_bases(batch, sequences)
     found, bases = compare(whole, sequences), Texts.of(whole["bases"])
     agrees = (bases.data == SAME) | (found.expected.data == SAME)
