@@ -264,6 +264,8 @@ def test_bad_side_files(gobypy):
     assert "in.tmh: its content is not a well-formed message" in error()
     Path("in.header").unlink()
     assert "its header, in.header, is missing" in error()
+    Path("empty.entries").touch()
+    assert "cut short" in gobypy("compress", "empty.entries", "-o", "a.goby", fails=True).err
     assert b"not a pipe" in process("compress", "-", "-o", "a.goby", input=Path("in.entries").read_bytes()).stderr
 
 

@@ -15,7 +15,7 @@ from goby_py.schemas.container_pb2 import Header
 from goby_py.selection import recut
 from goby_py.text import whole_lines
 from goby_tools.formats.base import Importer, Load, already_loaded
-from goby_tools.formats.detect import LEGACY, fasta_kind, input_format, records_format
+from goby_tools.formats.detect import LEGACY, fasta_kind, input_format, output_format, records_format
 from goby_tools.formats.input import Input
 from goby_tools.operations.run import Run
 from goby_tools.operations.settings import Reading
@@ -53,6 +53,8 @@ def format_of(source: Input, reading: Reading, schema: Schema | None) -> str:
         format = reading.format or (input_format(source.start) if schema is None else records_format(source.start))
         if format == "goby":
             raise InputError("it is a .goby archive already: use recode")
+        if not source.start and reading.format is None and output_format(source.name) in _LEGACY_FORMATS:
+            format = LEGACY  # What a failed run of Goby leaves must not pass for FASTQ with no reads.
         if format == LEGACY or format in _LEGACY_FORMATS:
             from goby_tools.formats.legacy.chunks import legacy_format
 

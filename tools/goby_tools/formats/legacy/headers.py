@@ -17,7 +17,7 @@ MOST_TARGETS = 1 << 24
 _GROUP_FIELDS = {b"ID": "id", b"SM": "sample", b"PL": "platform", b"LB": "library", b"PU": "platform_unit"}
 _MONTHS = [b"Jan", b"Feb", b"Mar", b"Apr", b"May", b"Jun", b"Jul", b"Aug", b"Sep", b"Oct", b"Nov", b"Dec"]
 _BREAKS = re.compile(rb"[\0\t\r\n]")
-# Goby rebuilds the index of a file that names no version, or an early one.
+# Goby's sort and concatenate modes refuse a file that names no version, or an early one.
 _GOBY_VERSION = b"3.3.1"
 
 
