@@ -1,0 +1,353 @@
+"""alignments.md: the alignment domain."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterable
+from functools import cached_property, partial
+from itertools import accumulate, groupby
+from typing import Any, NamedTuple
+
+from basics import COMPLEMENT, LETTERS, MOST_BYTES, Cursor, Numbers, Strings, cut, i64, require, sign, within
+from dna import letters_of, overwritten, substituted
+from frame import CHUNK, COUNTS, NUMBERS, RECORDS, STRINGS, Frame, Stream
+from records import Column
+
+KINDS = "MIDNSHP=XB??????"
+ALIGNS, CONSUMES_READ, CONSUMES_REFERENCE = "M=X", "MIS=X", "MDN=X"
+SPELLED = {"I": (43, 79), "S": (44, 81), "*": (45, 83)}
+"""The streams of the strings and of their counts. "*" is a read that is not aligned."""
+
+FIRST_TAG = 16384
+VALUE_PATHS = [f"tags.{name}" for name in ("integer", "text", "real", "wide_real", "integers", "reals")]
+TYPES = (b"\0\1cCsSiI", b"AZH", b"f", b"d", bytes(128 + letter for letter in b"cCsSiI"), b"\xe6")
+CLASSES = {letter: kind for kind, letters in enumerate(TYPES) for letter in letters}
+RANGES = dict(zip(b"cCsSiI", (range(-(2**n) // 2 * s, 2 ** (n - s)) for n in (8, 16, 32) for s in (1, 0)), strict=True))
+
+
+class Operation(NamedTuple):
+    kind: str
+    length: int
+    start: int
+    """In the read."""
+    place: int | None
+    """None unless it covers a stretch of reference."""
+
+
+def total(cigar: Iterable[tuple[str, int]], kinds: str) -> int:
+    return sum(length for kind, length in cigar if kind in kinds)
+
+
+def flatten(groups: Iterable[Iterable[Any]]) -> list[Any]:
+    return [item for group in groups for item in group]
+
+
+class AlignmentFrame(Frame):
+    def add_streams(self) -> None:
+        cigar, tags = self.counts_of("cigar"), self.counts_of("tags")
+        del self.streams[cigar + 2], self.streams[tags + 2]
+        self.fields: dict[str, Numbers] = {}
+        self.derive(self.counts_of("cigar.length") + 1, lambda: [length for _, length in flatten(self.cigars)])
+        self.derive(self.counts_of("bases") + 1, self.bases)
+        self.derive(tags, lambda: list(map(len, self.layouts)))
+        self.streams |= {
+            **dict.fromkeys((33, 34), Stream(RECORDS)),
+            35: Stream(cigar),
+            36: Stream(CHUNK, STRINGS),
+            37: Stream(CHUNK, COUNTS),
+            38: Stream(37),
+            39: Stream(75),
+            40: Stream(RECORDS, COUNTS),
+            **dict.fromkeys((41, 42), Stream(40)),
+            **dict.fromkeys((46, 48), Stream(RECORDS, STRINGS)),
+            47: Stream(CHUNK),
+            76: Stream(75, NUMBERS, lambda: [site for _, site in flatten(self.visits)]),
+            77: Stream(75, NUMBERS, lambda: [LETTERS.index(self.window[self.variable[site]]) for site in self[76]]),
+            78: Stream(40, NUMBERS, self.replaced),
+        }
+        for kind, (strings, counts) in SPELLED.items():
+            self.streams[strings] = Stream(counts, STRINGS)
+            self.streams[counts] = Stream(RECORDS, COUNTS, partial(self.run_counts, kind))
+            self.streams[counts + 1] = Stream(counts, NUMBERS, partial(self.run_lengths, kind))
+        for number, derive in self.by_record().items():
+            form = COUNTS if number == 75 else STRINGS if number in (74, 85, 86, 87, 88) else NUMBERS
+            self.streams[number] = Stream(RECORDS, form, partial(self.each_record, derive))
+
+    def each_record(self, derive: Callable[[int], Any]) -> list[Any]:
+        return list(map(derive, range(self.count)))
+
+    def by_record(self) -> dict[int, Callable[[int], int | bytes]]:
+        field, flag = self.field, self.flag
+        return {
+            64: lambda r: min(self[33][r], 1),
+            65: lambda r: flag(r, 0x10),
+            66: lambda r: flag(r, 0x80),
+            67: lambda r: int(self.mates[r] != r),
+            68: lambda r: total(self.cigars[r], CONSUMES_REFERENCE),
+            69: lambda r: field(self.mates[r], "reference_index") if flag(r, 1) else -1,
+            70: lambda r: field(self.mates[r], "position") if flag(r, 1) else -1,
+            71: lambda r: self.template_lengths(r)[0],
+            72: lambda r: self.template_lengths(r)[1],
+            73: lambda r: field(self.mates[r], "mapping_quality"),
+            74: lambda r: "".join(f"{length}{kind}" for kind, length in self.cigars[self.mates[r]]).encode(),
+            75: lambda r: len(self.visits[r]),
+            85: lambda r: self.reads[r].translate(COMPLEMENT) if flag(r, 0x10) else self.reads[r],
+            86: self.states,
+            87: self.md,
+            88: lambda r: self.md(r).lower(),
+            89: lambda r: len(self.mismatches(r)),
+            90: lambda r: len(self.mismatches(r)) + total(self.cigars[r], "ID"),
+            91: lambda r: total(self.cigars[r], ALIGNS),
+            92: lambda r: sum(kind in "ID" for kind, _ in self.cigars[r]),
+            93: lambda r: total(self.cigars[r], "ID"),
+            94: lambda r: sum(sum(self.qualities[r][at : at + 1]) for at in self.mismatches(r)),
+            95: lambda r: sum(len(bases) for _, bases, clip in self.variations(r) if not clip) if self[47][0] else 0,
+        }
+
+    def field(self, record: int, path: str) -> int:
+        if path not in self.fields:
+            self.fields[path] = self.operand(RECORDS, 8 * (self.counts_of(path) + 1))
+        return self.fields[path][record]
+
+    def flag(self, record: int, mask: int) -> int:
+        return int(self.field(record, "flag") & mask != 0)
+
+    @cached_property
+    def qualities(self) -> Strings:
+        return self.strings(RECORDS, 8 * (self.counts_of("qualities") + 1))
+
+    # Mates.
+
+    @cached_property
+    def mates(self) -> Numbers:
+        backs = self.carry_links(self[33], RECORDS, RECORDS)
+        reads = [(record - back, self.flag(record, 0x80)) for record, back in enumerate(backs)]
+        primary = {read: record for record, read in enumerate(reads) if self.field(record, "flag") & 0x901 == 1}
+        return [primary.get((head, 1 - last), record) for record, (head, last) in enumerate(reads)]
+
+    def template_lengths(self, record: int) -> tuple[int, int]:
+        flag, field = self.field(record, "flag"), partial(self.field, record)
+        if flag & 0xD != 1 or field("reference_index") != field("mate.reference_index"):
+            return 0, 0
+        start, mate_start = field("position"), field("mate.position")
+        end, mate_end = start + self[68][record], mate_start + self[68][self.mates[record]]
+        outer = max(end, mate_end) - min(start, mate_start)
+        leftmost = start < mate_start or (start == mate_start and flag & 0x40)
+        distance = (mate_end - 1 if flag & 0x20 else mate_start) - (end - 1 if flag & 0x10 else start)
+        return i64(outer if leftmost else -outer), i64(distance + sign(distance))
+
+    # CIGAR and the window.
+
+    @cached_property
+    def cigars(self) -> list[list[tuple[str, int]]]:
+        table, found = self.counts_of("cigar"), []
+        counts = self[self.counts_of("cigar.kind")] + self[self.counts_of("cigar.length")]
+        require(set(counts) <= {1}, "structure", "a CIGAR operation lacks its kind or its length")
+        kinds = [KINDS[kind] for kind in within(self[self.counts_of("cigar.kind") + 1], 15)]
+        for own, lengths, size in zip(
+            self.children(table, kinds), self.children(table, self[35]), self[34], strict=True
+        ):
+            consuming = [at for at, kind in enumerate(own) if kind in CONSUMES_READ]
+            if consuming and size > 0:
+                lengths[consuming[-1]] += size - sum(lengths[at] for at in consuming[:-1])
+            found.append(list(zip(own, within(lengths, 2**28 - 1), strict=True)))
+        return found
+
+    @cached_property
+    def operations(self) -> list[list[Operation]]:
+        """A read that is not aligned has one operation, "*"; or none, if it is empty."""
+        found = []
+        for record, (cigar, size) in enumerate(zip(self.cigars, within(self[34], MOST_BYTES), strict=True)):
+            sequence, position = self.field(record, "reference_index"), self.field(record, "position")
+            aligned = 0 < size == total(cigar, CONSUMES_READ) and not self.flag(record, 4) and 0 <= sequence < 2**22
+            if not (aligned and 0 <= position < 2**39 and total(cigar, CONSUMES_REFERENCE) < 2**39):
+                found.append([Operation("*", size, 0, None)] * (size > 0))
+                continue
+            own, start, place = [], 0, (sequence << 40) + position
+            for kind, length in cigar:
+                covers = length > 0 and (kind in ALIGNS or (kind == "D" and length <= 255))
+                own.append(Operation(kind, length, start, place if covers else None))
+                start, place = start + length * (kind in CONSUMES_READ), place + length * (kind in CONSUMES_REFERENCE)
+            found.append(own)
+        return found
+
+    @cached_property
+    def places(self) -> Numbers:
+        """By site."""
+        covered = (range(op.place, op.place + op.length) for op in flatten(self.operations) if op.place is not None)
+        return sorted(set(flatten(covered)))
+
+    @cached_property
+    def window(self) -> bytes:
+        if self[47][0]:
+            return b"=" * len(self.places)
+        stored, references, out = Cursor(self[36][0], rule="structure"), self.given.references, []
+        for sequence, position in (divmod(place, 2**40) for place in self.places):
+            out.append(
+                references[sequence][position : position + 1] or b"N" if sequence in references else stored.take(1)
+            )
+        stored.finish()
+        return b"".join(out)
+
+    @cached_property
+    def sites(self) -> list[dict[int, int]]:
+        """By record: the site of each base of its aligning operations."""
+        return [
+            {
+                op.start + step: site + step
+                for op in own
+                if op.place is not None and op.kind in ALIGNS
+                for site in [bisect_left(self.places, op.place)]
+                for step in range(op.length)
+            }
+            for own in self.operations
+        ]
+
+    # Bases.
+
+    @cached_property
+    def variable(self) -> Numbers:
+        ends = accumulate(gap + 1 for gap in within(self[38], len(self.places)))
+        return within((end - 1 for end in ends), len(self.places) - 1)
+
+    @cached_property
+    def visits(self) -> list[list[tuple[int, int]]]:
+        """By record: the base, and which of the variable sites it is on."""
+        which = {site: number for number, site in enumerate(self.variable)}
+        return [[(at, which[site]) for at, site in own.items() if site in which] for own in self.sites]
+
+    @cached_property
+    def substitutions(self) -> list[Numbers]:
+        return list(map(substituted, self.children(40, self[41]), self[34]))
+
+    def replaced(self) -> Numbers:
+        sites = [own.get(at, -1) for own, places in zip(self.sites, self.substitutions, strict=True) for at in places]
+        require(-1 not in sites, "structure", "a substitution is outside the aligned bases")
+        return [LETTERS.index(self.window[site]) for site in sites]
+
+    def run_counts(self, kind: str) -> Numbers:
+        return [sum(op.kind == kind for op in own) for own in self.operations]
+
+    def run_lengths(self, kind: str) -> Numbers:
+        return [op.length for op in flatten(self.operations) if op.kind == kind]
+
+    @cached_property
+    def reads(self) -> Strings:
+        for strings, counts in SPELLED.values():
+            require(list(map(len, self[strings])) == self[counts + 1], "structure", "spelled bases have another length")
+        spelled = {kind: iter(self[strings]) for kind, (strings, _) in SPELLED.items()}
+        alleles, codes, reads = iter(within(self[39], 256)), self.children(40, self[42]), []
+        for record, size in enumerate(self[34]):
+            read = bytearray(size)
+            for at, site in self.sites[record].items():
+                read[at] = self.window[site]
+            for op in self.operations[record]:
+                if op.kind in spelled:
+                    read[op.start : op.start + op.length] = next(spelled[op.kind])
+            for at, _ in self.visits[record]:
+                if allele := next(alleles):
+                    read[at] = LETTERS[allele - 1]
+            reads.append(overwritten(bytes(read), self.substitutions[record], letters_of(codes[record])))
+        return reads
+
+    def bases(self) -> Strings:
+        return self.present("bases", [b""] * self.count if self[47][0] else self.reads)
+
+    def mismatches(self, record: int) -> Numbers:
+        return [at for at, site in self.sites[record].items() if self.reads[record][at] != self.window[site]]
+
+    def states(self, record: int) -> bytes:
+        sites = self.sites[record]
+        return bytes(
+            letter != self.window[sites[at]] if at in sites else 2 for at, letter in enumerate(self.reads[record])
+        )
+
+    def md(self, record: int) -> bytes:
+        covering = [(op, bisect_left(self.places, op.place)) for op in self.operations[record] if op.place is not None]
+        out, count = b"", 0
+        for op, site in covering:
+            expected = self.window[site : site + op.length]
+            if op.kind == "D":
+                out, count = out + b"%d^%s" % (count, expected), 0
+                continue
+            for at, letter in enumerate(expected, op.start):
+                out, count = (
+                    (out, count + 1) if self.reads[record][at] == letter else (out + b"%d%c" % (count, letter), 0)
+                )
+        return out + b"%d" % count if covering else b""
+
+    def variations(self, record: int) -> list[tuple[int, bytes, bool]]:
+        """Return each one's offset, its bases, and whether it is clipped."""
+        read, cigar = self.reads[record], self.cigars[record]
+        clipped = [False] * len(read)
+        if total(cigar, CONSUMES_READ) == len(read):
+            clipped = [kind == "S" for kind, length in cigar if kind in CONSUMES_READ for _ in range(length)]
+        found = []
+        for (clip, differs), run in groupby(range(len(read)), lambda at: (clipped[at], clipped[at] or read[at] != 61)):
+            if differs:
+                places = list(run)
+                found.append((places[0], read[places[0] : places[-1] + 1], clip))
+        return found
+
+    @cached_property
+    def variation_columns(self) -> dict[str, tuple[Numbers, list[Any]]]:
+        by_record, qualities = list(map(self.variations, range(self.count))), []
+        for own, stated in zip(by_record, self[48], strict=True):
+            lengths = [len(bases) if stated and not clip else 0 for _, bases, clip in own]
+            require(sum(lengths) == len(stated), "structure", "the variations have another number of qualities")
+            qualities += cut(stated, lengths)
+        found = flatten(by_record)
+        return {
+            "variations": (list(map(len, by_record)), []),
+            "variations.read_offset": ([1] * len(found), [offset for offset, _, _ in found]),
+            "variations.bases": ([1] * len(found), [bases for _, bases, _ in found]),
+            "variations.qualities": ([int(bool(own)) for own in qualities], list(filter(None, qualities))),
+        }
+
+    # Tags.
+
+    @cached_property
+    def layouts(self) -> list[list[tuple[int, int]]]:
+        """By record: each tag's key and type."""
+        valid = all(len(layout) % 3 == 0 and set(layout[2::3]) <= CLASSES.keys() for layout in self[46])
+        require(valid, "structure", "a layout of tags is malformed")
+        return [
+            [(int.from_bytes(tag[:2]) * 8 + CLASSES[tag[2]], tag[2]) for tag in cut(layout, [3] * (len(layout) // 3))]
+            for layout in self[46]
+        ]
+
+    def stream(self, number: int) -> Stream:
+        key, part = divmod(number - FIRST_TAG, 3)
+        kind = key & 7
+        if not (0 <= key < 2**19 and kind < 6 and (part < 2 or kind >= 4)):
+            return super().stream(number)
+        if part == 0:
+            return Stream(RECORDS, COUNTS, lambda: [sum(own == key for own, _ in tags) for tags in self.layouts])
+        return Stream(number - 1, STRINGS if kind == 1 else COUNTS if kind >= 4 and part == 1 else NUMBERS)
+
+    @cached_property
+    def tag_columns(self) -> dict[str, tuple[Numbers, list[Any]]]:
+        tags, values = flatten(self.layouts), {}
+        for key in {key for key, _ in tags}:
+            own = FIRST_TAG + 3 * key + 1
+            values[key] = iter(self.children(own, self[own + 1]) if key & 7 >= 4 else [[item] for item in self[own]])
+        items = [next(values[key]) for key, _ in tags]
+        types = [
+            smallest_type(letter, own[0]) if letter < 2 else letter
+            for (_, letter), own in zip(tags, items, strict=True)
+        ]
+        found: dict[str, tuple[Numbers, list[Any]]] = {
+            "tags.name": ([1] * len(tags), [(key >> 3).to_bytes(2) for key, _ in tags]),
+            "tags.type": ([1] * len(tags), types),
+        }
+        for kind, path in enumerate(VALUE_PATHS):
+            held = [own if key & 7 == kind else [] for (key, _), own in zip(tags, items, strict=True)]
+            found[path] = list(map(len, held)), flatten(held)
+        return found
+
+    def column(self, column: Column) -> tuple[Numbers, list[Any]] | None:
+        variations = self.variation_columns if self[47][0] else {}
+        return variations.get(column.path) or self.tag_columns.get(column.path) or super().column(column)
+
+
+def smallest_type(rule: int, value: int) -> int:
+    letters = b"csi" if value < 0 else b"cCsSiI" if rule else b"CSI"
+    return next((letter for letter in letters if value in RANGES[letter]), letters[-1])
