@@ -18,6 +18,7 @@ class Coding:
     options: Sequence[str] = ()
     chunk_records: int | None = None
     reorder: bool = False
+    verify: bool = False
 
     @property
     def settings(self) -> dict[str, str]:
@@ -42,6 +43,7 @@ class Reading:
     kind: str | None = None
     paired: bool = False
     drop: str | None = None
+    tier2: bool = False
     inputs_from: str | None = None
     schema: str | None = None
     message: str | None = None
