@@ -21,6 +21,7 @@ from goby_tools.formats.output import PLAIN, Compression, bgzf_compression, comp
 from goby_tools.operations import samples
 from goby_tools.operations.destination import Destination, Part, prepare
 from goby_tools.operations.run import Run
+from goby_tools.rules import naming_rule
 
 FORMATS = {
     "alignments": ("bam", "sam", "cram"),
@@ -108,6 +109,7 @@ def _share_loaders(reader: Reader, part: int, parts: int) -> Iterator[Load]:
     )
 
 
+@naming_rule()
 def verify(run: Run, path: str) -> str:
     """Decode everything. Return a line that says what was checked."""
     reader = run.open_records(path)
