@@ -10,6 +10,7 @@ import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import xxhash
@@ -18,6 +19,7 @@ import zstandard
 import goby_py
 from goby_codecs.act.catalog import CHUNK, Form, counts_id, items_id
 from goby_codecs.act.codec import ActCodec
+from goby_codecs.act.encoder import Planner
 from goby_codecs.act.frame import Frame
 from goby_codecs.act.nested import Nested
 from goby_codecs.act.payload import join_streams, join_tables
@@ -25,7 +27,7 @@ from goby_codecs.act.plan import FrameEncoder, Plan
 from goby_codecs.models import sources as views
 from goby_codecs.models.adaptive import Adaptive
 from goby_codecs.models.adaptive import Context as Under
-from goby_codecs.models.base import Model, NumberModel
+from goby_codecs.models.base import Model, NumberModel, TextModel, write_texts
 from goby_codecs.models.general import Zstd
 from goby_codecs.models.mixed import Blend, Mixed
 from goby_codecs.models.nucleotides import Nucleotides
@@ -37,6 +39,7 @@ from goby_codecs.models.tabled import Features, Tabled, Tables
 from goby_codecs.models.taps import AFTER, BEFORE, BESIDE, MEAN, POSITION, ROW, Tap
 from goby_codecs.models.tokens import HEX_WORDS, Tokens
 from goby_codecs.models.transforms import Decimal, Delta, LinkedNumbers, Ranks, Residual
+from goby_codecs.orcom.catalog import SIDES
 from goby_codecs.orcom.overlaps import Overlaps, Parameters
 from goby_codecs.planning.effort import EFFORTS
 from goby_py.batch import Batch
@@ -49,6 +52,7 @@ from goby_py.container.writer import ContainerWriter
 from goby_py.packed import Texts
 from goby_py.schema import Schema
 from goby_py.schemas.container_pb2 import Header
+from goby_py.schemas.reads_pb2 import Read
 from goby_py.writing import make_header
 from goby_tools.cli.main import execute
 from goby_tools.formats.records import JsonRenderer
@@ -379,6 +383,18 @@ def any_schema_cases() -> Iterator[Case]:
         item for _ in range(60) for item in [row(**{key: rng.randrange(999) for key in "abcdef"})] * rng.randrange(1, 9)
     ]
     yield "109-templates", written(rows, row, "act"), json_of(rows)
+    yield forced("110-not-nested", [row(tree=tree(3)) for _ in range(4)], {at["tree.branches"]: NotNested()})
+    rows = [row(points=[{"x": min(n, 1)}] * (1 + n % 2), left=n) for n in range(9)]
+    yield forced("111-link-carried-up", rows, {at["left"]: summed([operand(at["points.x"], views.LINK)])})
+
+
+class NotNested(TextModel):
+    """The nested model's other form, which the encoder keeps for bytes that it cannot take apart."""
+
+    def write(self, sink: Sink, texts: Texts, sources: views.Sources) -> None:
+        sink.number(Nested.id)
+        sink.number(0)
+        write_texts(sink, SPELLED, texts, sources)
 
 
 def summed(operands: Sequence[int]) -> NumberModel:
@@ -427,6 +443,12 @@ def read_cases() -> Iterator[Case]:
     yield compressed("303-binned", first, "--codec orcom --option method=paper")
     awkward = "@caf\xe9 100%\r\nAC\r\ngt\r\n+caf\xe9 100%\r\nII\r\n!~\r\n@empty\r\n\r\n+\r\n\r\n\r\n"
     yield compressed("304-layouts", saved("awkward.fq", awkward), "--codec orcom")
+    operands = [operand(stream, view) for ids in SIDES for stream in ids for view in (views.VALUE, views.SIZE)]
+    models: dict[int, Model] = {ids.substitutes: summed([operand(ids.replaced, views.VALUE)]) for ids in SIDES}
+    models[items_id(Schema.of(Read).layout.by_path["mate.qualities"])] = Spelled(summed(operands), Zstd(1))
+    with patch("goby_codecs.orcom.encoder.Planner", return_value=Planner("fast", False, models)):
+        case = compressed("305-derived-streams", f"{first} {second} --paired", "--codec orcom")
+    yield case
 
 
 def genome_cases() -> Iterator[Case]:

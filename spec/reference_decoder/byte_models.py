@@ -43,7 +43,7 @@ def zstandard(cursor: Cursor, lengths: Numbers, sources: Sources) -> bytes:
 
 @model(BYTE_MODELS, 33)
 def tabled(cursor: Cursor, lengths: Numbers, sources: Sources) -> bytes:
-    table = Cursor(cursor.table())
+    table = Cursor(cursor.table(), depth=cursor.depth)
     taps = read_taps(table)
     flat = within(numbers(table, Sources(256 * (2 + len(taps)))), 255)
     levels = [flat[at : at + 256] for at in range(0, len(flat), 256)]

@@ -18,7 +18,7 @@ def spelled(cursor: Cursor, sources: Sources) -> Strings:
 
 @model(STRING_MODELS, 17)
 def dictionary(cursor: Cursor, sources: Sources) -> Strings:
-    table = Cursor(cursor.table())
+    table = Cursor(cursor.table(), depth=cursor.depth)
     known = strings(table, Sources(table.number(2**22))) if table.more else []
     table.finish()
     indices = numbers(cursor, sources)
