@@ -16,8 +16,9 @@ _LEVELS = {
 _PUBLISHED = ["81%", "57%", "45%", "58%", "10%"]
 _JAVA = (
     "goby 3g sam-to-compact --sorted --preserve-soft-clips -x MessageChunksWriter:codec=hybrid-1 "
-    "-x MessageChunksWriter:template-compression=true -x AlignmentCollectionHandler:enable-domain-optimizations=true "
-    "-x AlignmentWriterImpl:permutate-query-indices=true"
+    "-x MessageChunksWriter:template-compression=true -x MessageChunksWriter:chunk-size=100000 "
+    "-x AlignmentCollectionHandler:enable-domain-optimizations=true "
+    "-x AlignmentCollectionHandler:ignore-read-origin=true -x AlignmentWriterImpl:permutate-query-indices=false"
 )
 
 

@@ -1,6 +1,7 @@
 """Programs rely on every line of public_surface.txt. Add lines to it; never change or remove one that was released."""
 
 import inspect
+import re
 from pathlib import Path
 
 import click
@@ -9,6 +10,8 @@ import goby_py
 from goby_py.registry import registrations
 from goby_py.testing import CodecSuite
 from goby_tools.cli.main import app
+from goby_tools.server import Viewer
+from goby_tools.server import app as server_app
 
 RECORDED = Path(__file__).with_name("public_surface.txt")
 
@@ -64,8 +67,14 @@ def of_codecs():
             yield from (f"codec {item.name} --option {key}" for key in item.load().options)
 
 
+def of_server():
+    yield from of_function("goby_tools.server.Viewer", Viewer)
+    yield from (f"goby_tools.server.Viewer.{name}" for name in vars(Viewer) if not name.startswith("_"))
+    yield from (f"route {path}" for path in re.findall(r'Route\("([^"]*)"', inspect.getsource(server_app)))
+
+
 def surface():
-    return {*of_python(), *of_commands(), *of_codecs()}
+    return {*of_server(), *of_python(), *of_commands(), *of_codecs()}
 
 
 def test_nothing_was_taken_away():

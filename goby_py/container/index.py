@@ -47,6 +47,7 @@ class Index:
     coverage: list[Coverage] | None = None
     """By record chunk. None if regions cannot be looked up."""
     permutation_digest: bytes = b""
+    records_digest: bytes = b""
 
     @property
     def records(self) -> int:
@@ -61,7 +62,11 @@ class Index:
         self.entries.append(Entry(chunk.kind, chunk.offset, chunk.size, chunk.records, self.records, shared_id))
 
     def payload(self) -> bytes:
-        message = container_pb2.Index(source_digests=self.source_digests, permutation_digest=self.permutation_digest)
+        message = container_pb2.Index(
+            source_digests=self.source_digests,
+            permutation_digest=self.permutation_digest,
+            records_digest=self.records_digest,
+        )
         end = PREAMBLE_SIZE
         for entry in self.entries:
             message.kinds.append(entry.kind)
@@ -85,7 +90,7 @@ class Index:
         if len(set(map(len, lists))) != 1 or shared != len(message.shared_ids):
             raise DamagedArchiveError("the lists in the index differ in length")
         index = cls([], Counter({item.field: item.size for item in message.field_sizes}), list(message.source_digests))
-        index.permutation_digest = message.permutation_digest
+        index.permutation_digest, index.records_digest = message.permutation_digest, message.records_digest
         end, ids = PREAMBLE_SIZE, iter(message.shared_ids)
         for kind, gap, size, records in zip(*lists, strict=True):
             shared_id = next(ids) if kind in NAMED_KINDS else 0

@@ -14,6 +14,7 @@ class ContainerWriter:
         """Start a file, or go on after the `length` bytes that `index` describes."""
         self._file = file
         self.index = index or Index()
+        self.index.records_digest = b""  # It would not cover what is added.
         self.length = length
         if not length:
             self._write(framing.preamble())

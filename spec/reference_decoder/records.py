@@ -98,11 +98,24 @@ def parse(descriptor: Descriptor, record: bytes) -> Any:
         raise Refused("a record is malformed [rule records]") from None
 
 
+def in_order(value: Any, of: Descriptor | None) -> Any:
+    if isinstance(value, list):
+        return [in_order(item, of) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if of is None or of.file.name in ("google/protobuf/any.proto", "google/protobuf/struct.proto"):
+        return {key: in_order(item, None) for key, item in sorted(value.items())}
+    if of.GetOptions().map_entry:
+        return {key: in_order(item, of.fields_by_number[2].message_type) for key, item in sorted(value.items())}
+    inner = {field.json_name: field.message_type for field in of.fields}
+    return {key: in_order(item, inner.get(key)) for key, item in value.items()}
+
+
 def json_line(descriptor: Descriptor, record: bytes) -> str:
     message = parse(descriptor, record)
     show_as_latin1(message)
     fields = json_format.MessageToDict(message, descriptor_pool=descriptor.file.pool)
-    return json.dumps(fields, ensure_ascii=False, separators=(",", ":")) + "\n"
+    return json.dumps(in_order(fields, descriptor), ensure_ascii=False, separators=(",", ":")) + "\n"
 
 
 def show_as_latin1(message: Message) -> None:

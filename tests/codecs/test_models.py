@@ -14,10 +14,12 @@ from goby_codecs.models.mixed import REPEAT, Blend, Mixed
 from goby_codecs.models.plain import Buckets, MinimalBinary, Runs
 from goby_codecs.models.serial import Cursor, Sink
 from goby_codecs.models.sources import LINK, SWITCH, TEXT, VALUE, Sources, operand, view_of
+from goby_codecs.models.strings import Dictionary, known_strings
 from goby_codecs.models.taps import BEFORE, POSITION, ROW, Tap
 from goby_codecs.planning.effort import EFFORTS
 from goby_codecs.planning.tables import OneTable, plan_tabled
 from goby_py.arrays import as_bytes, offsets_of
+from goby_py.errors import DamagedArchiveError
 from goby_py.packed import Texts
 
 NUMBER, BACK, WORDS, TURN = (operand(40, view) for view in (VALUE, LINK, TEXT, SWITCH))
@@ -118,3 +120,15 @@ def test_minimal_binary_gives_the_first_values_shorter_codes():
 def test_fixed_point_logarithms():
     values = np.array([1, 2, 3, 1000, 123_456_789])
     assert np.abs(log2_each(values) / BIT - np.log2(values)).max() < 0.001
+
+
+def test_tables_count_towards_the_depth_of_models():
+    table = b""
+    for _ in range(400):
+        sink = Sink()
+        sink.number(1)
+        sink.number(Dictionary.id)
+        sink.table(table)
+        table = bytes(sink.data)
+    with pytest.raises(DamagedArchiveError, match="depth of models"):
+        known_strings(table)

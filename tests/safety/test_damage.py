@@ -52,12 +52,12 @@ def test_a_faulty_codec_cannot_pass_in_silence(gobypy, monkeypatch):
         "encode",
         lambda self, batch, context: encode(self, Batch.from_records(batch.layout, batch.records()[::-1]), context),
     )
-    for source in ("in.sam", "1.fq", "g0.fa"):
+    for source in (["in.sam"], ["1.fq"], ["g0.fa"], ["in.json", "--schema", "row.proto"]):
         assert (
             "does not decode to what"
-            in gobypy("compress", source, "--codec", "zstd", "--verify", "-o", "x.goby", fails=True).err
+            in gobypy("compress", *source, "--codec", "zstd", "--verify", "-o", "x.goby", fails=True).err
         )
-        gobypy("compress", source, "--codec", "zstd", "-fo", "a.goby")
+        gobypy("compress", *source, "--codec", "zstd", "-fo", "a.goby")
         assert "digest of the source" in gobypy("verify", "a.goby", fails=True).err
         assert "digest of the source" in gobypy("decompress", "a.goby", "-o", "back", fails=True).err
 

@@ -3,6 +3,7 @@
 import os
 import pty
 import re
+import select
 import subprocess
 import sys
 import time
@@ -30,7 +31,7 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
         running.stdin.flush()
         shown, deadline = b"", time.monotonic() + 120
         while b"compressing" not in shown and time.monotonic() < deadline:
-            shown += os.read(ours, 4096)
+            shown += os.read(ours, 4096) if select.select([ours], [], [], 1)[0] else b""
         running.stdin.close()
         assert running.wait(200) == 0
     assert b"compressing" in shown

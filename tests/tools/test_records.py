@@ -103,3 +103,11 @@ def test_a_printed_schema_compiles_to_the_same_columns(seed):
     Path("printed.proto").write_text(print_schema(schema))
     again = compile_schema("printed.proto", "M0").descriptor
     assert evolution.extends(again, schema.descriptor) and evolution.extends(schema.descriptor, again)
+
+
+def test_json_has_the_keys_of_maps_in_order(gobypy):
+    Path("map.proto").write_text('syntax = "proto3"; message Row { int32 z = 1; map<string, Row> a = 2; }')
+    inner = ",".join(f'"{key}":{{"z":1}}' for key in "abcdefgh")
+    Path("in.json").write_text(line := f'{{"z":2,"a":{{"x":{{"z":3,"a":{{{inner}}}}},"y":{{}}}}}}\n')
+    gobypy("compress", "in.json", "--schema", "map.proto", "-o", "a.goby")
+    assert gobypy("view", "a.goby", "--format", "json").text == line

@@ -55,11 +55,11 @@ class Sink:
 
 
 class Cursor:
-    def __init__(self, data: Buffer, shared: Sequence[bytes] = ()) -> None:
+    def __init__(self, data: Buffer, shared: Sequence[bytes] = (), depth: int = 0) -> None:
         self._data = memoryview(data)
         self._at = 0
         self.shared = shared
-        self.depth = 0
+        self.depth = depth
         """The models open around the place being read."""
 
     @property
@@ -93,9 +93,7 @@ class Cursor:
 
     def inner(self) -> "Cursor":
         """Return a cursor over the next blob."""
-        cursor = Cursor(self.blob(), self.shared)
-        cursor.depth = self.depth
-        return cursor
+        return Cursor(self.blob(), self.shared, self.depth)
 
     def table(self) -> bytes:
         place = self.number(len(self.shared), "a shared table's number")

@@ -57,10 +57,10 @@ def index_strings(texts: Texts, known: Texts) -> tuple[Int64s, Int64s]:
 
 
 @lru_cache(maxsize=64)
-def known_strings(table: bytes) -> Texts:
+def known_strings(table: bytes, depth: int = 0) -> Texts:
     if not table:
         return Texts.empty(0)
-    cursor = Cursor(table)
+    cursor = Cursor(table, depth=depth)
     texts = read_texts(cursor, Sources(cursor.number(limits.CHUNK_RECORDS, "a dictionary's size")))
     cursor.finish()
     return texts
@@ -88,7 +88,7 @@ class Dictionary(TextModel, id=17):
 
     @staticmethod
     def read(cursor: Cursor, sources: Sources) -> Texts:
-        known = known_strings(cursor.table())
+        known = known_strings(cursor.table(), cursor.depth)
         indices = read_numbers(cursor, sources)
         new = np.flatnonzero(np.diff(np.maximum.accumulate(np.concatenate([[known.rows - 1], indices]))))
         strings = concatenate(known, read_texts(cursor, sources.subset(new)))

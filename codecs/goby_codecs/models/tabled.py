@@ -131,8 +131,8 @@ class Tables:
 
     @staticmethod
     @lru_cache(maxsize=32)
-    def parse(table: bytes) -> "Tables":
-        cursor = Cursor(table)
+    def parse(table: bytes, depth: int = 0) -> "Tables":
+        cursor = Cursor(table, depth=depth)
         taps = tuple(Tap.read(cursor) for _ in range(cursor.number(MOST_TAPS, "a number of taps")))
         levels = check_range(read_numbers(cursor, Sources(256 * (2 + len(taps)))), 255, "a level")
         features = Features(taps, levels.reshape(-1, 256))
@@ -217,7 +217,7 @@ class Tabled(ByteModel, id=33):
 
     @staticmethod
     def read(cursor: Cursor, bounds: Int64s, sources: Sources) -> Bytes:
-        tables = Tables.parse(cursor.table())
+        tables = Tables.parse(cursor.table(), cursor.depth)
         features, mean_levels = tables.features, None
         if Tap(MEAN) in features.taps:
             last = features.sizes[2 + features.taps.index(Tap(MEAN))] - 1

@@ -4,14 +4,17 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from functools import partial
+from typing import Any
 
 from google.protobuf import json_format
+from google.protobuf.descriptor import Descriptor
 from google.protobuf.message import DecodeError, EncodeError, Message
 
 from goby_py import limits
 from goby_py.arrays import Buffer
 from goby_py.batch import Batch
 from goby_py.errors import InputError
+from goby_py.layout import Shape
 from goby_py.schema import Schema
 from goby_py.schemas.container_pb2 import Header, Source
 from goby_py.text import whole_lines
@@ -105,22 +108,51 @@ class JsonRenderer(Renderer):
 
     def render(self, batch: Batch) -> list[Buffer]:
         pool, lines = batch.layout.descriptor.file.pool, []
+        may_have_maps = any(
+            field.shape == Shape.SERIALIZED or field.path.endswith((".key", ".type_url"))
+            for field in batch.layout.fields
+        )
+
+        def line_of(record: Message) -> str:
+            fields = json_format.MessageToDict(record, descriptor_pool=pool)
+            return _dump(_ordered(fields, batch.layout.descriptor) if may_have_maps else fields)
+
         for number, record in enumerate(batch.messages(), batch.first_record + 1):
             size = record.ByteSize() if record.IsInitialized() else 0
             record.DiscardUnknownFields()
             self._has_unknown |= size > 0 and record.ByteSize() < size
             try:
-                fields = json_format.MessageToDict(record, descriptor_pool=pool)
-                if _SHOWN_AS_BYTES.search(line := _dump(fields)):
+                if _SHOWN_AS_BYTES.search(line := line_of(record)):
                     _decode_as_latin1(record)
-                    line = _dump(json_format.MessageToDict(record, descriptor_pool=pool))
-            except (json_format.Error, TypeError, ValueError, DecodeError) as error:
+                    line = line_of(record)
+            except (json_format.Error, AttributeError, LookupError, TypeError, ValueError, DecodeError) as error:
+                # The JSON printer trusts a schema's maps and well-known types to have their usual fields.
                 raise InputError(f"record {number} has no JSON form: {error}") from None
             lines.append(line)
         return ["".join(lines).encode()]
 
     def notes(self) -> list[str]:
         return ["JSON cannot hold fields that the schema lacks, so they were left out"] * self._has_unknown
+
+
+def _ordered(value: Any, descriptor: Descriptor | None) -> Any:
+    """Put the keys of maps in order. Within a well-known type, whose form is its own, that is every key."""
+    if isinstance(value, list):
+        return [_ordered(item, descriptor) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if descriptor is not None and descriptor.GetOptions().map_entry:
+        inner = descriptor.fields_by_name["value"].message_type
+        return {key: _ordered(value[key], inner) for key in sorted(value)}
+    if descriptor is None or descriptor.full_name in (
+        "google.protobuf.Any",
+        "google.protobuf.Struct",
+        "google.protobuf.Value",
+        "google.protobuf.ListValue",
+    ):
+        return {key: _ordered(value[key], None) for key in sorted(value)}
+    types = {field.json_name: field.message_type for field in descriptor.fields}
+    return {key: _ordered(item, types.get(key)) for key, item in value.items()}
 
 
 def _dump(fields: object) -> str:

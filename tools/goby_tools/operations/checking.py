@@ -16,11 +16,7 @@ from goby_py.reading import Stored
 from goby_py.reference import Reference
 from goby_py.schemas.container_pb2 import Header
 from goby_py.writing import BatchWriter, Framed
-
-
-def canonical(batch: Batch) -> Batch:
-    """Equal records may be serialized in several ways, and columns give just one."""
-    return Batch(batch.layout, batch.count, batch.columns)
+from goby_tools.operations.digesting import canonical
 
 
 def _digest(batch: Batch) -> bytes:

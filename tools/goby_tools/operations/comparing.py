@@ -8,7 +8,7 @@ import xxhash
 from goby_py.batch import Batch
 from goby_py.errors import InputError
 from goby_py.writing import chunk_bounds
-from goby_tools.operations.checking import canonical
+from goby_tools.operations.digesting import canonical
 from goby_tools.operations.importing import open_importer
 from goby_tools.operations.losses import reduced
 from goby_tools.operations.run import Run

@@ -5,6 +5,8 @@ from copy import copy
 from functools import cache, partial
 from itertools import chain
 
+import xxhash
+
 from goby_py.bam_header import BamHeader
 from goby_py.batch import Batch
 from goby_py.codec import Codec
@@ -13,6 +15,7 @@ from goby_py.errors import UsageError, located
 from goby_py.writing import BatchWriter, chunk_bounds, make_header
 from goby_tools.formats.base import Importer, Load, already_loaded
 from goby_tools.operations.choosing import default_codec
+from goby_tools.operations.digesting import digested, has_records_digest
 from goby_tools.operations.importing import ArchiveImporter, all_paths, open_importer
 from goby_tools.operations.losses import reduced
 from goby_tools.operations.run import Run
@@ -72,7 +75,12 @@ def store(run: Run, importer: Importer, output: str, coding: Coding, label: str)
         writer: BatchWriter = CheckingWriter(file, header, codec, run.reference, run.resources)
     else:
         writer = BatchWriter(ContainerWriter(file), header, codec, run.reference, run.resources)
-    writer.add_all(loaders)
+    if has_records_digest(header):
+        digest = xxhash.xxh3_128()
+        writer.add_all(digested(loaders, digest, run.pipeline))
+        writer.container.index.records_digest = digest.digest()
+    else:
+        writer.add_all(loaders)
     if permutation is not None:
         writer.container.index.permutation_digest = permutation.write(importer.permutation())
     writer.finish(() if header.dropped else importer.digests)

@@ -20,6 +20,7 @@ from goby_tools.formats.input import PIPE
 from goby_tools.formats.output import PLAIN, Compression, bgzf_compression, compression_for
 from goby_tools.operations import samples
 from goby_tools.operations.destination import Destination, Part, prepare
+from goby_tools.operations.digesting import checked_map
 from goby_tools.operations.run import Run
 from goby_tools.rules import naming_rule
 
@@ -124,9 +125,11 @@ def verify(run: Run, path: str) -> str:
         formats = [file.format for file in header.source.files] or ["bam"]
         write_files(reader, renderer_for(reader, formats), [None] * len(formats), [PLAIN] * len(formats))
     else:
-        for _ in reader.map(_parse_all):
+        for _ in checked_map(reader, _parse_all):
             pass
-    matched = ", and they match the digest of the source" * bool(may_be_exact and reader.index.source_digests)
+    matched = ", and they match the digest of the source" * bool(
+        (may_be_exact and reader.index.source_digests) or reader.index.records_digest
+    )
     return f"{reader.name}: OK: {reader.index.records:,} records decode{matched}"
 
 
@@ -229,7 +232,7 @@ def write_files(
         return list(map(prepare, renderer.render(batch), renderer.files, compressions))
 
     destinations = list(map(Destination, files, renderer.files, compressions))
-    for parts in reader.map(render, loaders):
+    for parts in checked_map(reader, render) if loaders is None else reader.map(render, loaders):
         for destination, part in zip(destinations, parts, strict=True):
             destination.write(part, renderer.has_whole_lines)
     digests = reader.index.source_digests if renderer.exact and loaders is None else []

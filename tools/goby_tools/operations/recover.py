@@ -161,6 +161,7 @@ class _Recovery:
             container.index.permutation_digest = self._index.permutation_digest
             if self._is_whole and not lost:
                 container.index.source_digests = self._index.source_digests
+                container.index.records_digest = self._index.records_digest
                 container.index.field_sizes = self._index.field_sizes
         container.finish()
         return Report(container.index.records, lost, None if self._index is None else self._end, self._notes)

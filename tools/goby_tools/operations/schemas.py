@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from goby_py import evolution
 from goby_py.container.framing import MAGIC
+from goby_py.container.storage import is_url
 from goby_py.errors import SchemaError
 from goby_py.schema import Schema
 from goby_tools.formats.input import PIPE
@@ -12,7 +13,7 @@ from goby_tools.proto_files import compile_schema
 
 
 def _is_archive(path: str) -> bool:
-    if path == PIPE:
+    if path == PIPE or is_url(path):
         return True
     with open(path, "rb") as file:
         return file.read(len(MAGIC)) == MAGIC or path.lower().endswith(".goby")

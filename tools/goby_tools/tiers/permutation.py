@@ -7,6 +7,7 @@ import xxhash
 
 from goby_py.arrays import Int64s
 from goby_py.batch import Batch, Column
+from goby_py.container.storage import is_url
 from goby_py.container.writer import ContainerWriter
 from goby_py.errors import InputError, UsageError
 from goby_py.reading import Reader
@@ -49,7 +50,7 @@ class PermutationWriter:
 
 def read_permutation(run: Run, alignments: Reader) -> Int64s:
     wanted, path = alignments.index.permutation_digest, alignments.name + SUFFIX
-    if "://" not in path and not os.path.exists(path):
+    if not is_url(path) and not os.path.exists(path):
         raise InputError(f"{path} is missing: it leads from the alignments to their reads")
     reader = run.open_archive(path)
     if not reader.header.schema.extends(Query):
