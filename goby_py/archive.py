@@ -1,5 +1,6 @@
 """The public way to read an archive."""
 
+import os
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, BinaryIO, Generic, Self, TypeVar, overload
@@ -9,7 +10,8 @@ from google.protobuf.message import Message
 from goby_py import evolution
 from goby_py.batch import Batch
 from goby_py.container.storage import open_storage
-from goby_py.errors import located
+from goby_py.errors import UsageError, located
+from goby_py.extras import require
 from goby_py.output import StrPath
 from goby_py.pipeline import Pipeline
 from goby_py.reading import Reader
@@ -27,8 +29,9 @@ References = StrPath | Sequence[StrPath] | None
 class Archive(Generic[Record]):
     """An open archive. Iterating over it gives its records as protobuf messages."""
 
-    def __init__(self, reader: Reader, message: type[Record] | None) -> None:
+    def __init__(self, reader: Reader, message: type[Record] | None, by_path: bool = False) -> None:
         self._reader = reader
+        self._by_path = by_path
         self._message = message
         if message is not None:
             with located(reader.name):
@@ -62,6 +65,49 @@ class Archive(Generic[Record]):
         """
         wanted = self._reader.check_fields(fields)
         return self._reader.map(lambda batch: batch.select(wanted), self._reader.loaders(wanted))
+
+    def to_arrow(
+        self, fields: Iterable[str] | None = None, *, binary: Iterable[str] = (), left_overs: bool = False
+    ) -> Any:
+        """Return the records as a `pyarrow.Table`. `fields` is as for `batches`.
+
+        The string fields named in `binary` come as bytes, so they need not be UTF-8. With `left_overs`,
+        each message has a column for the fields that the schema lacks.
+        """
+        return self.to_arrow_reader(fields, binary=binary, left_overs=left_overs).read_all()
+
+    def to_arrow_reader(
+        self, fields: Iterable[str] | None = None, *, binary: Iterable[str] = (), left_overs: bool = False
+    ) -> Any:
+        """As `to_arrow`, but a `pyarrow.RecordBatchReader`, which decodes chunks as they are asked for."""
+        require("arrow", "reading an archive as Arrow")
+        from goby_py.arrow import Converter, stream
+
+        reader = self._reader
+        converter = Converter(reader.header, reader.check_fields(fields), reader.check_fields(binary) or (), left_overs)
+        return stream(reader, converter)
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        """The Arrow stream protocol, by which Polars, DuckDB and pandas read an archive."""
+        return self.to_arrow_reader().__arrow_c_stream__(requested_schema)
+
+    def to_dask(
+        self,
+        fields: Iterable[str] | None = None,
+        *,
+        binary: Iterable[str] = (),
+        left_overs: bool = False,
+        chunks_per_partition: int = 16,
+    ) -> Any:
+        """As `to_arrow`, but a Dask dataframe. Its tasks open the file themselves, so it outlives the Archive."""
+        require("dask", "reading an archive with Dask", "pandas", "pyarrow")
+        from goby_py.dataframe import dataframe
+
+        reader = self._reader
+        if not self._by_path:
+            raise UsageError(f"{reader.name}: Dask's workers open the archive themselves, so give its path or URL")
+        wanted, as_bytes = reader.check_fields(fields), reader.check_fields(binary) or ()
+        return dataframe(reader, wanted, as_bytes, left_overs, chunks_per_partition)
 
     def fetch(
         self, name: str, start: int = 0, end: int | None = None, *, sample: str | None = None
@@ -145,7 +191,7 @@ def open(
     """
     reader = Reader(open_storage(source), Reference(reference), Pipeline(threads))
     try:
-        return Archive(reader, message)
+        return Archive(reader, message, by_path=isinstance(source, str | os.PathLike))
     except BaseException:
         reader.close()
         raise

@@ -153,6 +153,14 @@ class Encoder:
         self.codec = codec
         self.context = context
 
+    @property
+    def period(self) -> int | None:
+        """After every so many chunks it goes on as a new encoder would, so a cluster can share the work.
+
+        None if it never does. An encoder that overrides `add` is taken to carry something from chunk to chunk.
+        """
+        return 1 if type(self).add is Encoder.add else None
+
     def add(self, load: Callable[[], Batch], last: bool) -> Iterable[Job[list[Encoded]]]:
         """Take the next batch. Calling `load` parses it, so a job should do that."""
 

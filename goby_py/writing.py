@@ -8,6 +8,7 @@ from goby_py import evolution, limits
 from goby_py.batch import Batch
 from goby_py.codec import Codec, Context, Earlier, Encoded, Resources
 from goby_py.container.framing import Chunk, Kind, pack_metadata
+from goby_py.container.index import Index
 from goby_py.container.writer import ContainerWriter
 from goby_py.coverage import CoverageBuilder, Extent
 from goby_py.errors import UsageError
@@ -74,30 +75,27 @@ class Framed(NamedTuple):
     extent: Extent | None
 
 
-class BatchWriter:
-    """What `Writer` and the commands both write through. A file is complete only after `finish`."""
+class _Framer:
+    """Encodes batches, and hands their chunks to `write` in order."""
 
     def __init__(
         self,
-        container: ContainerWriter,
         header: Header,
         codec: Codec,
         reference: Reference,
         resources: Resources,
-        current: ParsedHeader | None = None,
+        index: Index,
+        write: Callable[[list[Framed]], None],
         earlier: Sequence[Earlier] = (),
     ) -> None:
-        """To append, give the `current` header, and the base chunks that new ones may build on."""
-        self.container = container
         self.schema = Schema.load(header.descriptors, header.message)
         self._codec = codec
+        self._emit = write
         needed = NeededSequences(header.references, reference)
         self._encoder = codec.encoder(Context(self.schema, needed, earlier=earlier, resources=resources))
         self._stage: Stage[list[Framed]] = Stage(resources.pipeline, self._encoder.ahead)
         self._held: Callable[[], Batch] | None = None
-        self._coverage = CoverageBuilder(container.index, self.schema)
-        if current is None or header != current.message:
-            container.add(Chunk(Kind.HEADER, pack_metadata(header)))
+        self._coverage = CoverageBuilder(index, self.schema)
 
     def add(self, load: Callable[[], Batch]) -> None:
         """Queue a chunk's records. `load` runs on the pool."""
@@ -113,11 +111,6 @@ class BatchWriter:
         self._release(last=True)
         self._write(self._stage.drain())
         self._encoder.close()
-
-    def finish(self, source_digests: Sequence[bytes] = ()) -> None:
-        self.flush()
-        self.container.index.source_digests = list(source_digests)
-        self.container.finish()
 
     def _release(self, last: bool) -> None:
         # One batch is held back, so that the encoder can be told which is the last.
@@ -137,8 +130,53 @@ class BatchWriter:
 
     def _write(self, results: Iterable[list[Framed]]) -> None:
         for result in results:
-            for chunk, sizes, extent in result:
-                self.container.add(chunk)
-                self.container.index.field_sizes.update(sizes)
-                if chunk.kind != Kind.SHARED:
-                    self._coverage.add(extent)
+            self._emit(result)
+
+
+class BatchWriter(_Framer):
+    """What `Writer` and the commands both write through. A file is complete only after `finish`."""
+
+    def __init__(
+        self,
+        container: ContainerWriter,
+        header: Header,
+        codec: Codec,
+        reference: Reference,
+        resources: Resources,
+        current: ParsedHeader | None = None,
+        earlier: Sequence[Earlier] = (),
+    ) -> None:
+        """To append, give the `current` header, and the base chunks that new ones may build on."""
+        super().__init__(header, codec, reference, resources, container.index, self.write, earlier)
+        self.container = container
+        if current is None or header != current.message:
+            container.add(Chunk(Kind.HEADER, pack_metadata(header)))
+
+    @property
+    def period(self) -> int | None:
+        """A part for `encode_part` starts at a multiple of this many chunks. None if the codec allows no parts."""
+        return self._encoder.period
+
+    def write(self, framed: Iterable[Framed]) -> None:
+        """Write chunks that are already encoded."""
+        for chunk, sizes, extent in framed:
+            self.container.add(chunk)
+            self.container.index.field_sizes.update(sizes)
+            if chunk.kind != Kind.SHARED:
+                self._coverage.add(extent)
+
+    def finish(self, source_digests: Sequence[bytes] = ()) -> None:
+        self.flush()
+        self.container.index.source_digests = list(source_digests)
+        self.container.finish()
+
+
+def encode_part(
+    header: Header, codec: Codec, reference: Reference, resources: Resources, loaders: Iterable[Callable[[], Batch]]
+) -> list[Framed]:
+    """Return the chunks that a BatchWriter would make of these batches, for its `write`."""
+    framed: list[Framed] = []
+    framer = _Framer(header, codec, reference, resources, Index(), framed.extend)
+    framer.add_all(loaders)
+    framer.flush()
+    return framed

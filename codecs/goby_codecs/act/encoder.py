@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 REVIEW_PERIOD = 16
 # A reviewed plan takes over this many chunks later, so that no thread has to wait for it.
 REVIEW_DELAY = 8
+# Each epoch of this many chunks is coded as if it were a file, so that epochs can go to different machines.
+EPOCH = 256
 
 # How far a stream may stray from the plan's rate: percent of the stream, percent of the chunk.
 _AT_REVIEW = (3, 1)
@@ -125,11 +127,18 @@ class ActEncoder(Encoder):
 
     def __init__(self, codec: "ActCodec", context: Context) -> None:
         super().__init__(codec, context)
-        self._planner = Planner(codec.profile, codec.settings.get("templates") != "off")
+        self._chunks = 0
+
+    @property
+    def period(self) -> int:
+        return EPOCH
 
     def add(self, load: Callable[[], Batch], last: bool) -> Iterable[Job[list[Encoded]]]:
         def prepare() -> Prepared:
             batch = load()
             return Prepared(batch, self.codec.frame_of(batch, self.context))
 
-        return [self._planner.job(prepare, last)]
+        if self._chunks % EPOCH == 0:
+            self._planner = Planner(self.codec.profile, self.codec.settings.get("templates") != "off")
+        self._chunks += 1
+        return [self._planner.job(prepare, last or self._chunks % EPOCH == 0)]

@@ -12,6 +12,10 @@ if TYPE_CHECKING:
     from goby_tools.operations.run import Run
     from goby_tools.operations.settings import Coding, Reading
 
+_scheduler = click.option(
+    "--scheduler", metavar="ADDRESS", help="Encode on the workers of this Dask scheduler, such as tcp://HOST:8786."
+)
+
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(package_name="goby-py", message="%(prog)s %(version)s")
@@ -27,12 +31,15 @@ def app() -> None:
 @flags.output
 @flags.coding
 @flags.reading
+@_scheduler
 @flags.run
-def compress(run: Run, inputs: tuple[str, ...], output: str, coding: Coding, reading: Reading) -> None:
+def compress(
+    run: Run, inputs: tuple[str, ...], output: str, coding: Coding, reading: Reading, scheduler: str | None
+) -> None:
     """Store alignments, reads, genomes or any protobuf records in an archive."""
     from goby_tools.operations.compress import compress
 
-    compress(run, inputs, output, reading, coding)
+    compress(run, inputs, output, reading, coding, scheduler)
 
 
 @app.command()
@@ -88,14 +95,21 @@ def view(
 @app.command()
 @flags.archive
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@click.option("--plot", "picture", metavar="FILE", help="Also draw the bytes of each field, as .png, .svg or .pdf.")
+@flags.force
 @flags.run
-def info(run: Run, archive: str, as_json: bool) -> str:
+def info(run: Run, archive: str, as_json: bool, picture: str | None) -> str:
     """Show what an archive holds, and the bytes that each field takes."""
     import json
 
     from goby_tools.operations.describe import format_summary, summarize
 
-    summary = summarize(run.open_archive(archive))
+    reader = run.open_archive(archive)
+    summary = summarize(reader)
+    if picture is not None:
+        from goby_tools.operations.plot import plot
+
+        plot(run, reader.name, summary, picture)
     return json.dumps(summary, indent=2) if as_json else format_summary(summary)
 
 
@@ -114,12 +128,13 @@ def verify(run: Run, archive: str) -> str:
 @flags.output
 @flags.coding
 @flags.drop
+@_scheduler
 @flags.run
-def recode(run: Run, archive: str, output: str, coding: Coding, drop: str | None) -> None:
+def recode(run: Run, archive: str, output: str, coding: Coding, drop: str | None, scheduler: str | None) -> None:
     """Write the same records with another codec, profile or chunk size."""
     from goby_tools.operations.compress import recode
 
-    recode(run, archive, output, coding, drop)
+    recode(run, archive, output, coding, drop, scheduler)
 
 
 @app.command()

@@ -3,8 +3,10 @@
 import struct
 from collections.abc import Iterable, Iterator
 from functools import partial
+from typing import BinaryIO
 
 import deflate
+import xxhash
 
 from goby_py.arrays import Buffer
 from goby_py.errors import InputError
@@ -28,7 +30,9 @@ def is_bgzf(start: bytes) -> bool:
 class Inflater:
     """Iterates over the content of a BGZF file. Afterwards `complete` says if it had its end marker."""
 
-    def __init__(self, pieces: Iterable[bytes], pipeline: Pipeline) -> None:
+    def __init__(self, pieces: Iterable[bytes], pipeline: Pipeline, offset: int = 0) -> None:
+        """`offset` is where the pieces start in their file."""
+        self._offset = offset
         self._pieces = pieces
         self._pipeline = pipeline
         self.complete = False
@@ -38,7 +42,7 @@ class Inflater:
             yield from filter(None, blocks)
 
     def _jobs(self) -> Iterator[Job[list[bytes]]]:
-        data, offset = b"", 0
+        data, offset = b"", self._offset
         for piece in self._pieces:
             data += piece
             view, at, blocks = memoryview(data), 0, []
@@ -71,6 +75,33 @@ def _inflate(blocks: list[tuple[int, memoryview]]) -> list[bytes]:
             raise InputError(f"the BGZF block at byte {offset} is damaged: it does not match its checksum") from None
         contents.append(content)
     return contents  # type: ignore[return-value]
+
+
+class Walk:
+    """Steps over a file's blocks without inflating them. The block at `offset` has `content` bytes before it."""
+
+    def __init__(self, file: BinaryIO, offset: int = 0) -> None:
+        self._file = file
+        self.offset, self.content = offset, 0
+
+    def advance(self, position: int) -> bytes:
+        """Move to the block that holds this byte of content. Return a digest of the checksums up to its own."""
+        digest = xxhash.xxh3_128()
+        while True:
+            self._file.seek(self.offset)
+            header = self._file.read(HEADER_SIZE)
+            size = int.from_bytes(header[16:], "little") + 1
+            if not is_bgzf(header) or size < len(END_MARKER):
+                raise InputError(f"expected a BGZF block at byte {self.offset}")
+            self._file.seek(self.offset + size - _TRAILER.size)
+            trailer = self._file.read(_TRAILER.size)
+            if len(trailer) < _TRAILER.size:
+                raise InputError(f"the file is cut short, within the BGZF block at byte {self.offset}")
+            digest.update(trailer)
+            end = self.content + _TRAILER.unpack(trailer)[1]
+            if position < end:
+                return digest.digest()
+            self.offset, self.content = self.offset + size, end
 
 
 def compress(data: Buffer, level: int) -> list[Buffer]:

@@ -18,13 +18,25 @@ class Cutter:
     """The cuts depend on the content alone, and not on the pieces that it arrives in."""
 
     def __init__(self, pieces: Iterable[bytes]) -> None:
+        self.resume(pieces, 0, 0)
+
+    def resume(self, pieces: Iterable[bytes], skip: int, records: int) -> None:
+        """Go on from an earlier cut, which is `skip` bytes into `pieces` and has `records` before it."""
         self._pieces = iter(pieces)
         self._pending = memoryview(b"")
-        self.records = 0
+        self.position = 0
+        """The bytes of the pieces up to the end of the latest run."""
+        self.records = records
         """The records before the latest run."""
         self._in_last_run, self._guess, self._ended = 0, _FIRST_GUESS, False
         self.left_over = np.zeros(0, np.uint8)
         """After the last run: the bytes that make no whole record."""
+        self.read(skip)
+
+    @property
+    def records_cut(self) -> int:
+        """The records up to the end of the latest run."""
+        return self.records + self._in_last_run
 
     def read(self, size: int) -> bytes:
         """Take bytes from before the first record."""
@@ -32,6 +44,7 @@ class Cutter:
         while size > 0 and (part := self._take(size)):
             parts.append(part)
             size -= len(part)
+        self.position += sum(map(len, parts))
         return b"".join(parts)
 
     def _take(self, most: int) -> memoryview:
@@ -54,6 +67,7 @@ class Cutter:
             size = 2 * len(data) if len(data) > most_bytes else min(4 * len(data), most_bytes + _FIRST_GUESS)
         found = self._in_last_run = min(found, int(np.searchsorted(bounds[: found + 1], most_bytes)))
         end = int(bounds[found])
+        self.position += end
         self.left_over, self._guess = data[end:], max(end + end // 32, 1)
         return Texts(bounds[: found + 1], data[:end]) if found else None
 

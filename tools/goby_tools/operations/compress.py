@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from copy import copy
 from functools import cache
 from itertools import chain
+from typing import TYPE_CHECKING
 
 from goby_py.bam_header import BamHeader
 from goby_py.batch import Batch
@@ -11,6 +12,7 @@ from goby_py.codec import Codec
 from goby_py.container.writer import ContainerWriter
 from goby_py.errors import UsageError, located
 from goby_py.writing import BatchWriter, chunk_bounds, make_header
+from goby_tools import cluster
 from goby_tools.formats.base import Importer, Load, already_loaded
 from goby_tools.operations.choosing import default_codec
 from goby_tools.operations.importing import ArchiveImporter, all_paths, open_importer
@@ -18,15 +20,22 @@ from goby_tools.operations.losses import Dropping
 from goby_tools.operations.run import Run
 from goby_tools.operations.settings import Coding, Reading
 
+if TYPE_CHECKING:
+    from goby_tools.cluster.job import Job
 
-def compress(run: Run, paths: Sequence[str], output: str, reading: Reading, coding: Coding) -> None:
-    importer = open_importer(run, all_paths(paths, reading), reading, reading.compile())
+
+def compress(
+    run: Run, paths: Sequence[str], output: str, reading: Reading, coding: Coding, scheduler: str | None = None
+) -> None:
+    paths = all_paths(paths, reading)
+    importer = open_importer(run, paths, reading, reading.compile())
+    job = None if scheduler is None else cluster.compress_job(scheduler, run, paths, importer, reading)
     if reading.drop is not None:
         importer = Dropping(importer, reading.drop)
-    store(run, importer, output, coding, "compressing")
+    store(run, importer, output, coding, "compressing", job)
 
 
-def recode(run: Run, path: str, output: str, coding: Coding, drop: str | None) -> None:
+def recode(run: Run, path: str, output: str, coding: Coding, drop: str | None, scheduler: str | None = None) -> None:
     reader = run.open_archive(path)
     kind = reader.header.schema.kind
     importer: Importer = ArchiveImporter(reader, recuts=coding.chunk_records is not None or kind == "genome")
@@ -39,10 +48,11 @@ def recode(run: Run, path: str, output: str, coding: Coding, drop: str | None) -
             importer.header.references.extend(
                 match_reference(header, run.reference) if kind == "alignments" else run.reference.describe_files()
             )
-    store(run, importer if drop is None else Dropping(importer, drop), output, coding, "recoding")
+    job = None if scheduler is None else cluster.recode_job(scheduler, reader, importer, coding, drop)
+    store(run, importer if drop is None else Dropping(importer, drop), output, coding, "recoding", job)
 
 
-def store(run: Run, importer: Importer, output: str, coding: Coding, label: str) -> None:
+def store(run: Run, importer: Importer, output: str, coding: Coding, label: str, job: "Job | None" = None) -> None:
     if coding.reorder and importer.schema.kind != "reads":
         raise UsageError(f"--reorder is for reads, and these are {importer.schema.kind}")
     if coding.codec is not None:
@@ -52,7 +62,10 @@ def store(run: Run, importer: Importer, output: str, coding: Coding, label: str)
     codec, loaders = _choose(run, importer, coding)
     header = make_header(importer.schema, codec, importer.header)
     writer = BatchWriter(ContainerWriter(file), header, codec, run.reference, run.resources)
-    writer.add_all(loaders)
+    if job is None:
+        writer.add_all(loaders)
+    else:
+        job.encode(writer, header, codec, loaders, chunk_bounds(importer.schema, coding.chunk_records))
     writer.finish(() if header.dropped else importer.digests)
 
 

@@ -20,11 +20,11 @@ MOST_BYTES = limits.RECORD_BYTES
 class BamReader:
     def __init__(self, content: Iterable[bytes]) -> None:
         """`content` is the file with BGZF undone."""
-        self._cutter = Cutter(content)
-        self.header = BamHeader.read(self._cutter.read)
+        self.cutter = Cutter(content)
+        self.header = BamHeader.read(self.cutter.read)
 
     def loaders(self, most_records: int, most_bytes: int) -> Iterator[Callable[[], Batch]]:
-        cutter, sequences = self._cutter, len(self.header.sequences)
+        cutter, sequences = self.cutter, len(self.header.sequences)
         while run := cutter.next_run(self._find, most_records, most_bytes):
             yield partial(parse_records, run.data, run.bounds, cutter.records, sequences)
         if len(cutter.left_over):
@@ -34,7 +34,7 @@ class BamReader:
         found, size = _find_records(data, bounds, found)
         if not FIXED_SIZE <= size <= MOST_BYTES:
             raise InputError(
-                f"record {self._cutter.records + found + 1}: "
+                f"record {self.cutter.records + found + 1}: "
                 f"expected a size of {FIXED_SIZE} to {MOST_BYTES:,} bytes, found {size:,}"
             )
         return found

@@ -1,0 +1,57 @@
+"""What lets another process, perhaps on another machine, open the same archive."""
+
+import os
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import NamedTuple
+
+import xxhash
+
+from goby_py.container.storage import open_storage
+from goby_py.errors import InputError
+from goby_py.pipeline import Pipeline
+from goby_py.reading import Reader
+from goby_py.reference import Reference
+
+
+def absolute(paths: Iterable[str]) -> tuple[str, ...]:
+    return tuple(path if "://" in path else os.path.abspath(path) for path in paths)
+
+
+def changed(path: str) -> InputError:
+    return InputError(f"{path}: a worker finds other content here: the file has changed, or its storage is not shared")
+
+
+def kept_reference(paths: tuple[str, ...]) -> Reference:
+    """A worker reads and digests a reference once, not once for each task."""
+    return _reference(paths, tuple((status.st_size, status.st_mtime_ns) for status in map(os.stat, paths)))
+
+
+@lru_cache(maxsize=1)
+def _reference(paths: tuple[str, ...], _stamps: object) -> Reference:
+    return Reference(paths)
+
+
+class SharedArchive(NamedTuple):
+    path: str
+    references: tuple[str, ...]
+    fingerprint: bytes
+
+    @classmethod
+    def of(cls, reader: Reader) -> "SharedArchive":
+        return cls(absolute([reader.name])[0], absolute(reader.reference.paths), _fingerprint(reader))
+
+    def open(self) -> Reader:
+        """The reader has one thread, since a worker runs a task on each of its own."""
+        reference = kept_reference(self.references)
+        reader = Reader(open_storage(self.path), reference, Pipeline(1))
+        if _fingerprint(reader) != self.fingerprint:
+            reader.close()
+            raise changed(self.path)
+        return reader
+
+
+def _fingerprint(reader: Reader) -> bytes:
+    digest = xxhash.xxh3_128(reader.container.header.payload)
+    digest.update(repr((reader.index.entries, list(reader.index.source_digests))).encode())
+    return digest.digest()

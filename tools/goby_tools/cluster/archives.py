@@ -1,0 +1,77 @@
+"""The parts of an archive. They follow from its index, so the plan reads no records."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+import numpy as np
+
+from goby_py.batch import Batch
+from goby_py.errors import UsageError
+from goby_py.reading import Reader
+from goby_py.selection import recut, take
+from goby_py.sharing import SharedArchive
+from goby_tools.cluster.parts import Part, Source
+from goby_tools.formats.base import Importer, Load, already_loaded
+
+
+class ArchiveSource(Source):
+    def __init__(self, reader: Reader, importer: Importer, recuts: bool) -> None:
+        if not reader.container.seekable or reader.name == "standard input":
+            raise UsageError(f"{reader.name}: --scheduler needs a file that all workers see, not a pipe")
+        if importer.schema.kind == "genome":
+            raise UsageError(f"{reader.name}: a genome is coded as a whole, so leave out --scheduler")
+        self._reader, self._importer, self._recuts = reader, importer, recuts
+
+    def plan(self, loaders: Iterator[Load], chunks: int, most_records: int) -> Iterator[Part]:
+        index, archive = self._reader.index, SharedArchive.of(self._reader)
+        starts = [entry.first_record for entry in index.record_entries[::chunks]]
+        if self._recuts:
+            starts = list(range(0, index.records, chunks * most_records))
+        for start, end in zip(starts, [*starts[1:], index.records], strict=False):
+            self._reader.position = (self._reader.size or 0) * start // index.records
+            yield ArchivePart(archive, start, end, self._recuts)
+        self._importer.digests = index.source_digests
+
+
+@dataclass(frozen=True)
+class ArchivePart(Part):
+    archive: SharedArchive
+    start: int
+    end: int
+    """In records."""
+    recuts: bool
+
+    def open(self, exits: ExitStack, references: tuple[str, ...]) -> Importer:
+        return _PartImporter(exits.enter_context(self.archive.open()), self)
+
+
+class _PartImporter(Importer):
+    def __init__(self, reader: Reader, part: ArchivePart) -> None:
+        self.schema, self.header = reader.header.schema, reader.header.message
+        self._reader, self._part = reader, part
+
+    def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
+        part = self._part
+        loaders = (
+            self._reader.loader_at(entry)
+            for entry in self._reader.index.record_entries
+            if part.start < entry.first_record + entry.records and entry.first_record < part.end
+        )
+        if not part.recuts:
+            return loaders
+        batches = self._reader.map(lambda batch: self._trimmed(batch, most_records, most_bytes), loaders)
+        return map(already_loaded, recut(batches, most_records, most_bytes))
+
+    def _trimmed(self, batch: Batch, most_records: int, most_bytes: int) -> Batch:
+        start, end = self._part.start - batch.first_record, self._part.end - batch.first_record
+        rows = np.arange(max(start, 0), min(end, batch.count))
+        trimmed = batch if len(rows) == batch.count else take(batch, rows)
+        # The plan counts records. A chunk that ended at the bound on bytes would shift all the parts after it.
+        each = max(batch.size // batch.count, trimmed.size // trimmed.count) + 1
+        if each * min(most_records, end - start) >= most_bytes:
+            raise UsageError(
+                f"chunks of {most_records:,} records may pass {most_bytes:,} bytes, which --scheduler cannot plan: "
+                f"give --chunk-records {max((most_bytes - 1) // each, 1)} or less"
+            )
+        return trimmed

@@ -1,0 +1,64 @@
+"""What a plan hands to a worker, and what the worker does with it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from importlib.metadata import version
+
+from goby_py.codec import Resources
+from goby_py.errors import InputError, UnsupportedError
+from goby_py.registry import codec_named
+from goby_py.schemas.container_pb2 import Header
+from goby_py.sharing import kept_reference
+from goby_py.writing import Framed, encode_part
+from goby_tools.formats.base import Importer, Load
+from goby_tools.operations.losses import Dropping
+
+
+class Part(ABC):
+    """Where some consecutive chunks come from. It holds no records, and gives the same ones each time."""
+
+    @abstractmethod
+    def open(self, exits: ExitStack, references: tuple[str, ...]) -> Importer:
+        """Return the source of just this part's chunks."""
+
+
+class Source(ABC):
+    """An input that can be cut into parts."""
+
+    @abstractmethod
+    def plan(self, loaders: Iterator[Load], chunks: int, most_records: int) -> Iterator[Part]:
+        """Yield parts of this many of the chunks that `loaders` gives, and leave the importer with its digests."""
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What all the parts of a job have in common."""
+
+    version: str
+    header: bytes
+    codec: str
+    profile: str
+    settings: Mapping[str, str]
+    references: tuple[str, ...]
+    bounds: tuple[int, int]
+    drop: str | None
+
+
+def run_part(recipe: Recipe, part: Part) -> list[Framed]:
+    """It writes nothing, so a part that is lost with its worker is simply run again."""
+    if (own := version("goby-py")) != recipe.version:
+        raise UnsupportedError(f"a worker has goby-py {own} and this is {recipe.version}: install the same on all")
+    codec = codec_named(recipe.codec)(recipe.profile, recipe.settings)
+    try:
+        with ExitStack() as exits:
+            importer = part.open(exits, recipe.references)
+            if recipe.drop is not None:
+                importer = Dropping(importer, recipe.drop)
+            header, reference = Header.FromString(recipe.header), kept_reference(recipe.references)
+            return encode_part(header, codec, reference, Resources(), importer.loaders(*recipe.bounds))
+    except (FileNotFoundError, PermissionError) as error:
+        raise InputError(
+            f"{error.filename}: a worker cannot read it ({error.strerror}): put it on storage that all workers see"
+        ) from None
