@@ -33,7 +33,7 @@ class Converter:
         binary: Iterable[str] = (),
         left_overs: bool = False,
     ) -> None:
-        layout = header.schema.layout
+        layout = self._layout = header.schema.layout
         self.fields = fields
         self._binary = set(binary)
         if wrong := [path for path in self._binary if layout.by_path[path].shape != Shape.TEXT]:
@@ -53,10 +53,12 @@ class Converter:
 
     def omitted(self, batch: Batch) -> list[str]:
         """Return the left-over columns that hold something and that `convert` leaves out."""
-        columns = ((field.path, batch.columns.get(field.path)) for field in self._omitted)
+        held = batch.with_layout(self._layout).columns
+        columns = ((field.path, held.get(field.path)) for field in self._omitted)
         return [path for path, column in columns if column and column.bounds is not None and column.bounds[-1]]
 
     def convert(self, batch: Batch) -> Any:
+        batch = batch.with_layout(self._layout)  # On a pipe, appended records may come with a later schema.
         arrays = [self._array(batch, *pair) for pair in zip(self._top, self.schema.types, strict=True)]
         records = pa.Array.from_buffers(pa.struct(self.schema), batch.count, [None], children=arrays)
         return pa.RecordBatch.from_struct_array(records).replace_schema_metadata(self.schema.metadata)

@@ -150,6 +150,19 @@ def test_a_pipe_is_streamed():
         assert pa.table(archive)["number"].to_pylist() == list(range(50))
 
 
+@pytest.mark.parametrize("fields", [None, ["items"]])
+def test_records_appended_with_a_later_schema(tmp_path, fields):
+    path = tmp_path / "rows.goby"
+    path.write_bytes(write([Row(items=[{"text": "a"}])]))
+    with goby_py.append(path, NewerRow) as writer:
+        writer.write(NewerRow(items=[{"text": "b", "added": 9}]))
+    with goby_py.open(path) as archive:
+        assert [items[0]["added"] for items in archive.to_arrow(fields)["items"].to_pylist()] == [None, 9]
+    with goby_py.open(Pipe(path.read_bytes())) as archive:
+        last = archive.to_arrow(fields, left_overs=True)["items"].to_pylist()[1]
+    assert last == [{"text": "b", "flags": [], "<left-over>": b"\x18\x09"}]
+
+
 def test_dask_has_a_partition_per_group_of_chunks(tmp_path):
     path = tmp_path / "rows.goby"
     path.write_bytes(write(ROWS, chunk_records=8))

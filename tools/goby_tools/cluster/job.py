@@ -31,6 +31,8 @@ class ClusterError(GobyError):
 class Job:
     def __init__(self, address: str, source: Source, reference: Reference, drop: str | None) -> None:
         require("dask", "--scheduler")
+        if not address:
+            raise UsageError("--scheduler needs an address, such as tcp://HOST:8786")
         self._address, self._source, self._drop = address, source, drop
         self._references = absolute(reference.paths)
 
@@ -91,8 +93,6 @@ def _connected(address: str) -> Iterator[Any]:
     was_disabled, logger.disabled = logger.disabled, True
     try:
         try:
-            if not address:
-                raise ValueError("the address is empty")
             client: Any = Client(address, set_as_default=False)  # type: ignore[no-untyped-call]
         except (OSError, ValueError, RuntimeError) as error:
             raise ClusterError(f"{address}: no Dask scheduler answers there ({_first_line(error)})") from None
