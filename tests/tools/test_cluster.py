@@ -8,7 +8,7 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 
 import dask
@@ -16,6 +16,7 @@ import pytest
 from distributed import Client
 
 import goby_py
+from goby_codecs.general import NoneCodec
 from goby_py.container.framing import Kind
 from goby_tools.cluster import job
 from support import bams
@@ -151,7 +152,7 @@ def test_an_epoch_of_one_chunk_at_the_end(compare):
 @pytest.mark.parametrize(
     ("arguments", "parts"),
     [
-        (["a.fq.gz"], 4),
+        (["a.fq.gz", "--verify"], 4),
         (["a.fq.gz", "--paired"], 2),
         (["a.fq.gz", "marked.fq.gz", "--paired"], 4),
         (["marked.fq.gz", "--drop", "names"], 4),
@@ -171,6 +172,15 @@ def test_reads_in_every_arrangement(compare, arguments, parts):
 )
 def test_recode(compare, bam, arguments, parts):
     assert compare("recode", "sample.goby", *arguments) == parts
+
+
+def test_a_part_is_verified_where_it_is_encoded(gobypy, bam, monkeypatch):
+    monkeypatch.setattr(job, "_connected", nullcontext)
+    monkeypatch.setattr(job, "_results", lambda _, recipe, parts: (job.run_part(recipe, part) for part in parts))
+    monkeypatch.setattr(NoneCodec, "compress", lambda _, data: data.replace(b"ACGT", b"TGCA"))
+    arguments = ["compress", bam, "--codec", "none", "--scheduler", "unused://", "-o"]
+    gobypy(*arguments, "unchecked.goby")
+    assert "a fault of the codec" in gobypy(*arguments, "checked.goby", "--verify", fails=True).err
 
 
 def test_a_dataframe_on_the_cluster(cluster, bam):
@@ -211,6 +221,8 @@ def test_workers_must_see_the_file_that_was_planned(gobypy, cluster, monkeypatch
         (["compress", "a.fq.gz", "--codec", "orcom"], "give --codec act"),
         (["compress", SAMPLE], "takes BAM, or FASTQ in BGZF"),
         (["compress", SAMPLE_REFERENCE], "leave out --scheduler"),
+        (["compress", SAMPLE, "--drop", "tags, names"], "numbered across the whole file"),
+        (["compress", SAMPLE, "--tier2"], "numbered across the whole file"),
         (["recode", "genome.goby"], "leave out --scheduler"),
     ],
 )

@@ -29,11 +29,11 @@ class ClusterError(GobyError):
 
 
 class Job:
-    def __init__(self, address: str, source: Source, reference: Reference, drop: str | None) -> None:
+    def __init__(self, address: str, source: Source, reference: Reference, drop: str | None, verify: bool) -> None:
         require("dask", "--scheduler")
         if not address:
             raise UsageError("--scheduler needs an address, such as tcp://HOST:8786")
-        self._address, self._source, self._drop = address, source, drop
+        self._address, self._source, self._drop, self._verify = address, source, drop, verify
         self._references = absolute(reference.paths)
 
     def encode(
@@ -53,6 +53,7 @@ class Job:
             self._references,
             bounds,
             self._drop,
+            self._verify,
         )
         chunks = -(-LEAST_CHUNKS // writer.period) * writer.period
         with _connected(self._address) as client:

@@ -1,18 +1,21 @@
 """What a plan hands to a worker, and what the worker does with it."""
 
+import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
 from importlib.metadata import version
 
-from goby_py.codec import Resources
+from goby_py.codec import Codec, Resources
 from goby_py.errors import InputError, UnsupportedError
+from goby_py.reference import Reference
 from goby_py.registry import codec_named
 from goby_py.schemas.container_pb2 import Header
 from goby_py.sharing import kept_reference
 from goby_py.writing import Framed, encode_part
 from goby_tools.formats.base import Importer, Load
+from goby_tools.operations.checking import CheckingWriter
 from goby_tools.operations.losses import Dropping
 
 
@@ -44,6 +47,7 @@ class Recipe:
     references: tuple[str, ...]
     bounds: tuple[int, int]
     drop: str | None
+    verify: bool
 
 
 def run_part(recipe: Recipe, part: Part) -> list[Framed]:
@@ -57,8 +61,26 @@ def run_part(recipe: Recipe, part: Part) -> list[Framed]:
             if recipe.drop is not None:
                 importer = Dropping(importer, recipe.drop)
             header, reference = Header.FromString(recipe.header), kept_reference(recipe.references)
-            return encode_part(header, codec, reference, Resources(), importer.loaders(*recipe.bounds))
+            encode = _encode_and_check if recipe.verify else encode_part
+            return encode(header, codec, reference, Resources(), importer.loaders(*recipe.bounds))
     except (FileNotFoundError, PermissionError) as error:
         raise InputError(
             f"{error.filename}: a worker cannot read it ({error.strerror}): put it on storage that all workers see"
         ) from None
+
+
+def _encode_and_check(
+    header: Header, codec: Codec, reference: Reference, resources: Resources, loaders: Iterable[Load]
+) -> list[Framed]:
+    kept: list[Framed] = []
+
+    class Keeping(CheckingWriter):
+        def write(self, framed: Iterable[Framed]) -> None:
+            kept.extend(chunks := list(framed))
+            super().write(chunks)
+
+    with open(os.devnull, "wb") as nowhere:
+        writer = Keeping(nowhere, header, codec, reference, resources)
+        writer.add_all(loaders)
+        writer.finish()
+    return kept

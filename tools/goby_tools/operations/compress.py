@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from copy import copy
-from functools import cache
+from functools import cache, partial
 from itertools import chain
 from typing import TYPE_CHECKING
 
@@ -16,7 +16,7 @@ from goby_tools import cluster
 from goby_tools.formats.base import Importer, Load, already_loaded
 from goby_tools.operations.choosing import default_codec
 from goby_tools.operations.importing import ArchiveImporter, all_paths, open_importer
-from goby_tools.operations.losses import Dropping
+from goby_tools.operations.losses import reduced
 from goby_tools.operations.run import Run
 from goby_tools.operations.settings import Coding, Reading
 
@@ -29,17 +29,24 @@ def compress(
 ) -> None:
     paths = all_paths(paths, reading)
     importer = open_importer(run, paths, reading, reading.compile())
-    job = None if scheduler is None else cluster.compress_job(scheduler, run, paths, importer, reading)
-    if reading.drop is not None:
-        importer = Dropping(importer, reading.drop)
+    job = None if scheduler is None else cluster.compress_job(scheduler, run, paths, importer, reading, coding)
+    importer = reduced(run, importer, reading.drop, reading.tier2, run.reads_path is not None)
     store(run, importer, output, coding, "compressing", job)
 
 
-def recode(run: Run, path: str, output: str, coding: Coding, drop: str | None, scheduler: str | None = None) -> None:
-    reader = run.open_archive(path)
-    kind = reader.header.schema.kind
-    importer: Importer = ArchiveImporter(reader, recuts=coding.chunk_records is not None or kind == "genome")
-    if not importer.header.references and run.reference.paths and kind in ("alignments", "genome"):
+def recode(
+    run: Run, path: str, output: str, coding: Coding, drop: str | None, tier2: bool, scheduler: str | None = None
+) -> None:
+    """--reads links alignments that have their reads, and gives them back to those that do not."""
+    reader = run.open_records(path)
+    kind, is_linked = reader.header.schema.kind, reader.header.message.HasField("reads")
+    links = run.reads_path is not None and kind == "alignments" and not reader.index.permutation_digest
+    importer = ArchiveImporter(reader, recuts=coding.chunk_records is not None or kind == "genome")
+    if is_linked and kind == "alignments":
+        from goby_tools.tiers.permutation import read_permutation
+
+        importer.read_permutation = partial(read_permutation, run, reader)
+    elif not importer.header.references and run.reference.paths and kind in ("alignments", "genome"):
         from goby_tools.formats.bam.reference import match_reference
 
         importer.header = copy(importer.header)
@@ -48,8 +55,8 @@ def recode(run: Run, path: str, output: str, coding: Coding, drop: str | None, s
             importer.header.references.extend(
                 match_reference(header, run.reference) if kind == "alignments" else run.reference.describe_files()
             )
-    job = None if scheduler is None else cluster.recode_job(scheduler, reader, importer, coding, drop)
-    store(run, importer if drop is None else Dropping(importer, drop), output, coding, "recoding", job)
+    job = None if scheduler is None else cluster.recode_job(scheduler, run, reader, importer, coding, drop, tier2)
+    store(run, reduced(run, importer, drop, tier2, links), output, coding, "recoding", job)
 
 
 def store(run: Run, importer: Importer, output: str, coding: Coding, label: str, job: "Job | None" = None) -> None:
@@ -58,14 +65,26 @@ def store(run: Run, importer: Importer, output: str, coding: Coding, label: str,
     if coding.codec is not None:
         make_header(importer.schema, coding.choose(coding.codec))
     file = run.open_output(output)
+    permutation = None
+    if importer.header.HasField("reads") and importer.schema.kind == "alignments":
+        from goby_tools.tiers.permutation import PermutationWriter
+
+        permutation = PermutationWriter(run, output, importer.header.reads)
     run.show_progress(label)
     codec, loaders = _choose(run, importer, coding)
     header = make_header(importer.schema, codec, importer.header)
-    writer = BatchWriter(ContainerWriter(file), header, codec, run.reference, run.resources)
+    if coding.verify and job is None:
+        from goby_tools.operations.checking import CheckingWriter
+
+        writer: BatchWriter = CheckingWriter(file, header, codec, run.reference, run.resources)
+    else:
+        writer = BatchWriter(ContainerWriter(file), header, codec, run.reference, run.resources)
     if job is None:
         writer.add_all(loaders)
     else:
         job.encode(writer, header, codec, loaders, chunk_bounds(importer.schema, coding.chunk_records))
+    if permutation is not None:
+        writer.container.index.permutation_digest = permutation.write(importer.permutation())
     writer.finish(() if header.dropped else importer.digests)
 
 
