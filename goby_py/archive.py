@@ -29,9 +29,9 @@ References = StrPath | Sequence[StrPath] | None
 class Archive(Generic[Record]):
     """An open archive. Iterating over it gives its records as protobuf messages."""
 
-    def __init__(self, reader: Reader, message: type[Record] | None, by_path: bool = False) -> None:
+    def __init__(self, reader: Reader, message: type[Record] | None, path: str | None = None) -> None:
         self._reader = reader
-        self._by_path = by_path
+        self._path = path
         self._message = message
         if message is not None:
             with located(reader.name):
@@ -104,10 +104,10 @@ class Archive(Generic[Record]):
         from goby_py.dataframe import dataframe
 
         reader = self._reader
-        if not self._by_path:
+        if self._path is None:
             raise UsageError(f"{reader.name}: Dask's workers open the archive themselves, so give its path or URL")
         wanted, as_bytes = reader.check_fields(fields), reader.check_fields(binary) or ()
-        return dataframe(reader, wanted, as_bytes, left_overs, chunks_per_partition)
+        return dataframe(self._path, reader, wanted, as_bytes, left_overs, chunks_per_partition)
 
     def fetch(
         self, name: str, start: int = 0, end: int | None = None, *, sample: str | None = None
@@ -191,7 +191,7 @@ def open(
     """
     reader = Reader(open_storage(source), Reference(reference), Pipeline(threads))
     try:
-        return Archive(reader, message, by_path=isinstance(source, str | os.PathLike))
+        return Archive(reader, message, os.fspath(source) if isinstance(source, str | os.PathLike) else None)
     except BaseException:
         reader.close()
         raise

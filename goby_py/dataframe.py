@@ -14,7 +14,7 @@ from goby_py.sharing import SharedArchive
 
 
 def dataframe(
-    reader: Reader, fields: Sequence[str] | None, binary: Sequence[str], left_overs: bool, chunks: int
+    path: str, reader: Reader, fields: Sequence[str] | None, binary: Sequence[str], left_overs: bool, chunks: int
 ) -> Any:
     if chunks < 1:
         raise UsageError(f"expected at least 1 chunk per partition, found {chunks}")
@@ -25,7 +25,7 @@ def dataframe(
     return from_map(  # type: ignore[no-untyped-call]
         _partition,
         [range(start, min(start + chunks, len(entries))) for start in starts] or [range(0)],
-        args=[_Request(SharedArchive.of(reader), fields, binary, left_overs)],
+        args=[_Request(SharedArchive.of(path, reader), fields, binary, left_overs)],
         meta=_frame(schema.empty_table(), 0),
         divisions=divisions if starts else None,
         label="read-goby",

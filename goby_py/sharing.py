@@ -38,8 +38,9 @@ class SharedArchive(NamedTuple):
     fingerprint: bytes
 
     @classmethod
-    def of(cls, reader: Reader) -> "SharedArchive":
-        return cls(absolute([reader.name])[0], absolute(reader.reference.paths), _fingerprint(reader))
+    def of(cls, path: str, reader: Reader) -> "SharedArchive":
+        """`path` is what the reader was opened with. Its name is for messages, and may show less."""
+        return cls(absolute([path])[0], absolute(reader.reference.paths), _fingerprint(reader))
 
     def open(self) -> Reader:
         """The reader has one thread, since a worker runs a task on each of its own."""
@@ -47,7 +48,7 @@ class SharedArchive(NamedTuple):
         reader = Reader(open_storage(self.path), reference, Pipeline(1))
         if _fingerprint(reader) != self.fingerprint:
             reader.close()
-            raise changed(self.path)
+            raise changed(reader.name)
         return reader
 
 

@@ -25,13 +25,13 @@ def compress_job(
 
 
 def recode_job(
-    address: str, run: Run, reader: Reader, importer: Importer, coding: Coding, drop: str | None, tier2: bool
+    address: str, run: Run, path: str, reader: Reader, importer: Importer, coding: Coding, drop: str | None, tier2: bool
 ) -> "Job":
     from goby_tools.cluster.archives import ArchiveSource
     from goby_tools.cluster.job import Job
 
     _refuse_numbering(run, importer, drop, tier2)
-    source = ArchiveSource(reader, importer, coding.chunk_records is not None)
+    source = ArchiveSource(path, reader, importer, coding.chunk_records is not None)
     return Job(address, source, run.reference, drop, coding.verify)
 
 

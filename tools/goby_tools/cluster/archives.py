@@ -13,18 +13,19 @@ from goby_py.selection import recut, take
 from goby_py.sharing import SharedArchive
 from goby_tools.cluster.parts import Part, Source
 from goby_tools.formats.base import Importer, Load, already_loaded
+from goby_tools.formats.input import PIPE
 
 
 class ArchiveSource(Source):
-    def __init__(self, reader: Reader, importer: Importer, recuts: bool) -> None:
-        if not reader.container.seekable or reader.name == "standard input":
+    def __init__(self, path: str, reader: Reader, importer: Importer, recuts: bool) -> None:
+        if not reader.container.seekable or path == PIPE:
             raise UsageError(f"{reader.name}: --scheduler needs a file that all workers see, not a pipe")
         if importer.schema.kind == "genome":
             raise UsageError(f"{reader.name}: a genome is coded as a whole, so leave out --scheduler")
-        self._reader, self._importer, self._recuts = reader, importer, recuts
+        self._path, self._reader, self._importer, self._recuts = path, reader, importer, recuts
 
     def plan(self, loaders: Iterator[Load], chunks: int, most_records: int) -> Iterator[Part]:
-        index, archive = self._reader.index, SharedArchive.of(self._reader)
+        index, archive = self._reader.index, SharedArchive.of(self._path, self._reader)
         starts = [entry.first_record for entry in index.record_entries[::chunks]]
         if self._recuts:
             starts = list(range(0, index.records, chunks * most_records))

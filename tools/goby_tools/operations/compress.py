@@ -55,7 +55,7 @@ def recode(
             importer.header.references.extend(
                 match_reference(header, run.reference) if kind == "alignments" else run.reference.describe_files()
             )
-    job = None if scheduler is None else cluster.recode_job(scheduler, run, reader, importer, coding, drop, tier2)
+    job = None if scheduler is None else cluster.recode_job(scheduler, run, path, reader, importer, coding, drop, tier2)
     store(run, reduced(run, importer, drop, tier2, links), output, coding, "recoding", job)
 
 
