@@ -87,7 +87,8 @@ def _needs_no_search(values: Int64s, effort: Effort) -> bool:
 def _quick(values: Int64s, effort: Effort, first_fresh: int | None) -> NumberModel:
     """Choose without a trial."""
     plain, runs = _rough_bits(values)
-    if len(values) > 4 and values[1] - values[0] == values[-1] - values[-2] != 0 and is_constant(np.diff(values)):
+    steps_alike = len(values) > 4 and int(values[1]) - int(values[0]) == int(values[-1]) - int(values[-2]) != 0
+    if steps_alike and is_constant(np.diff(values)):
         return Delta(NO_OPERAND, MinimalBinary())
     if min(plain, runs) > 128 + 2 * effort.time_cost(Adaptive.overhead):
         return Adaptive(centre=middle(values), guess=GUESS_LAST, first_fresh=first_fresh, depth=2)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from copy import copy
 from functools import cache, partial
 from itertools import chain
+from typing import TYPE_CHECKING
 
 import xxhash
 
@@ -13,6 +14,7 @@ from goby_py.codec import Codec
 from goby_py.container.writer import ContainerWriter
 from goby_py.errors import UsageError, located
 from goby_py.writing import BatchWriter, chunk_bounds, make_header
+from goby_tools import cluster
 from goby_tools.formats.base import Importer, Load, already_loaded
 from goby_tools.operations.choosing import default_codec
 from goby_tools.operations.digesting import digested, has_records_digest
@@ -21,19 +23,23 @@ from goby_tools.operations.losses import reduced
 from goby_tools.operations.run import Run
 from goby_tools.operations.settings import Coding, Reading
 
-
-def compress(run: Run, paths: Sequence[str], output: str, reading: Reading, coding: Coding) -> None:
-    importer = open_importer(run, all_paths(paths, reading), reading, reading.compile())
-    store(
-        run,
-        reduced(run, importer, reading.drop, reading.tier2, run.reads_path is not None),
-        output,
-        coding,
-        "compressing",
-    )
+if TYPE_CHECKING:
+    from goby_tools.cluster.job import Job
 
 
-def recode(run: Run, path: str, output: str, coding: Coding, drop: str | None, tier2: bool) -> None:
+def compress(
+    run: Run, paths: Sequence[str], output: str, reading: Reading, coding: Coding, scheduler: str | None = None
+) -> None:
+    paths = all_paths(paths, reading)
+    importer = open_importer(run, paths, reading, reading.compile())
+    job = None if scheduler is None else cluster.compress_job(scheduler, run, paths, importer, reading, coding)
+    importer = reduced(run, importer, reading.drop, reading.tier2, run.reads_path is not None)
+    store(run, importer, output, coding, "compressing", job)
+
+
+def recode(
+    run: Run, path: str, output: str, coding: Coding, drop: str | None, tier2: bool, scheduler: str | None = None
+) -> None:
     """--reads links alignments that have their reads, and gives them back to those that do not."""
     reader = run.open_records(path)
     kind, is_linked = reader.header.schema.kind, reader.header.message.HasField("reads")
@@ -52,10 +58,11 @@ def recode(run: Run, path: str, output: str, coding: Coding, drop: str | None, t
             importer.header.references.extend(
                 match_reference(header, run.reference) if kind == "alignments" else run.reference.describe_files()
             )
-    store(run, reduced(run, importer, drop, tier2, links), output, coding, "recoding")
+    job = None if scheduler is None else cluster.recode_job(scheduler, run, path, reader, importer, coding, drop, tier2)
+    store(run, reduced(run, importer, drop, tier2, links), output, coding, "recoding", job)
 
 
-def store(run: Run, importer: Importer, output: str, coding: Coding, label: str) -> None:
+def store(run: Run, importer: Importer, output: str, coding: Coding, label: str, job: "Job | None" = None) -> None:
     if coding.reorder and importer.schema.kind != "reads":
         raise UsageError(f"--reorder is for reads, and these are {importer.schema.kind}")
     if coding.codec is not None:
@@ -69,18 +76,22 @@ def store(run: Run, importer: Importer, output: str, coding: Coding, label: str)
     run.show_progress(label)
     codec, loaders = _choose(run, importer, coding)
     header = make_header(importer.schema, codec, importer.header)
-    if coding.verify:
+    if coding.verify and job is None:
         from goby_tools.operations.checking import CheckingWriter
 
         writer: BatchWriter = CheckingWriter(file, header, codec, run.reference, run.resources)
     else:
         writer = BatchWriter(ContainerWriter(file), header, codec, run.reference, run.resources)
-    if has_records_digest(header):
+    if job is not None:
+        job.encode(writer, header, codec, loaders, chunk_bounds(importer.schema, coding.chunk_records))
+    elif has_records_digest(header) and not isinstance(importer, ArchiveImporter):
         digest = xxhash.xxh3_128()
         writer.add_all(digested(loaders, digest, run.pipeline))
         writer.container.index.records_digest = digest.digest()
     else:
         writer.add_all(loaders)
+    if isinstance(importer, ArchiveImporter):
+        writer.container.index.records_digest = importer.reader.index.records_digest
     if permutation is not None:
         writer.container.index.permutation_digest = permutation.write(importer.permutation())
     writer.finish(() if header.dropped else importer.digests)

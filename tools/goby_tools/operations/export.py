@@ -53,6 +53,8 @@ def decompress(
         and not reader.header.message.dropped
     ):
         reader = run.open_records(path, whole=True)
+    if formats[0] in ("parquet", "compact-reads", "entries") and (sample is not None or len(outputs) > 1):
+        raise UsageError(f"{formats[0]} takes one output, and no --sample")
     if formats[0] == "parquet":
         from goby_tools.operations.parquet import export_parquet
 

@@ -158,7 +158,7 @@ class ArchiveImporter(Importer):
 
     def __init__(self, reader: Reader, recuts: bool) -> None:
         reader.check_reference()
-        self._reader = reader
+        self.reader = reader
         self._recuts = recuts
         self._first_header = reader.header
         self.read_permutation: Callable[[], Int64s] = super().permutation
@@ -166,15 +166,15 @@ class ArchiveImporter(Importer):
 
     def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
         if self._recuts:
-            yield from map(already_loaded, recut(self._reader.map(lambda batch: batch), most_records, most_bytes))
+            yield from map(already_loaded, recut(self.reader.map(lambda batch: batch), most_records, most_bytes))
         else:
-            yield from (partial(self._completed, load) for load in self._reader.loaders())
-        if self._reader.header is not self._first_header:
-            raise InputError(f"{self._reader.name}: it was appended to, so it must be a file and not a pipe")
-        self.digests = self._reader.index.source_digests
+            yield from (partial(self._completed, load) for load in self.reader.loaders())
+        if self.reader.header is not self._first_header:
+            raise InputError(f"{self.reader.name}: it was appended to, so it must be a file and not a pipe")
+        self.digests = self.reader.index.source_digests
 
     def _completed(self, load: Load) -> Batch:
-        return self._reader.complete(load())
+        return self.reader.complete(load())
 
     def permutation(self) -> Int64s:
         return self.read_permutation()
