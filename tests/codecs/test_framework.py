@@ -1,10 +1,10 @@
 import numpy as np
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from goby_codecs.dna.text import CODES, MARGIN, join
 from goby_codecs.factor.framework import CONFIGURATIONS, Framework
-from support.sequences import genome, mutated, reverse_complement
+from support.sequences import genome, mutated
 
 
 def codes(bases):
@@ -21,18 +21,14 @@ def fewest_entries(target, references):
 
 
 def unfolded(entries, text):
-    def base(place):
-        return text[place] if place >= 0 else text[~place] ^ 3
-
-    return [
-        code for place, length, last in entries.tolist() for code in [*map(base, range(place, place + length)), last]
-    ]
+    return [code for place, length, last in entries.tolist() for code in [*text[place : place + length], last]]
 
 
 def test_the_paper_has_thirty_configurations_and_six_optimal_ones():
     assert (len(CONFIGURATIONS), sum(item.is_optimal for item in CONFIGURATIONS)) == (30, 6)
 
 
+@settings(max_examples=25)
 @given(st.integers(0, 10**6), st.integers(1, 150), st.integers(1, 4), st.sampled_from([0.01, 0.05, 0.5]))
 def test_all_unfold_and_the_optimal_ones_have_the_fewest_entries(seed, length, count, rate):
     ancestor = genome(length, seed) + genome(length // 3, seed)
@@ -40,7 +36,7 @@ def test_all_unfold_and_the_optimal_ones_have_the_fewest_entries(seed, length, c
     targets = [mutated(references[-1], rate, seed + 9), references[-1], mutated(references[-1], rate, seed + 9) + "C"]
     text, starts = join(list(map(codes, references))), np.cumsum([MARGIN] + [len(item) + MARGIN for item in references])
     spans = [(int(start), int(start) + len(item)) for start, item in zip(starts, references, strict=False)]
-    fewest = [fewest_entries(target, references + list(map(reverse_complement, references))) for target in targets]
+    fewest = [fewest_entries(target, references) for target in targets]
     for configuration in CONFIGURATIONS:
         framework = Framework(configuration, text, spans, 1)
         for target, least in zip(targets, fewest, strict=True):

@@ -92,9 +92,10 @@ def test_a_header_with_one_wrong_byte_is_mended(gobypy, at):
 def test_a_lost_header_of_our_own_schemas(gobypy, name):
     data = samples.archive(name, "--chunk-records", 40)
     flags = {"act-reference-max": ["-r", samples.SAMPLE_REFERENCE], "hirgc": ["-r", "ref.fa"]}.get(name, [])
-    report, kept = recovered(gobypy, bytes(300) + data[300:], *flags)
+    end = chunks_of(data)[1].offset
+    report, kept = recovered(gobypy, bytes(end) + data[end:], *flags)
     assert kept == records(data) and "lost the header" in report
-    assert gobypy("view", "out.goby", "-r", "ref.fa").out
+    assert gobypy("view", "out.goby", *flags).out
 
 
 def test_what_cannot_be_recovered_says_why(gobypy):
@@ -103,7 +104,7 @@ def test_what_cannot_be_recovered_says_why(gobypy):
         "give --reference" in gobypy("recover", save("bad", bytes(300) + data[300:]), "-o", "out.goby", fails=True).err
     )
     assert "no header is intact" in gobypy("recover", "in.sam", "-o", "out.goby", fails=True).err
-    assert "also an input" in gobypy("recover", "bad", "-fo", "bad", fails=True).err
+    assert "also an input" in gobypy("recover", save("bad", data), "-fo", "bad", fails=True).err
 
 
 def test_offsets_and_counts_past_32_bits(gobypy):

@@ -71,12 +71,16 @@ def test_any_layout_and_alphabet(gobypy, text, encoding, profile):
         "--codec geco --option level=1",
         "--option models=3,r16it4 --option mixer=average --option copies=0",
         "--option parse=greedy",
-        "--option index=fm --option finder=posi --option extension=left",
     ],
 )
 def test_a_reference_pays_on_both_strands(gobypy, flags):
     reference = ["-r", save("ref.fa", fasta({"x": BASES[:100], "y": BASES[100:]}))]
     assert round_trip(gobypy, save("in.fa", TARGET), *flags.split(), reference=reference) < len(BASES) // 8
+
+
+def test_the_papers_framework_as_a_codec(gobypy, strains):
+    flags = [part for option in ("index=fm", "finder=posi", "extension=left") for part in ("--option", option)]
+    assert round_trip(gobypy, "s2.fa", *flags, reference=["-r", "s0.fa", "-r", "s1.fa"]) < 2500
 
 
 def test_many_contigs(gobypy):

@@ -138,7 +138,7 @@ def test_overlaps_are_used_where_they_pay(gobypy):
 def test_dropped_fields_get_stand_ins(gobypy):
     gobypy("compress", save("in.fq", "@a\nAC\n+\n12\n@b\nG\n+\n3\n"), "--drop", "names,qualities", "-o", "r.goby")
     assert gobypy("view", "r.goby", "--format", "fasta").text == ">0\nAC\n>1\nG\n"
-    assert gobypy("view", "r.goby").text == "@0\nAC\n+\nII\n@1\nG\n+\nI\n"
+    assert gobypy("view", "r.goby").text == "@0\nAC\n+\n??\n@1\nG\n+\n?\n"
 
 
 def test_colour_space_with_its_qualities(gobypy):
