@@ -14,6 +14,12 @@ from goby_tools.server import Viewer
 from goby_tools.server import app as server_app
 
 RECORDED = Path(__file__).with_name("public_surface.txt")
+INTERNAL = {
+    "Batch": {"has_columns", "memory", "replacing", "rows", "select", "size", "with_layout"},
+    "Codec": {"basis", "encoder", "gives_up", "uses_reference"},
+    "Context": {"earlier", "memo", "reference", "resources", "shared"},
+    "Option": {"allows", "describe"},
+}
 
 
 def of_function(name, function):
@@ -42,7 +48,11 @@ def of_python():
         elif issubclass(value, Exception):
             yield from (f"{path} is a {base.__name__}" for base in value.__bases__)
         else:
-            for member in {*vars(value), *getattr(value, "__annotations__", ())} - {"count", "index"}:
+            for member in {*vars(value), *getattr(value, "__annotations__", ())} - {
+                "count",
+                "index",
+                *INTERNAL.get(name, ()),
+            }:
                 if inspect.isfunction(function := getattr(value, member, None)) and not member.startswith("_"):
                     yield from of_function(f"{path}.{member}", function)
                 elif not member.startswith("_"):

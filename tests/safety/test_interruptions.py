@@ -55,7 +55,10 @@ def test_a_full_disk_harms_nothing(kept, name):
     assert process(*COMMANDS[name]).returncode == 0
     save("kept.goby", kept)
     most = len(kept) + 1000
-    result = process(*COMMANDS[name], preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (most, most)))
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}  # Python would leave cut .pyc files.
+    result = process(
+        *COMMANDS[name], env=environment, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (most, most))
+    )
     assert (result.returncode, result.stderr.count(b"\n")) == (1, 1) and b"File too large" in result.stderr
     assert Path("kept.goby").read_bytes() == kept and len(os.listdir()) == 3
 
