@@ -94,7 +94,7 @@ def view(
     share: tuple[int, int] | None,
 ) -> None:
     """Print an archive's records as text: all, or those of regions such as chr1:1000-2000."""
-    from goby_tools.operations.export import view
+    from goby_tools.operations.viewing import view
 
     view(run, archive, regions, format, header, sample, share)
 
@@ -128,7 +128,7 @@ def info(run: Run, archive: str, as_json: bool, picture: str | None) -> str:
 @flags.run
 def verify(run: Run, archive: str, against: tuple[str, ...]) -> str:
     """Check every byte of an archive, and decode every record."""
-    from goby_tools.operations.export import verify
+    from goby_tools.operations.verifying import verify
 
     if not against:
         return verify(run, archive)

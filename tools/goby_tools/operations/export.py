@@ -1,28 +1,21 @@
-"""decompress, view and verify: the commands that read an archive's records."""
+"""decompress: writes an archive's records in a foreign format."""
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
-from functools import partial
 from typing import BinaryIO
 
-import numpy as np
-
 from goby_py.batch import Batch
-from goby_py.container.index import Entry
 from goby_py.errors import UsageError, located
 from goby_py.reading import Reader
-from goby_py.selection import take
 from goby_tools.formats import htslib
 from goby_tools.formats.base import Load, Renderer
 from goby_tools.formats.detect import output_format
-from goby_tools.formats.input import PIPE
 from goby_tools.formats.output import PLAIN, Compression, bgzf_compression, compression_for
 from goby_tools.operations import samples
 from goby_tools.operations.destination import Destination, Part, prepare
 from goby_tools.operations.digesting import checked_map
 from goby_tools.operations.run import Run
-from goby_tools.rules import naming_rule
 
 FORMATS = {
     "alignments": ("bam", "sam", "cram"),
@@ -45,7 +38,7 @@ def decompress(
     options: Sequence[str] = (),
 ) -> None:
     reader = run.open_records(path)
-    own = _own_formats(reader, len(outputs))
+    own = own_formats(reader, len(outputs))
     formats = [format or output_format(output) or usual for output, usual in zip(outputs, own, strict=True)]
     if (
         formats[0] in FORMATS["alignments"]
@@ -70,77 +63,7 @@ def decompress(
         export(run, reader, outputs, formats, level, loaders=reader.sample_loaders(sample) if sample else None)
 
 
-def view(
-    run: Run,
-    path: str,
-    regions: Sequence[str],
-    format: str | None,
-    with_header: bool,
-    sample: str | None,
-    share: tuple[int, int] | None = None,
-) -> None:
-    reader = run.open_records(path)
-    kind = reader.header.schema.kind
-    format = format or {"alignments": "sam", "records": "json"}.get(kind) or _own_formats(reader, 1)[0]
-    loaders: Iterable[Load] | None = reader.sample_loaders(sample) if sample else None
-    if share is not None:
-        if regions or sample or kind == "genome":
-            raise UsageError("--slice divides a whole archive of reads, alignments or records")
-        loaders = _share_loaders(reader, *share)
-    if regions and list(regions) != ["."]:
-        from goby_py.regions import Regions
-
-        lookup = Regions(reader)
-        wanted = [lookup.parse(region, sample) for region in regions]
-        if format == "fasta" and kind == "genome":
-            samples.print_regions(run, lookup, list(zip(regions, wanted, strict=True)), sample)
-            return
-        loaders = [job for region in wanted for job in lookup.jobs(region, sample)]
-    export(run, reader, [PIPE], [format], None, loaders=loaders, tidy=True, with_header=with_header)
-
-
-def _share_loaders(reader: Reader, part: int, parts: int) -> Iterator[Load]:
-    start, end = (reader.index.records * number // parts for number in (part - 1, part))
-
-    def load(entry: Entry) -> Batch:
-        rows = np.arange(max(start - entry.first_record, 0), min(end - entry.first_record, entry.records))
-        return take(reader.loader_at(entry)(), rows)
-
-    entries = reader.index.record_entries
-    return (
-        partial(load, entry) for entry in entries if start - entry.records < entry.first_record < end and start < end
-    )
-
-
-@naming_rule()
-def verify(run: Run, path: str) -> str:
-    """Decode everything. Return a line that says what was checked."""
-    reader = run.open_records(path)
-    reader.check_reference()
-    run.show_progress("verifying")
-    index, header, kind = reader.container.index, reader.header.message, reader.header.schema.kind
-    may_be_exact = bool((header.source.header or header.source.files) and (index is None or index.source_digests))
-    may_be_exact = may_be_exact and not header.HasField("reads")
-    if may_be_exact and kind == "genome":
-        samples.check(reader)
-    elif may_be_exact and kind != "records":
-        formats = [file.format for file in header.source.files] or ["bam"]
-        write_files(reader, renderer_for(reader, formats), [None] * len(formats), [PLAIN] * len(formats))
-    else:
-        for _ in checked_map(reader, _parse_all):
-            pass
-    matched = ", and they match the digest of the source" * bool(
-        (may_be_exact and reader.index.source_digests) or reader.index.records_digest
-    )
-    return f"{reader.name}: OK: {reader.index.records:,} records decode{matched}"
-
-
-def _parse_all(batch: Batch) -> None:
-    for _ in batch.messages():
-        pass
-
-
-def _own_formats(reader: Reader, outputs: int) -> list[str]:
+def own_formats(reader: Reader, outputs: int) -> list[str]:
     """Return what this many outputs get when neither their names nor --format say."""
     source, kind = reader.header.message.source, reader.header.schema.kind
     if kind == "reads":

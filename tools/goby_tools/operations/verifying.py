@@ -1,0 +1,37 @@
+"""verify: decodes all of an archive, and checks it against its digests."""
+
+from goby_py.batch import Batch
+from goby_tools.formats.output import PLAIN
+from goby_tools.operations import samples
+from goby_tools.operations.digesting import checked_map
+from goby_tools.operations.export import renderer_for, write_files
+from goby_tools.operations.run import Run
+from goby_tools.rules import naming_rule
+
+
+@naming_rule()
+def verify(run: Run, path: str) -> str:
+    """Decode everything. Return a line that says what was checked."""
+    reader = run.open_records(path)
+    reader.check_reference()
+    run.show_progress("verifying")
+    index, header, kind = reader.container.index, reader.header.message, reader.header.schema.kind
+    may_be_exact = bool((header.source.header or header.source.files) and (index is None or index.source_digests))
+    may_be_exact = may_be_exact and not header.HasField("reads")
+    if may_be_exact and kind == "genome":
+        samples.check(reader)
+    elif may_be_exact and kind != "records":
+        formats = [file.format for file in header.source.files] or ["bam"]
+        write_files(reader, renderer_for(reader, formats), [None] * len(formats), [PLAIN] * len(formats))
+    else:
+        for _ in checked_map(reader, _parse_all):
+            pass
+    matched = ", and they match the digest of the source" * bool(
+        (may_be_exact and reader.index.source_digests) or reader.index.records_digest
+    )
+    return f"{reader.name}: OK: {reader.index.records:,} records decode{matched}"
+
+
+def _parse_all(batch: Batch) -> None:
+    for _ in batch.messages():
+        pass
