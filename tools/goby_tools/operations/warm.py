@@ -1,10 +1,8 @@
 """warm: compiles every kernel ahead of its first use."""
 
-import importlib
-import pkgutil
-from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
 
-from goby_py.errors import UnsupportedError
 from goby_py.jit import KERNELS
 
 _PACKAGES = ("goby_py", "goby_codecs", "goby_tools")
@@ -12,10 +10,12 @@ _PACKAGES = ("goby_py", "goby_codecs", "goby_tools")
 
 def warm() -> str:
     for package in _PACKAGES:
-        for module in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}.", lambda _: None):
-            if not module.name.endswith(("__main__", "htslib_process")):
-                with suppress(ImportError, UnsupportedError):  # It belongs to an extra that is not installed.
-                    importlib.import_module(module.name)
+        root = Path(import_module(package).__path__[0])
+        for path in sorted(root.rglob("*.py")):
+            if b"\n@kernel\n" in path.read_bytes():
+                import_module(
+                    ".".join([package, *path.relative_to(root).with_suffix("").parts]).removesuffix(".__init__")
+                )
     for load in KERNELS:
         load()
     return f"{len(KERNELS)} kernels are ready"
