@@ -73,3 +73,19 @@ def test_intrinsics_do_what_their_bodies_say(value):
 def test_a_wrong_array_never_reaches_a_kernel(wrong):
     with pytest.raises(TypeError, match="expected contiguous uint8"):
         kernel(each_intrinsic)(wrong, np.zeros(9, np.int64), 0)
+
+
+def test_processes_that_start_together_share_one_cache(tmp_path):
+    """The installation is read-only as far as they can tell: a file stands where its cache folder would be."""
+    (tmp_path / "site").mkdir()
+    (tmp_path / "site" / "__pycache__").touch()
+    (tmp_path / "site" / "doubling.py").write_text(
+        "from goby_py.jit import kernel\n@kernel\ndef double(value: int) -> int:\n    return 2 * value\n"
+    )
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    environment |= {"XDG_CACHE_HOME": str(tmp_path / "cache"), "PYTHONPATH": str(tmp_path / "site")}
+    command = [sys.executable, "-c", "import sys, doubling; print(doubling.double(21), 'numba' in sys.modules)"]
+    running = [subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) for _ in range(6)]
+    assert {process.communicate(timeout=200)[0].split()[0] for process in running} == {"42"}
+    assert len(list((tmp_path / "cache" / "goby-py").iterdir())) == 1
+    assert subprocess.check_output(command, env=environment, text=True) == "42 False\n"

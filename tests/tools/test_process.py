@@ -10,7 +10,7 @@ import time
 
 import pytest
 
-from support.commands import GOBYPY, SAMPLE
+from support.commands import GOBYPY, SAMPLE, process
 
 
 @pytest.mark.parametrize("command", [["--help"], ["info", "a.goby"], ["codecs"]])
@@ -46,3 +46,8 @@ def test_a_closed_pipe_ends_quietly(gobypy, format):
     ) as running:
         running.stdout.close()
         assert (running.stderr.read(), running.wait()) == (b"", 141)
+
+
+def test_after_warm_no_run_compiles(tmp_path):
+    assert re.fullmatch(rb"\d{2,} kernels are ready\n", process("warm").stdout)
+    assert process("compress", SAMPLE, "--tier2", "--profile", "max", "-o", tmp_path / "a.goby").stderr == b""
