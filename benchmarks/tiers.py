@@ -56,7 +56,7 @@ def _java(bench: Bench, bam: Path) -> tuple[int, Usage]:
 
 def _samples(bench: Bench) -> Iterator[list[object]]:
     ratios = []
-    for path in sorted((bench.data / "alignments").glob("*/*")):
+    for path in sorted((bench.data / "alignments" / "goby-paper").glob("*")):
         if not path.name.endswith((".bam", ".sam", ".sam.gz")):
             continue
         bam, archive, reduced, sizes = (
