@@ -8,6 +8,7 @@ import pytest
 import goby_py
 from goby_py.container.framing import Kind
 from support.archives import chunks_of, message_class, read, wire, write
+from support.sequences import genome
 
 ROW = """syntax = "proto3"; message Row {
   sint64 a = 1; sint64 b = 2; sint64 c = 3; string key = 4; string label = 5; double price = 6;
@@ -94,3 +95,11 @@ def test_alignments_that_bam_could_not_hold_are_kept():
     odd[6].ClearField("bases")
     for chunk_records in (1, 7):
         assert wire(read(write(odd, chunk_records=chunk_records))) == wire(odd)
+
+
+def test_unaligned_reads_gain_from_their_overlaps():
+    bases, rng = genome(20_000), random.Random(1)
+    starts = [rng.randrange(19_000) for _ in range(7000)]
+    records = [goby_py.Alignment(flag=4, bases=bases[start : start + 160]) for start in starts]
+    data = write(records)
+    assert 8 * len(data) < 160 * len(records) and wire(read(data)) == wire(records)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from goby_codecs.dna.sketch import repeated_permille
 from goby_codecs.entropy.logarithm import entropy_bits
 from goby_codecs.entropy.symbols import AVERAGE, OLDER, UNREST
 from goby_codecs.models import nucleotides
@@ -23,6 +24,7 @@ _FEW_BYTES = 200
 _TABLED_FROM = 2000
 _PROSE_LETTERS = 44
 _ZSTD_SAMPLE = 1 << 18
+_BULK_BASES, _MOSTLY_PERMILLE = 1 << 20, 500
 _PLACE = frozenset([Tap(POSITION)])
 
 
@@ -53,9 +55,12 @@ def plan_bytes(texts: Texts, sources: Sources, effort: Effort) -> Choice[ByteMod
     taps: tuple[Tap, ...] = ()
     counts = np.bincount(sample_texts(texts, sources, 1 << 15)[0].data, minlength=256)
     is_dna = 10 * counts[list(b"ACGT")].sum() > 9 * counts.sum()
+    # Unaligned reads that mostly overlap shrink severalfold, which is worth far more time than usual.
+    overlaps = is_dna and size >= _BULK_BASES and repeated_permille(texts.data) >= _MOSTLY_PERMILLE
+    on_bases = effort.for_bulk() if overlaps else effort
     for level in nucleotides.LEVELS if is_dna else ():
-        if effort.time_cost(nucleotides.Nucleotides(level).work(size)) < best.cost // 3:
-            best = cheapest(best, effort.judge(nucleotides.Nucleotides(level), write_bytes, texts, sources))
+        if on_bases.time_cost(nucleotides.Nucleotides(level).work(size)) < best.cost // 3:
+            best = cheapest(best, on_bases.judge(nucleotides.Nucleotides(level), write_bytes, texts, sources))
     is_prose = (
         np.count_nonzero(counts) >= _PROSE_LETTERS and 4 * general.cost * counts.sum() < 3 * entropy_bits(counts) * size
     )
