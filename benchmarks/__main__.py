@@ -19,7 +19,7 @@ SUITES = {
     "reads": "reads.report",
     "read-speed": "reads.report_speed",
     "genomes": "genomes.report",
-    "collections": "collections.report",
+    "collections": "genome_sets.report",
     "framework": "framework.report",
     "regions": "regions.report",
     "tables": "tables.report",

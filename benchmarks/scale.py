@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from benchmarks import alignments, collections, genomes, reads, simulate
+from benchmarks import alignments, genome_sets, genomes, reads, simulate
 from benchmarks.measure import Bench, print_table, run, size, skip
 
 TIMES = 10
@@ -39,7 +39,7 @@ def _rows(bench: Bench) -> Iterator[list[object]]:
         yield [f"{len(large) // 10**6} Mb, `--memory 1G`", *genomes.round_trip(bench, path, "--memory", "1G")]
     for count in (20, 20 * TIMES):
         if haplotypes := simulate.population(bench, count):
-            archive, encode, decode = collections.round_trip(bench, haplotypes)
+            archive, encode, decode = genome_sets.round_trip(bench, haplotypes)
             yield [f"{count} haplotypes", size(archive), encode, decode]
             last = bench.gobypy("decompress", archive, "--sample", haplotypes[-1].stem, output=bench.scratch("last.fa"))
             yield ["the last of them alone", "", "", last]
