@@ -5,12 +5,14 @@ import sys
 from pathlib import Path
 
 import pytest
+import zstandard
 
 import goby_py
 from goby_codecs.general import ZstdCodec
 from goby_py.batch import Batch
+from goby_py.container.framing import unpack_zstd
 from support import samples
-from support.archives import Pipe, wire
+from support.archives import Pipe, chunks_of, rebuilt, wire
 from support.commands import ROOT
 from support.sequences import save
 
@@ -105,3 +107,11 @@ def test_files_as_people_save_them(gobypy, name, source, encoding, end):
     if source.endswith(("fq", "fa")):
         gobypy("decompress", "saved.goby", "-o", "back")
         assert Path("back").read_bytes() == Path(path).read_bytes()
+
+
+def test_a_map_whose_value_has_another_name_has_no_json_form(gobypy):
+    samples.write_inputs(3)
+    first, *rest = chunks_of(samples.archive("act-records-fast"))
+    header = unpack_zstd(first.payload).replace(b"\x05value", b"\x05vaLue")
+    save("bad.goby", rebuilt([first._replace(payload=zstandard.compress(header)), *rest]))
+    assert "record 1 has no JSON form" in gobypy("view", "bad.goby", fails=True).err
