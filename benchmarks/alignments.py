@@ -29,7 +29,7 @@ def report(bench: Bench) -> None:
 
 def report_speed(bench: Bench) -> None:
     if (folder := simulate.ecoli(bench)) is None:
-        skip("speed on alignments", f"genomes/e-coli in the data folder, and {', '.join(simulate.READ_TOOLS)}")
+        skip("speed on alignments", simulate.ECOLI_NEEDS)
         return
     header = ["", "Size", "÷ archive", "Encode", "÷ normal", "Decode to plain BAM", "÷ normal"]
     print_table("Speed: simulated ecoli.bam", header, _speeds(bench, folder / "ecoli.bam", folder / "ecoli.fa"))

@@ -24,7 +24,7 @@ def report(bench: Bench) -> None:
 
 def report_speed(bench: Bench) -> None:
     if (folder := simulate.ecoli(bench)) is None:
-        skip("speed on reads", f"genomes/e-coli in the data folder, and {', '.join(simulate.READ_TOOLS)}")
+        skip("speed on reads", simulate.ECOLI_NEEDS)
         return
     print_table("Speed: the simulated ecoli pair", ["", "Size", "Encode", "Decode"], _speeds(bench, folder))
 

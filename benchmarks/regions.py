@@ -33,7 +33,7 @@ Region = tuple[str, int, int]
 
 def report(bench: Bench) -> None:
     if (folder := simulate.ecoli(bench)) is None:
-        skip("regions", f"genomes/e-coli in the data folder, and {', '.join(simulate.READ_TOOLS)}")
+        skip("regions", simulate.ECOLI_NEEDS)
         return
     archive = ecoli_archive(bench, folder)
     print_table(

@@ -10,7 +10,7 @@ TIMES = 10
 
 def report_threads(bench: Bench) -> None:
     if (folder := simulate.ecoli(bench)) is None:
-        skip("threads", f"genomes/e-coli in the data folder, and {', '.join(simulate.READ_TOOLS)}")
+        skip("threads", simulate.ECOLI_NEEDS)
         return
     bam, reference = simulate.tiled_alignments(folder, TIMES)
     rows = (

@@ -23,6 +23,7 @@ from goby_tools.formats.bam.reader import BamReader
 from goby_tools.formats.input import Input
 
 READ_TOOLS = ("art_illumina", "bwa", "samtools")
+ECOLI_NEEDS = f"genomes/e-coli in the data folder, and {', '.join(READ_TOOLS)}"
 COVERAGE = 40
 _ACGT = np.frombuffer(b"ACGT", np.uint8)
 _ART = "art_illumina -q -na -rs 1 -ss HS25 -p -l 150 -m 400 -s 50"

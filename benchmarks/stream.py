@@ -18,7 +18,7 @@ LEAST_BYTES = (4 << 30) + (1 << 26)
 
 def report(bench: Bench) -> None:
     if (folder := simulate.ecoli(bench)) is None:
-        skip("the long stream", f"genomes/e-coli in the data folder, and {', '.join(simulate.READ_TOOLS)}")
+        skip("the long stream", simulate.ECOLI_NEEDS)
         return
     with gzip.open(folder / "ecoli.bam") as file:
         header, records = BamHeader.read(file.read).serialize(), file.read()

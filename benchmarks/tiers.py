@@ -43,7 +43,7 @@ def report(bench: Bench) -> None:
 
 def report_speed(bench: Bench) -> None:
     if (folder := simulate.ecoli(bench)) is None:
-        skip("speed of Tier II and sort", f"genomes/e-coli in the data folder, and {', '.join(simulate.READ_TOOLS)}")
+        skip("speed of Tier II and sort", simulate.ECOLI_NEEDS)
         return
     print_table("Tier II and sort, on the simulated ecoli alignments", ["", "Size", "Time"], _speeds(bench, folder))
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from goby_py.arrays import Bytes, as_bytes
 from goby_py.compression import BLOCK_SIZE, decompressed, is_compressed, read_blocks
-from goby_py.container.framing import MAGIC
+from goby_py.container.storage import is_archive_file
 from goby_py.errors import InputError, MissingReferenceError, located
 from goby_py.output import StrPath
 from goby_py.schemas.container_pb2 import ReferenceSequence
@@ -95,9 +95,9 @@ class Reference:
         self._spool = _Spool()
         found: dict[str, list[Contig]] = {}
         # An archive may itself need a reference, so the FASTA files are read first.
-        for path in sorted(self.paths, key=_is_archive):
+        for path in sorted(self.paths, key=is_archive_file):
             self._use(found)
-            if _is_archive(path):
+            if is_archive_file(path):
                 found[path] = self._read_archive(path)
             else:
                 with located(path):
@@ -185,13 +185,6 @@ class Reference:
                 at = text.find(b">", at + 1)
             at = len(text) if at < 0 else at
             yield Contig(title[1].decode(errors="replace"), partial(_slices, text, title.end(), at), self._spool)
-
-
-def _is_archive(path: str) -> bool:
-    if not os.path.isfile(path):
-        return False
-    with open(path, "rb") as file:
-        return file.read(len(MAGIC)) == MAGIC
 
 
 def _chained(contigs: list[Contig]) -> Iterator[bytes]:

@@ -7,6 +7,7 @@ import threading
 from abc import ABC, abstractmethod
 from typing import BinaryIO
 
+from goby_py.container.framing import MAGIC
 from goby_py.output import StrPath
 
 REQUEST_BYTES = 1 << 23
@@ -60,6 +61,13 @@ class FileStorage(Storage):
     def close(self) -> None:
         if self._owned:
             self._file.close()
+
+
+def is_archive_file(path: str) -> bool:
+    if not os.path.isfile(path):
+        return False
+    with open(path, "rb") as file:
+        return file.read(len(MAGIC)) == MAGIC
 
 
 def is_url(source: str) -> bool:

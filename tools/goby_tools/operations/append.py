@@ -8,7 +8,7 @@ from functools import partial
 from goby_py.bam_header import BamHeader
 from goby_py.batch import Batch, Column
 from goby_py.container.appending import appending
-from goby_py.container.framing import MAGIC
+from goby_py.container.storage import is_archive_file
 from goby_py.errors import InputError, UsageError, located
 from goby_py.header import ParsedHeader
 from goby_py.layout import Layout
@@ -37,7 +37,7 @@ def append(run: Run, archive: str, paths: Sequence[str], reading: Reading, codin
     )
     digests = list(reader.index.source_digests) if kind == "genome" else []
     queries = queries_used(reader) if kind == "alignments" else 0
-    together = kind in ("genome", "reads") and not any(map(_is_archive, paths))
+    together = kind in ("genome", "reads") and not any(map(is_archive_file, paths))
     for group in [paths] if together else [[path] for path in paths]:
         importer = _open_addition(run, group, reading, current, coding)
         with located(group[0]):
@@ -59,16 +59,9 @@ def append(run: Run, archive: str, paths: Sequence[str], reading: Reading, codin
     container.finish()
 
 
-def _is_archive(path: str) -> bool:
-    if not os.path.isfile(path):
-        return False
-    with open(path, "rb") as file:
-        return file.read(len(MAGIC)) == MAGIC
-
-
 def _open_addition(run: Run, paths: Sequence[str], reading: Reading, current: ParsedHeader, coding: Coding) -> Importer:
     kind, schema = current.schema.kind, reading.compile()
-    if _is_archive(paths[0]):
+    if is_archive_file(paths[0]):
         if kind == "genome":
             raise UsageError(f"{paths[0]}: genomes are appended as FASTA, so decompress it first")
         return ArchiveImporter(run.open_records(paths[0]), recuts=coding.chunk_records is not None)

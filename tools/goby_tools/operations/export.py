@@ -42,10 +42,13 @@ def decompress(
     formats = [format or output_format(output) or usual for output, usual in zip(outputs, own, strict=True)]
     if (
         formats[0] in FORMATS["alignments"]
+        and reader.header.schema.kind == "alignments"
         and reader.header.message.HasField("reads")
         and not reader.header.message.dropped
     ):
-        reader = run.open_records(path, whole=True)
+        from goby_tools.tiers.linking import require_reads
+
+        require_reads(run, reader)
     if formats[0] in ("parquet", "compact-reads", "entries") and (sample is not None or len(outputs) > 1):
         raise UsageError(f"{formats[0]} takes one output, and no --sample")
     if formats[0] == "parquet":

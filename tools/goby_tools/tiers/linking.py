@@ -70,13 +70,18 @@ class Permuted(Importer):
         return self._numbering.keys[:, 0]
 
 
+def require_reads(run: Run, reader: Reader) -> None:
+    if run.reads_path is None:
+        name = reader.header.message.reads.name
+        raise MissingReferenceError(
+            f"{reader.name}: its names, bases and qualities are in the reads archive {name}: give --reads"
+        )
+
+
 def restorer(run: Run, reader: Reader) -> Callable[[Batch], Batch]:
     """Return what gives a linked archive's records their names, bases and qualities."""
+    require_reads(run, reader)
     link = reader.header.message.reads
-    if run.reads_path is None:
-        raise MissingReferenceError(
-            f"{reader.name}: its names, bases and qualities are in the reads archive {link.name}: give --reads"
-        )
     permutation, store = read_permutation(run, reader), run.reads
     if store.digest != link.digest:
         raise MissingReferenceError(
