@@ -94,9 +94,9 @@ def test_the_whole_file_and_its_header(hard, url, tmp_path):
 
 def test_post_gives_each_record_once_and_in_order(hard, url, tmp_path):
     spans = [("huge", FAR, FAR + 9000), ("chr1", 20_000, 21_000), ("chr1", 900, 3000), ("chr1", 2000, 2500)]
-    spans += [("chr1", 3010, 3900), ("chr1", 149_000, 160_000)]
+    spans += [("chr1", 3010, 3900), ("chr1", 149_000, 2**33)]
     regions = [{"referenceName": "*"}, *({"referenceName": n, "start": a, "end": b} for n, a, b in spans)]
-    (tmp_path / "a.bam").write_bytes(follow(f"{url}/reads/hard", {"format": "BAM", "regions": regions}))
+    (tmp_path / "a.bam").write_bytes(follow(f"{url}/reads/hard", {"format": "bam", "regions": regions}))
     theirs = program("samtools", "view", "-M", hard[0], *(f"{n}:{a + 1}-{b}" for n, a, b in spans))
     assert program("samtools", "view", tmp_path / "a.bam") == theirs + program("samtools", "view", hard[0], "*")
 

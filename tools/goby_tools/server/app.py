@@ -32,6 +32,7 @@ _STATIC = Path(__file__).with_name("static")
 _BAM = "application/vnd.ga4gh.bam"
 _BYTE_RANGE = re.compile(r"bytes=([0-9]{0,19})-([0-9]{0,19})")
 _FASTA_PIECE = 1 << 20
+_PREFLIGHT_SECONDS = 30 * 24 * 3600
 
 
 def make_app(library: Library, hosts: Iterable[str], origins: Sequence[str], workers: int) -> ASGIApp:
@@ -52,7 +53,9 @@ def make_app(library: Library, hosts: Iterable[str], origins: Sequence[str], wor
         ],
         exception_handlers=dict.fromkeys((Refusal, HTTPException, ClientDisconnect, GobyError, OSError), _refuse),
     )
-    shared = CORSMiddleware(app, origins, ("GET", "POST"), ("*",), expose_headers=("Content-Range",))
+    shared = CORSMiddleware(
+        app, origins, ("GET", "POST"), ("*",), expose_headers=("Content-Range",), max_age=_PREFLIGHT_SECONDS
+    )
     return Guard(shared, hosts)
 
 

@@ -28,7 +28,6 @@ _STATUSES = {
 }
 _LISTS = ("fields", "tags", "notags")
 _BOUNDS = ("start", "end")
-_POSITION_LIMIT = 1 << 32
 _END_URL = "data:application/vnd.ga4gh.bam;base64," + base64.b64encode(bgzf.END_MARKER).decode()
 
 
@@ -61,6 +60,8 @@ def parameters_of(pairs: list[tuple[str, str]]) -> dict[str, Any]:
 
 def parse_get(parameters: Mapping[str, Any]) -> Query:
     header_only, region = _check_common(parameters), region_of(parameters)
+    if any(parameters.get(key, 0) >> 32 for key in _BOUNDS):
+        raise Refusal("InvalidInput", "start and end have 32 bits in a URL: use POST for larger ones")
     return Query(header_only, None if region is None else [region])
 
 
@@ -87,7 +88,7 @@ def parse_post(body: bytes) -> Query:
 
 def _check_common(request: Mapping[str, Any]) -> bool:
     """Return whether just the header is asked for."""
-    if request.get("format", "BAM") != "BAM":
+    if request.get("format", "BAM") not in ("BAM", "bam"):
         raise Refusal("UnsupportedFormat", f"the only format is BAM, not {request['format']!r}")
     for key in _LISTS:
         if not isinstance(listed := request.get(key, []), list) or not all(isinstance(item, str) for item in listed):
@@ -100,8 +101,8 @@ def _check_common(request: Mapping[str, Any]) -> bool:
 
 
 def position_of(request: Mapping[str, Any], key: str) -> int | None:
-    if key in request and (type(request[key]) is not int or not 0 <= request[key] < _POSITION_LIMIT):
-        raise Refusal("InvalidInput", f"expected an unsigned 32-bit integer as {key}, found {request[key]!r}")
+    if key in request and (type(request[key]) is not int or not 0 <= request[key] < END):
+        raise Refusal("InvalidInput", f"expected an unsigned integer as {key}, found {request[key]!r}")
     return request.get(key)
 
 
