@@ -13,11 +13,16 @@ def report_threads(bench: Bench) -> None:
         skip("threads", simulate.ECOLI_NEEDS)
         return
     bam, reference = simulate.tiled_alignments(folder, TIMES)
-    rows = (
-        [threads, *alignments.round_trip(bench.once(), bam, reference=reference, threads=threads)[1:]]
+    (encode, decode), (lone_encode, lone_decode) = (
+        alignments.round_trip(bench.once(), bam, reference=reference, threads=threads)[1:]
         for threads in (bench.threads, 1)
     )
-    print_table(f"{TIMES} times the records of ecoli.bam", ["Threads", "Encode", "Decode to plain BAM"], rows)
+    rows: list[list[object]] = [
+        ["1 thread", lone_encode, lone_decode],
+        [f"{bench.threads} threads", encode, decode],
+        ["times faster", lone_encode.seconds / encode.seconds, lone_decode.seconds / decode.seconds],
+    ]
+    print_table(f"{TIMES} times the records of simulated ecoli.bam", ["", "Encode", "Decode to plain BAM"], rows)
 
 
 def report(bench: Bench) -> None:
