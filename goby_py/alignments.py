@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from goby_py.arrays import Int64s, sum_rows
+from goby_py.arrays import Int64s
 from goby_py.batch import Batch
+from goby_py.intrinsics import load, store
+from goby_py.jit import quick_kernel
 
 PAIRED, UNMAPPED, MATE_UNMAPPED, REVERSE, MATE_REVERSE = 0x1, 0x4, 0x8, 0x10, 0x20
 FIRST_READ, LAST_READ, SECONDARY, SUPPLEMENTARY = 0x40, 0x80, 0x100, 0x800
@@ -22,7 +24,16 @@ ARRAY_TAG = 128
 
 def reference_ends(batch: Batch) -> Int64s:
     """Return where each record ends. As in htslib, one that covers nothing counts as one base long."""
-    covered = batch.numbers("cigar.length") * CONSUMES_REFERENCE[batch.numbers("cigar.kind") & 15]
-    spans = sum_rows(covered, batch.offsets("cigar"))
-    spans[(batch.numbers("flag") & UNMAPPED) != 0] = 0
-    return batch.numbers("position") + np.maximum(spans, 1)
+    ends = np.empty(batch.count, np.int64)
+    cigar = batch.offsets("cigar"), batch.numbers("cigar.kind"), batch.numbers("cigar.length")
+    _find_ends(*cigar, batch.numbers("flag"), batch.numbers("position"), ends)
+    return ends
+
+
+@quick_kernel
+def _find_ends(offsets: Int64s, kinds: Int64s, lengths: Int64s, flags: Int64s, starts: Int64s, ends: Int64s) -> None:
+    for row in range(len(ends)):
+        span = 0
+        for operation in range(load(offsets, row), load(offsets, row + 1)):
+            span += load(lengths, operation) * load(CONSUMES_REFERENCE, load(kinds, operation) & 15)
+        store(ends, row, load(starts, row) + (1 if load(flags, row) & UNMAPPED else max(span, 1)))

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from goby_py.jit import kernel
+from goby_py.jit import quick_kernel
 
 # The metadata is the element type and the number of dimensions, from which `kernel` builds a signature.
 Bools = Annotated[NDArray[np.bool_], np.bool_, 1]
@@ -55,13 +55,32 @@ def offsets_of(counts: AnyArray) -> Int64s:
     return offsets
 
 
-@kernel
+@quick_kernel
 def _add_up(counts: Int64s, offsets: Int64s) -> None:
     """numpy's cumsum takes four times as long."""
     total = offsets[0] = 0
     for row in range(len(counts)):
         total += counts[row]
         offsets[row + 1] = total
+
+
+def offsets_within(places: Int64s, bounds: Int64s) -> Int64s:
+    """Return how many places are before each bound. Both rise."""
+    offsets = np.empty(len(bounds), np.int64)
+    _merge(places, bounds, offsets)
+    return offsets
+
+
+@quick_kernel
+def _merge(places: Int64s, bounds: Int64s, offsets: Int64s) -> None:
+    """Each step takes a place or a bound, without a branch."""
+    count = row = 0
+    while row < len(bounds) and count < len(places):
+        offsets[row] = count
+        before = places[count] < bounds[row]
+        count, row = count + before, row + 1 - before
+    for rest in range(row, len(bounds)):
+        offsets[rest] = count
 
 
 def counts_of(offsets: Int64s) -> Int64s:
@@ -75,8 +94,33 @@ def owners_of(counts: Int64s) -> Int64s:
 
 def ranges(starts: Int64s, counts: Int64s) -> Int64s:
     """Return `counts[i]` consecutive numbers from each `starts[i]`, end to end."""
-    offsets = offsets_of(counts)
-    return counting(offsets[-1]) + (starts - offsets[:-1]).repeat(counts)
+    if len(starts) != len(counts) or counts.min(initial=0) < 0:
+        raise ValueError("expected a count from zero up for each start")
+    found = np.empty(counts.sum(), np.int64)
+    _count_from(np.ascontiguousarray(starts, np.int64), np.ascontiguousarray(counts, np.int64), found)
+    return found
+
+
+@quick_kernel
+def _count_from(starts: Int64s, counts: Int64s, found: Int64s) -> None:
+    at = 0
+    for row in range(len(starts)):
+        for step in range(min(counts[row], len(found) - at)):
+            found[at] = starts[row] + step
+            at += 1
+
+
+def byte_counts(data: Bytes) -> Int64s:
+    """numpy's bincount would first widen every byte."""
+    counts = np.zeros(256, np.int64)
+    _count_bytes(np.ascontiguousarray(data), counts)
+    return counts
+
+
+@quick_kernel
+def _count_bytes(data: Bytes, counts: Int64s) -> None:
+    for byte in data:
+        counts[byte] += 1
 
 
 def sum_rows(values: AnyArray, offsets: Int64s) -> Int64s:

@@ -103,9 +103,9 @@ class Batch(Mapping[str, Column]):
         try:
             records = Records.FromString(self.serialized).records
         except DecodeError:
-            raise DamagedArchiveError("the serialized records are malformed") from None
+            raise DamagedArchiveError("the serialized records are malformed", "records") from None
         if len(records) != self.count:
-            raise DamagedArchiveError(f"expected {self.count} records, found {len(records)}")
+            raise DamagedArchiveError(f"expected {self.count} records, found {len(records)}", "records")
         return records
 
     def messages(self, message: type[Message] | None = None) -> Iterator[Any]:
@@ -116,7 +116,7 @@ class Batch(Mapping[str, Column]):
                 yield parse(record)
                 done += 1
         except DecodeError as error:
-            raise DamagedArchiveError(f"record {self.first_record + done + 1}: {error}") from None
+            raise DamagedArchiveError(f"record {self.first_record + done + 1}: {error}", "records") from None
 
     def replacing(self, changed: Mapping[str, Column | None]) -> "Batch":
         """Return these records with some columns replaced. None removes a field, with those within it."""

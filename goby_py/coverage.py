@@ -6,8 +6,11 @@ import numpy as np
 import xxhash
 
 from goby_py.alignments import reference_ends
+from goby_py.arrays import Int64Matrix, Int64s
 from goby_py.batch import Batch
 from goby_py.container.index import Coverage, Index, Span
+from goby_py.intrinsics import load
+from goby_py.jit import quick_kernel
 from goby_py.packed import Texts
 from goby_py.schema import KINDS, Schema
 
@@ -58,16 +61,30 @@ class CoverageBuilder:
 
 def _measure_alignments(batch: Batch) -> Extent | None:
     sequences, positions = batch.numbers("reference_index"), batch.numbers("position")
-    ranks, places = np.where(sequences < 0, _LAST, sequences), np.where(sequences < 0, 0, positions)
-    steps = np.diff(ranks)
-    if not batch.count or (steps < 0).any() or ((steps == 0) & (places[1:] < places[:-1])).any():
+    spans = np.empty((batch.count, 3), np.int64)
+    if not (count := _find_spans(sequences, positions, reference_ends(batch), spans)):
         return None
-    if int(np.abs(positions).max()) >> 61 or int(positions.min()) < -1:
-        return None
-    firsts = np.concatenate([[0], np.flatnonzero(steps) + 1])
-    ends = np.maximum(np.maximum.reduceat(reference_ends(batch), firsts), places[firsts] + 1)
-    spans = map(Span, np.maximum(sequences[firsts], UNPLACED).tolist(), places[firsts].tolist(), ends.tolist())
-    return Extent(Coverage(0, tuple(spans)), (int(ranks[0]), int(places[0]) + 1), (int(ranks[-1]), int(places[-1]) + 1))
+    first, last = (
+        (_LAST, 1) if sequences[row] < 0 else (int(sequences[row]), int(positions[row]) + 1) for row in (0, -1)
+    )
+    return Extent(Coverage(0, tuple(map(Span._make, spans[:count].tolist()))), first, last)
+
+
+@quick_kernel
+def _find_spans(sequences: Int64s, positions: Int64s, ends: Int64s, spans: Int64Matrix) -> int:
+    """Return the number of spans, or zero if the records are not in order."""
+    count, rank_before, place_before = 0, -1, 0
+    for row in range(len(sequences)):
+        sequence, position = max(load(sequences, row), UNPLACED), load(positions, row)
+        rank, place = (_LAST, 0) if sequence == UNPLACED else (sequence, position)
+        if position < -1 or position >> 61 > 0 or rank < rank_before or (rank == rank_before and place < place_before):
+            return 0
+        if rank > rank_before:
+            spans[count, 0], spans[count, 1], spans[count, 2] = sequence, place, place + 1
+            count += 1
+        spans[count - 1, 2] = max(spans[count - 1, 2], load(ends, row))
+        rank_before, place_before = rank, place
+    return count
 
 
 def _measure_genome(batch: Batch) -> Extent | None:

@@ -7,6 +7,11 @@ from contextlib import contextmanager
 class GobyError(Exception):
     """Base of every error that input, rather than a fault of ours, can cause."""
 
+    def __init__(self, message: str = "", rule: str | None = None) -> None:
+        super().__init__(message)
+        self.rule = rule
+        """The rule in spec/rules.md that an archive breaks, if that is the cause."""
+
 
 class InputError(GobyError):
     """A foreign file or a record is malformed, or cannot be written in the format asked for."""

@@ -10,6 +10,17 @@ from goby_py.registry import decoder_for
 from goby_py.schema import Schema
 from goby_py.schemas.container_pb2 import Header
 
+UNPLACED_READS = "unplaced reads"
+
+
+def is_linked(header: Header) -> bool:
+    """Whether the records leave their names, bases and qualities to an archive of reads."""
+    return header.HasField("reads")
+
+
+def is_tier2(header: Header) -> bool:
+    return UNPLACED_READS in header.dropped
+
 
 @dataclass(frozen=True)
 class ParsedHeader:
@@ -26,7 +37,9 @@ class ParsedHeader:
     def of(cls, message: Header, reference: Reference) -> "ParsedHeader":
         if message.required_features:
             features = ", ".join(map(repr, message.required_features))
-            raise UnsupportedError(f"the archive needs features that are unknown ({features}): upgrade goby-py")
+            raise UnsupportedError(
+                f"the archive needs features that are unknown ({features}): upgrade goby-py", "feature"
+            )
         schema = Schema.load(message.descriptors, message.message)
         return cls(message, schema, Context(schema, NeededSequences(message.references, reference)))
 
@@ -39,4 +52,4 @@ class ParsedHeader:
         for codec in self.message.codecs:
             if codec.id == codec_id:
                 return decoder_for(codec.id, codec.name)
-        raise DamagedArchiveError(f"the header does not name codec {codec_id}")
+        raise DamagedArchiveError(f"the header does not name codec {codec_id}", "codec-named")

@@ -50,7 +50,8 @@ def write64(data: Bytes, at: int, value: int) -> None:
     data[at : at + 8] = np.array([value]).view(np.uint8)
 
 
-def copy_bytes(target: Bytes, to: int, source: Bytes, start: int, count: int) -> None:
+def copy_items(target: AnyArray, to: int, source: AnyArray, start: int, count: int) -> None:
+    """Both arrays have the same type."""
     target[to : to + count] = source[start : start + count]
 
 

@@ -19,5 +19,5 @@ NESTING = 100
 def check(value: int, limit: int, what: str) -> int:
     """Return a count that was read from an archive, once it is known to be within its limit."""
     if not 0 <= value <= limit:
-        raise DamagedArchiveError(f"expected {what} between 0 and {limit:,}, found {value:,}")
+        raise DamagedArchiveError(f"expected {what} between 0 and {limit:,}, found {value:,}", "range")
     return value

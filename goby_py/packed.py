@@ -115,7 +115,7 @@ def unpack(layout: Layout, packed: Mapping[int, Packed]) -> dict[str, Column]:
     for index, (counts, items) in sorted(packed.items()):
         field = layout.fields[index]
         if field.parent not in live:
-            raise DamagedArchiveError(f"field {field.path} is stored without the message around it")
+            raise DamagedArchiveError(f"field {field.path} is stored without the message around it", "structure")
         rows = live[field.parent]
         if rows is not None:
             counts = np.asarray(spread_rows(counts, rows))
@@ -125,7 +125,7 @@ def unpack(layout: Layout, packed: Mapping[int, Packed]) -> dict[str, Column]:
         elif made_by_ones(counts):
             pass
         elif counts.max(initial=0) > 1:
-            raise DamagedArchiveError(f"singular field {field.path} has several values in one message")
+            raise DamagedArchiveError(f"singular field {field.path} has several values in one message", "structure")
         elif not counts.all():
             kept = counts.astype(np.bool_)
             items = None if items is None else spread_rows(items, kept)

@@ -240,4 +240,4 @@ class Reader:
 
 
 def _missing(chunk: Chunk) -> DamagedArchiveError:
-    return DamagedArchiveError(f"chunk at byte {chunk.offset}: a chunk that it needs is missing")
+    return DamagedArchiveError(f"chunk at byte {chunk.offset}: a chunk that it needs is missing", "needs")

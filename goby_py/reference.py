@@ -126,9 +126,9 @@ class Reference:
                 return contig
         needed = f"sequence {wanted.name} ({wanted.length:,} bases, MD5 {wanted.md5.hex()})"
         if not self.paths:
-            raise MissingReferenceError(f"a reference is needed and none was given: it must hold {needed}")
+            raise MissingReferenceError(f"a reference is needed and none was given: it must hold {needed}", "reference")
         cause = f"its {wanted.name} has other bases" if namesake else "no sequence has these bases"
-        raise MissingReferenceError(f"{self} is the wrong reference: {needed} is needed, and {cause}")
+        raise MissingReferenceError(f"{self} is the wrong reference: {needed} is needed, and {cause}", "reference")
 
     def describe_files(self) -> list[ReferenceSequence]:
         """Return the header's entries for a genome that is stored against these files."""

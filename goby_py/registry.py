@@ -68,5 +68,6 @@ def decoder_for(codec_id: int, name: str) -> Codec:
         if (registration.id, registration.name) == (codec_id, name):
             return registration.load()()
     raise UnsupportedError(
-        f"codec {name!r} (id {codec_id}) is not installed: install the plug-in that has it, or upgrade goby-py"
+        f"codec {name!r} (id {codec_id}) is not installed: install the plug-in that has it, or upgrade goby-py",
+        "codec-known",
     )

@@ -47,9 +47,9 @@ class Schema:
                 pool.Add(file)
             return Schema.described_by(pool.FindMessageTypeByName(name))
         except KeyError:
-            raise SchemaError(f"the schema has no message {name!r}") from None
+            raise SchemaError(f"the schema has no message {name!r}", "schema") from None
         except (DecodeError, TypeError, ValueError) as error:
-            raise SchemaError(f"the schema is invalid ({error})") from None
+            raise SchemaError(f"the schema is invalid ({error})", "schema") from None
 
     @property
     def name(self) -> str:

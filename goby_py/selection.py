@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from goby_py.arrays import Bools, Int64s, counts_of, offsets_of, ranges
+from goby_py.arrays import Bools, Int64s, offsets_of
 from goby_py.batch import Batch, Column
+from goby_py.growing import GrowingBatch
 from goby_py.layout import RECORD
-from goby_py.packed import Texts
 
 
 def take(batch: Batch, rows: Int64s) -> Batch:
@@ -25,25 +25,21 @@ def keep_items(batch: Batch, path: str, kept: Bools) -> Batch:
 
 
 def _columns_within(batch: Batch, message: int, rows: Int64s) -> dict[str, Column]:
-    from goby_py import texts
+    from goby_py.runs import Runs
 
-    columns, chosen = {}, {message: rows}
+    columns, chosen = {}, {message: Runs(np.ascontiguousarray(rows, np.int64))}
     for field in batch.layout.fields:
         column = batch.columns.get(field.path)
         if column is None or field.parent not in chosen:
             continue
-        items = own = chosen[field.parent]
-        offsets = bounds = None
-        if column.offsets is not None:
-            counts = column.offsets[1:][own] - column.offsets[own]
-            items, offsets = ranges(column.offsets[own], counts), offsets_of(counts)
-        values = column.values
-        if column.bounds is not None:
-            bounds, values = texts.take(Texts.of(column), items)
-        elif values is not None:
-            values = values[items]
+        own = chosen[field.parent]
+        offsets, items = (None, own) if column.offsets is None else own.offsets(column.offsets)
+        bounds, units = (None, items) if column.bounds is None else items.offsets(column.bounds)
+        values = None if column.values is None else units.values(column.values)
         chosen[field.index] = items
-        columns[field.path] = Column(values, bounds, offsets, None if column.present is None else column.present[own])
+        columns[field.path] = Column(
+            values, bounds, offsets, None if column.present is None else own.values(column.present)
+        )
     return columns
 
 
@@ -54,28 +50,10 @@ def concatenate(batches: Sequence[Batch]) -> Batch:
     layout, count = batches[0].layout, sum(batch.count for batch in batches)
     if not any(batch.has_columns for batch in batches):
         return Batch(layout, count, serialized=b"".join(batch.serialized for batch in batches))
-
-    def join_offsets(parts: list[Int64s | None]) -> Int64s | None:
-        lengths = [counts_of(part) for part in parts if part is not None]
-        return offsets_of(np.concatenate(lengths)) if lengths else None
-
-    columns = {}
-    for path in (path for path in batches[0] if any(path in batch.columns for batch in batches)):
-        parts, field = [batch[path] for batch in batches], layout.by_path[path]
-        values, present = [part.values for part in parts if part.values is not None], None
-        if any(part.present is not None for part in parts):
-            present = np.concatenate(
-                [
-                    np.ones(batch.rows(field), np.bool_) if part.present is None else part.present
-                    for batch, part in zip(batches, parts, strict=True)
-                ]
-            )
-        bounds, offsets = (
-            join_offsets([part.bounds for part in parts]),
-            join_offsets([part.offsets for part in parts]),
-        )
-        columns[path] = Column(np.concatenate(values) if values else None, bounds, offsets, present)
-    return Batch(layout, count, columns, fields=batches[0].fields)
+    joined = GrowingBatch(layout, sum(batch.memory for batch in batches))
+    for batch in batches:
+        joined.add(batch)
+    return joined.batch
 
 
 def recut(batches: Iterable[Batch], most_records: int, most_bytes: int) -> Iterator[Batch]:

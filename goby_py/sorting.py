@@ -15,13 +15,14 @@ import numpy as np
 from goby_py.arrays import AnyArray, Int64s
 from goby_py.batch import Batch
 from goby_py.codec import Resources
-from goby_py.selection import concatenate, take
+from goby_py.growing import GrowingBatch
+from goby_py.selection import take
 from goby_py.spool import Spool
 
 Keyed = tuple[Batch, AnyArray]
 Load = Callable[[], Batch]
 
-# A run is held twice while it is joined, and the chunks of the one before may still be under way.
+# A column is held twice while it outgrows its room, and the chunks of the run before may still be under way.
 _RUNS_IN_MEMORY = 4
 _PIECES_PER_RUN = 128
 _SMALLEST_PIECE = 1 << 16
@@ -42,20 +43,46 @@ class _Piece(NamedTuple):
     keys: Callable[[], AnyArray]
 
 
+class _Held:
+    """Records that are to be sorted together."""
+
+    def __init__(self, room: int) -> None:
+        self._room = room
+        self._records: GrowingBatch | None = None
+        self._keys: list[AnyArray] = []
+        self.size = 0
+
+    def add(self, batch: Batch, keys: AnyArray) -> None:
+        self.size += batch.memory + keys.nbytes
+        self._records = self._records or GrowingBatch(batch.layout, self._room + self.size)
+        self._records.add(batch)
+        self._keys.append(keys)
+
+    def emptied(self) -> tuple[Batch, AnyArray, Int64s]:
+        """Return the records, their keys and their order."""
+        assert self._records is not None
+        batch, keys = self._records.batch, np.concatenate(self._keys)
+        self._records, self._keys, self.size = None, [], 0
+        return batch, keys, np.argsort(keys, kind="stable")
+
+
+def in_order(batch: Batch, keys: AnyArray) -> Keyed:
+    """Sort one batch while it is in the cache. `sorted_chunks` then finds its records side by side."""
+    order = np.argsort(keys, kind="stable")
+    return take(batch, order), keys[order]
+
+
 def sorted_chunks(
     keyed: Iterable[Keyed], bounds: tuple[int, int], spool: Spool, resources: Resources
 ) -> Iterator[Load]:
     """Yield jobs that give the records in order, in chunks within `bounds` records and bytes."""
     room = resources.memory // _RUNS_IN_MEMORY
     runs: list[list[_Piece]] = []
-    held: list[Keyed] = []
-    size = 0
+    held = _Held(room)
     for batch, keys in keyed:
-        if size >= room:
+        if held.size >= room:
             runs.append(_write_run(held, len(runs), spool, resources))
-            size = 0
-        held.append((batch, keys))
-        size += batch.memory + keys.nbytes
+        held.add(batch, keys)
     if not runs:
         yield from _chunks(held, bounds)
         return
@@ -69,26 +96,21 @@ def sorted_chunks(
         size += piece.size
     for low, high in pairwise([*marks, None]):
         jobs = (partial(_between, piece, low, high) for run in runs for piece in _overlapping(run, low, high))
-        yield from _chunks(list(resources.pipeline.run(jobs)), bounds)
+        for batch, keys in resources.pipeline.run(jobs):
+            held.add(batch, keys)
+        yield from _chunks(held, bounds)
 
 
-def _joined(held: list[Keyed]) -> tuple[Batch, AnyArray, Int64s]:
-    """Return the records, their keys and their order. `held` is emptied, to free its memory."""
-    batch, keys = concatenate([batch for batch, _ in held]), np.concatenate([keys for _, keys in held])
-    held.clear()
-    return batch, keys, np.argsort(keys, kind="stable")
-
-
-def _chunks(held: list[Keyed], bounds: tuple[int, int]) -> Iterator[Load]:
-    if held:
-        batch, _, order = _joined(held)
+def _chunks(held: _Held, bounds: tuple[int, int]) -> Iterator[Load]:
+    if held.size:
+        batch, _, order = held.emptied()
         parts = max(-(-batch.count // bounds[0]), -(-batch.size // bounds[1]))
         for rows in np.array_split(order, min(parts, batch.count)) if batch.count else ():
             yield partial(take, batch, rows)
 
 
-def _write_run(held: list[Keyed], run: int, spool: Spool, resources: Resources) -> list[_Piece]:
-    batch, keys, order = _joined(held)
+def _write_run(held: _Held, run: int, spool: Spool, resources: Resources) -> list[_Piece]:
+    batch, keys, order = held.emptied()
 
     def write(number: int, rows: Int64s) -> _Piece:
         piece = take(batch, rows)

@@ -6,36 +6,68 @@ from goby_py import limits
 from goby_py.arrays import Bools, Bytes, Int32s, Int64s, offsets_of
 from goby_py.batch import Column
 from goby_py.errors import DamagedArchiveError
-from goby_py.intrinsics import copy_bytes, load, read64, shift_right, store, swap_bytes, write64
-from goby_py.jit import helper, kernel
+from goby_py.intrinsics import copy_items, load, prefetch, read64, shift_right, store, swap_bytes, write64
+from goby_py.jit import helper, kernel, quick_kernel
 from goby_py.packed import Texts
 
 HASH_MULTIPLIER = 0x2545F4914F6CDD1D
+_SHORT = 64
+_AHEAD = 8
+_CACHE_LINE = 64
 
 
 def copy_ranges(target: Bytes, to: Int64s, source: Bytes, starts: Int64s, lengths: Int64s) -> None:
     """Copy `lengths[i]` bytes from `starts[i]` to `to[i]`, for every i."""
     if len(to) != len(lengths) or len(starts) != len(lengths):
-        raise DamagedArchiveError("columns that belong together differ in length")
+        raise DamagedArchiveError("columns that belong together differ in length", "structure")
     if not _copy_ranges(target, to, source, starts, lengths):
-        raise DamagedArchiveError("a string lies outside its column")
+        raise DamagedArchiveError("a string lies outside its column", "structure")
 
 
-@kernel
+@quick_kernel
 def _copy_ranges(target: Bytes, to: Int64s, source: Bytes, starts: Int64s, lengths: Int64s) -> bool:
     for row in range(len(lengths)):
         at, start, length = load(to, row), load(starts, row), load(lengths, row)
+        prefetch_lines(source, load(starts, min(row + _AHEAD, len(starts) - 1)), length)
         if min(at, start, length) < 0 or length > len(target) - at or length > len(source) - start:
             return False
-        copy_bytes(target, at, source, start, length)
+        copy_items(target, at, source, start, length)
     return True
 
 
+@helper
+def prefetch_lines(data: Bytes, start: int, length: int) -> None:
+    """Start on a string that is likely to be about `length` long. The processor follows a long one by itself."""
+    prefetch(data, start)
+    if length > _CACHE_LINE // 2:
+        for line in range(1, 4):
+            prefetch(data, start + line * _CACHE_LINE)
+
+
 def gather(source: Bytes, starts: Int64s, lengths: Int64s) -> Texts:
-    bounds = offsets_of(lengths)
-    data = np.empty(limits.check(int(bounds[-1]), limits.CHUNK_BYTES, "a column's size"), np.uint8)
-    copy_ranges(data, bounds[:-1], source, starts, lengths)
-    return Texts(bounds, data)
+    if len(starts) != len(lengths):
+        raise DamagedArchiveError("columns that belong together differ in length", "structure")
+    bounds = np.empty(len(starts) + 1, np.int64)
+    if not _bounds_of_ranges(len(source), starts, lengths, bounds):
+        raise DamagedArchiveError("a string lies outside its column", "structure")
+    return _gathered(source, starts, bounds)
+
+
+@quick_kernel
+def _bounds_of_ranges(size: int, starts: Int64s, lengths: Int64s, bounds: Int64s) -> bool:
+    total = bounds[0] = 0
+    for row in range(len(starts)):
+        if load(starts, row) < 0 or not 0 <= load(lengths, row) <= size - load(starts, row):
+            return False
+        total += load(lengths, row)
+        store(bounds, row + 1, total)
+    return True
+
+
+def _gathered(source: Bytes, starts: Int64s, bounds: Int64s) -> Texts:
+    taken = Texts(bounds, np.empty(limits.check(int(bounds[-1]), limits.CHUNK_BYTES, "a column's size"), np.uint8))
+    _take(source, starts, taken)
+    return taken
 
 
 def scatter(target: Bytes, to: Int64s, texts: Texts) -> None:
@@ -43,8 +75,40 @@ def scatter(target: Bytes, to: Int64s, texts: Texts) -> None:
 
 
 def take(texts: Texts, rows: Int64s) -> Texts:
-    starts = texts.bounds[rows]
-    return gather(texts.data, starts, texts.bounds[1:][rows] - starts)
+    rows, bounds = np.ascontiguousarray(rows, np.int64), np.empty(len(rows) + 1, np.int64)
+    starts = np.empty_like(rows)
+    if not _bounds_of_taken(texts, rows, starts, bounds):
+        raise DamagedArchiveError("a string lies outside its column", "structure")
+    return _gathered(texts.data, starts, bounds)
+
+
+@quick_kernel
+def _bounds_of_taken(texts: Texts, rows: Int64s, starts: Int64s, bounds: Int64s) -> bool:
+    total = bounds[0] = 0
+    for place in range(len(rows)):
+        prefetch(texts.bounds, load(rows, min(place + 2 * _AHEAD, len(rows) - 1)))
+        if not 0 <= load(rows, place) < len(texts.bounds) - 1:
+            return False
+        start, end = load(texts.bounds, load(rows, place)), load(texts.bounds, load(rows, place) + 1)
+        if not 0 <= start <= end <= len(texts.data):
+            return False
+        store(starts, place, start)
+        total += end - start
+        store(bounds, place + 1, total)
+    return True
+
+
+@quick_kernel
+def _take(data: Bytes, starts: Int64s, taken: Texts) -> None:
+    for place in range(len(starts)):
+        at, start = load(taken.bounds, place), load(starts, place)
+        length, coming = load(taken.bounds, place + 1) - at, load(starts, min(place + _AHEAD, len(starts) - 1))
+        prefetch_lines(data, coming, length)
+        # A fixed size needs no call. What it copies too much is overwritten.
+        if length <= _SHORT and at + _SHORT <= len(taken.data) and start + _SHORT <= len(data):
+            copy_items(taken.data, at, data, start, _SHORT)
+        else:
+            copy_items(taken.data, at, data, start, length)
 
 
 def concatenate(*parts: Texts) -> Texts:
@@ -95,7 +159,7 @@ def hashes(texts: Texts) -> Int64s:
     return out
 
 
-@kernel
+@quick_kernel
 def _hash_rows(texts: Texts, out: Int64s) -> None:
     for row in range(len(out)):
         at, end = load(texts.bounds, row), load(texts.bounds, row + 1)
@@ -143,7 +207,7 @@ def equal_rows(left: Texts, right: Texts, rows: Int64s) -> Bools:
     return out
 
 
-@kernel
+@quick_kernel
 def _compare_rows(left: Texts, right: Texts, rows: Int64s, out: Bools) -> None:
     for row in range(len(out)):
         out[row] = _same(left, row, right, load(rows, row))
@@ -156,7 +220,7 @@ def common_ends(left: Texts, right: Texts) -> tuple[Int64s, Int64s]:
     return prefixes, suffixes
 
 
-@kernel
+@quick_kernel
 def _common_ends(left: Texts, right: Texts, prefixes: Int64s, suffixes: Int64s) -> None:
     for row in range(len(prefixes)):
         start, end = load(left.bounds, row), load(left.bounds, row + 1)
@@ -201,7 +265,7 @@ def _reverse_rows(texts: Texts, chosen: Int64s, out: Bytes) -> None:
     for row in range(len(chosen)):
         start, end = load(texts.bounds, row), load(texts.bounds, row + 1)
         if not load(chosen, row):
-            copy_bytes(out, start, texts.data, start, end - start)
+            copy_items(out, start, texts.data, start, end - start)
             continue
         at, mirror = start, end
         while at + 8 <= end:

@@ -126,7 +126,7 @@ def create(
     """
     schema, chosen = Schema.of(message), _choose(codec, profile, options)
     resources = Resources(Pipeline(threads))
-    bounds = chunk_bounds(schema, chunk_records)
+    bounds = chunk_bounds(schema, chunk_records, chosen.profile)
     header = make_header(schema, chosen, like._reader.header.message if like else None)
     with ExitStack() as exits:
         if isinstance(target, str | os.PathLike):
@@ -162,7 +162,7 @@ def append(
         resources = Resources(exits.enter_context(Pipeline(threads)))
         batches = BatchWriter(container, header, chosen, given, resources, current)
         records: Any = message or schema.message
-        return Writer(name, batches, records, chunk_bounds(schema, chunk_records), exits.pop_all())
+        return Writer(name, batches, records, chunk_bounds(schema, chunk_records, chosen.profile), exits.pop_all())
 
 
 def _choose(codec: str | Codec, profile: str, options: Mapping[str, object] | None) -> Codec:

@@ -39,9 +39,9 @@ class GeneralCodec(Codec):
         try:
             data = decompressor.decompress(payload, limits.CHUNK_BYTES)
         except (OSError, zlib.error) as error:
-            raise DamagedArchiveError(f"the {self.name} data is malformed ({error})") from None
+            raise DamagedArchiveError(f"the {self.name} data is malformed ({error})", "compression") from None
         if not decompressor.eof or decompressor.unused_data:
-            raise DamagedArchiveError(f"the {self.name} data does not end where the payload does")
+            raise DamagedArchiveError(f"the {self.name} data does not end where the payload does", "compression")
         return data
 
 

@@ -76,7 +76,7 @@ class ChunkHeader(NamedTuple):
 
     def with_payload(self, payload: bytes) -> Chunk:
         if chunk_id(payload) != self.checksum:
-            raise DamagedArchiveError("the chunk payload fails its checksum")
+            raise DamagedArchiveError("the chunk payload fails its checksum", "payload-checksum")
         return self.chunk._replace(payload=payload)
 
 
@@ -95,10 +95,10 @@ def read_chunk_header(read: Callable[[int], bytes]) -> ChunkHeader:
     fixed = read(_CHUNK.size)
     delimiter, kind, codec, needed, records, size, offset, first, checksum = _CHUNK.unpack(fixed)
     if delimiter != DELIMITER:
-        raise DamagedArchiveError("expected a chunk delimiter")
+        raise DamagedArchiveError("expected a chunk delimiter", "delimiter")
     rest = read(_ID_SIZE * needed + _CHECK_SIZE)
     if _sealed(fixed + rest[:-_CHECK_SIZE]) != fixed + rest:
-        raise DamagedArchiveError("the chunk header fails its checksum")
+        raise DamagedArchiveError("the chunk header fails its checksum", "chunk-checksum")
     limits.check(records, limits.CHUNK_RECORDS if kind in RECORD_KINDS else 0, "a record count")
     chunk = Chunk(kind, b"", codec, records, struct.unpack_from(f"<{needed}Q", rest), offset, first)
     return ChunkHeader(chunk, limits.check(size, limits.CHUNK_BYTES, "a payload size"), checksum)
@@ -111,17 +111,18 @@ def preamble(committed_length: int = 0) -> bytes:
 def parse_preamble(data: bytes) -> int:
     """Return the committed length: where an archive that was appended to ends. Zero for any other."""
     if not data:
-        raise InputError("not a .goby archive: the file is empty")
+        raise InputError("not a .goby archive: the file is empty", "magic")
     if not MAGIC.startswith(data[: len(MAGIC)]):
-        raise InputError(f"not a .goby archive: it starts with {data[: len(MAGIC)]!r}")
+        raise InputError(f"not a .goby archive: it starts with {data[: len(MAGIC)]!r}", "magic")
     if len(data) < PREAMBLE_SIZE:
-        raise DamagedArchiveError(f"the file is cut short at byte {len(data)}")
+        raise DamagedArchiveError(f"the file is cut short at byte {len(data)}", "complete")
     if _sealed(data[: _PREAMBLE.size]) != data:
-        raise DamagedArchiveError("the preamble fails its checksum")
+        raise DamagedArchiveError("the preamble fails its checksum", "preamble-checksum")
     _, version, committed_length = _PREAMBLE.unpack_from(data)
     if version != FORMAT_VERSION:
         raise UnsupportedError(
-            f"the archive is in format {version}, and this release reads format {FORMAT_VERSION}: upgrade goby-py"
+            f"the archive is in format {version}, and this release reads format {FORMAT_VERSION}: upgrade goby-py",
+            "version",
         )
     return int(committed_length)
 
@@ -133,7 +134,7 @@ def end_marker(index_offset: int) -> bytes:
 def parse_end_marker(data: bytes) -> int:
     """Return the offset of the index."""
     if len(data) != END_SIZE or not data.endswith(END_MAGIC):
-        raise DamagedArchiveError("the end marker is missing: the file is cut short, or has bytes added")
+        raise DamagedArchiveError("the end marker is missing: the file is cut short, or has bytes added", "complete")
     return int(_END.unpack(data)[0])
 
 
@@ -146,7 +147,7 @@ def unpack_metadata(payload: bytes, message: type[Metadata]) -> Metadata:
     try:
         return message.FromString(unpack_zstd(payload))
     except DecodeError:
-        raise DamagedArchiveError(f"the {message.__name__.lower()} is not a protobuf message") from None
+        raise DamagedArchiveError(f"the {message.__name__.lower()} is not a protobuf message", "metadata") from None
 
 
 def unpack_zstd(frame: bytes | memoryview, limit: int = limits.CHUNK_BYTES) -> bytes:
@@ -155,7 +156,7 @@ def unpack_zstd(frame: bytes | memoryview, limit: int = limits.CHUNK_BYTES) -> b
         limits.check(zstandard.frame_content_size(frame), limit, "a decompressed size")
         return zstandard.ZstdDecompressor().decompress(frame, allow_extra_data=False)
     except zstandard.ZstdError as error:
-        raise DamagedArchiveError(f"the zstd data is malformed ({error})") from None
+        raise DamagedArchiveError(f"the zstd data is malformed ({error})", "compression") from None
 
 
 def _sealed(data: bytes) -> bytes:

@@ -88,7 +88,7 @@ class Index:
         lists = (message.kinds, message.gaps, message.sizes, message.record_counts)
         shared = sum(kind in NAMED_KINDS for kind in message.kinds)
         if len(set(map(len, lists))) != 1 or shared != len(message.shared_ids):
-            raise DamagedArchiveError("the lists in the index differ in length")
+            raise DamagedArchiveError("the lists in the index differ in length", "index")
         index = cls([], Counter({item.field: item.size for item in message.field_sizes}), list(message.source_digests))
         index.permutation_digest, index.records_digest = message.permutation_digest, message.records_digest
         end, ids = PREAMBLE_SIZE, iter(message.shared_ids)
@@ -97,7 +97,7 @@ class Index:
             index.entries.append(Entry(kind, end + gap, size, records, index.records, shared_id))
             end += gap + size
         if end != chunk.offset or message.kinds[:1] != [Kind.HEADER]:
-            raise DamagedArchiveError("the index does not list the chunks before it")
+            raise DamagedArchiveError("the index does not list the chunks before it", "index")
         if message.HasField("coverage"):
             index.coverage = _read_coverage(message.coverage, len(index.record_entries))
         return index
@@ -119,7 +119,7 @@ def _write_coverage(chunks: list[Coverage], message: container_pb2.Coverage) -> 
 def _read_coverage(message: container_pb2.Coverage, chunks: int) -> list[Coverage]:
     by_span = {sum(message.span_counts), len(message.sequences), len(message.start_steps), len(message.lengths)}
     if {len(message.samples), len(message.span_counts)} != {chunks} or len(by_span) != 1:
-        raise DamagedArchiveError("the lists in the index differ in length")
+        raise DamagedArchiveError("the lists in the index differ in length", "index")
     columns = zip(message.sequences, accumulate(message.start_steps), message.lengths, strict=True)
     spans = (Span(sequence, start, start + length) for sequence, start, length in columns)
     return [

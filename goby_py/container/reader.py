@@ -28,7 +28,7 @@ class ContainerReader:
         self.length = self._committed or storage.size
         self.header = self._first = self._chunk_at(PREAMBLE_SIZE)
         if self._first.kind != Kind.HEADER:
-            raise DamagedArchiveError("the first chunk is not a header")
+            raise DamagedArchiveError("the first chunk is not a header", "first-header")
         if self.length is not None and self.seekable:
             self.index = self._read_index(self.length)
             self.header = self.read([entry for entry in self.index.entries if entry.kind == Kind.HEADER][-1])
@@ -45,7 +45,7 @@ class ContainerReader:
         data = io.BytesIO(self.storage.read(entry.offset, entry.size))
         chunk = self._chunk_at(entry.offset, lambda _, size: data.read(size))
         if (chunk.kind, chunk.offset, chunk.size, chunk.records, chunk.first_record) != entry[:5]:
-            raise DamagedArchiveError(f"chunk at byte {entry.offset}: it differs from its entry in the index")
+            raise DamagedArchiveError(f"chunk at byte {entry.offset}: it differs from its entry in the index", "index")
         return chunk
 
     def scan(self) -> Iterator[Chunk]:
@@ -58,21 +58,23 @@ class ContainerReader:
             end = chunk.offset + chunk.size
             with located(f"chunk at byte {chunk.offset}"):
                 if chunk.first_record != seen.records:
-                    raise DamagedArchiveError(f"expected record {seen.records} next, found {chunk.first_record}")
+                    raise DamagedArchiveError(
+                        f"expected record {seen.records} next, found {chunk.first_record}", "record-numbers"
+                    )
                 if chunk.kind == Kind.INDEX:
                     index = Index.parse(chunk)
                     if index.entries != seen.entries:
-                        raise DamagedArchiveError("the index differs from the chunks before it")
+                        raise DamagedArchiveError("the index differs from the chunks before it", "index")
                     if framing.parse_end_marker(self.storage.read_onward(end, END_SIZE)) != chunk.offset:
-                        raise DamagedArchiveError("the end marker does not point to the index")
+                        raise DamagedArchiveError("the end marker does not point to the index", "end-marker")
                     end += END_SIZE
                 elif chunk.kind < FIRST_OPTIONAL_KIND and chunk.kind not in tuple(Kind):
-                    raise UnsupportedError(f"chunks of kind {chunk.kind} are unknown: upgrade goby-py")
+                    raise UnsupportedError(f"chunks of kind {chunk.kind} are unknown: upgrade goby-py", "chunk-kind")
                 else:
                     seen.add(chunk)
             if chunk.kind == Kind.INDEX and end >= self._committed:
                 if end != self._committed and (self._committed or self.storage.read(end, 1)):
-                    raise DamagedArchiveError(f"expected the file to end at byte {self._committed or end}")
+                    raise DamagedArchiveError(f"expected the file to end at byte {self._committed or end}", "complete")
                 self.index, self.length = self.index or index, end
                 return
             if chunk.kind < Kind.INDEX:
@@ -86,13 +88,13 @@ class ContainerReader:
             chunk = self._chunk_at(offset)
             if chunk.kind == Kind.INDEX and offset + chunk.size + END_SIZE == length:
                 return Index.parse(chunk)
-        raise DamagedArchiveError("the end marker does not point to the index")
+        raise DamagedArchiveError("the end marker does not point to the index", "end-marker")
 
     def _chunk_at(self, offset: int, read: Callable[[int, int], bytes] | None = None) -> Chunk:
         with located(f"chunk at byte {offset}"):
             chunk = framing.read_chunk(partial(read_exactly, read or self.storage.read, [offset]))
             if chunk.offset != offset:
-                raise DamagedArchiveError(f"it was written at byte {chunk.offset}")
+                raise DamagedArchiveError(f"it was written at byte {chunk.offset}", "chunk-offset")
             return chunk
 
 
@@ -114,5 +116,5 @@ def read_exactly(read: Callable[[int, int], bytes], position: list[int], size: i
     data = read(position[0], size)
     position[0] += len(data)
     if len(data) < size:
-        raise DamagedArchiveError(f"the file is cut short at byte {position[0]}")
+        raise DamagedArchiveError(f"the file is cut short at byte {position[0]}", "complete")
     return data

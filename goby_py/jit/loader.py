@@ -17,35 +17,56 @@ from llvmlite import binding
 
 from goby_py.jit import HELPERS
 
-ENTRY = "goby_entry"
 _CHECK_SIZE = 8
-_ENTRY_TYPE = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p)
 _SETTINGS = ("NUMBA_BOUNDSCHECK", "NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "NUMBA_ENABLE_AVX", "NUMBA_OPT")
-_COMPILER_MODULES = ("goby_py.jit", "goby_py.jit.compiler", "goby_py.jit.lowering")
+_COMPILER_MODULES = ("goby_py.jit.compiler", "goby_py.jit.entry", "goby_py.jit.lowering", "goby_py.jit.vectors")
 
-_engines: list[object] = []  # They own the loaded code.
+_METH_VARARGS = 1
+
+_methods: dict[str, "_MethodDef"] = {}
+
+
+class _MethodDef(ctypes.Structure):
+    _fields_ = (("name", ctypes.c_char_p), ("code", ctypes.c_void_p), ("flags", ctypes.c_int), ("doc", ctypes.c_char_p))
+
+
+_new_builtin = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.POINTER(_MethodDef), ctypes.py_object, ctypes.c_void_p)(
+    ("PyCFunction_NewEx", ctypes.pythonapi)
+)
 
 binding.initialize_native_target()
 binding.initialize_native_asmprinter()
 
 
-def load_kernel(function: Callable[..., Any]) -> Callable[[int], int]:
+def load_kernel(function: Callable[..., Any], quick_below: int) -> Callable[..., Any]:
     """Callers hold a lock. Processes need none: a file appears whole, and one that is not is ignored."""
-    name = f"{function.__module__}.{function.__name__}.{stamp(function)}.kernel"
-    paths = [folder / name for folder in _folders(function)]
+    name = f"{function.__module__}.{function.__name__}.{stamp(function)}"
+    if name not in _methods:
+        engine = _engine()
+        engine.add_object_file(binding.ObjectFileRef.from_data(_machine_code(function, name)))
+        engine.finalize_object()
+        _methods[name] = _MethodDef(name.encode(), engine.get_function_address(name), _METH_VARARGS, None)
+        # Builtin functions point to both, and may outlive this module when the interpreter ends.
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object((engine, _methods[name])))
+    return _new_builtin(_methods[name], (np.ndarray, quick_below), None)
+
+
+@functools.cache
+def _engine() -> Any:
+    return binding.create_mcjit_compiler(binding.parse_assembly(""), target_machine())
+
+
+def _machine_code(function: Callable[..., Any], name: str) -> bytes:
+    paths = [folder / f"{name}.kernel" for folder in _folders(function)]
     code = next(filter(None, map(_read, paths)), None)
     if code is None:
         _announce()
         from goby_py.jit.compiler import compile_kernel
 
-        code = compile_kernel(function)
+        code = compile_kernel(function, name)
         if not any(_write(path, code) for path in paths):
             _warn_uncached(paths[-1].parent)
-    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), target_machine())
-    engine.add_object_file(binding.ObjectFileRef.from_data(code))
-    engine.finalize_object()
-    _engines.append(engine)
-    return _ENTRY_TYPE(engine.get_function_address(ENTRY))
+    return code
 
 
 def target_machine(processor: str = "", features: str = "") -> Any:

@@ -1,7 +1,7 @@
 """The machine code for each function of `intrinsics`."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,7 @@ from goby_py import intrinsics
 WORD = ir.IntType(64)
 
 
-class _Emitter:
+class Emitter:
     """Its methods take LLVM values. An array comes as a pair of its numba type and its value."""
 
     def __init__(self, context: Any, builder: Any) -> None:
@@ -49,10 +49,9 @@ class _Emitter:
         word = self.builder.trunc(value, ir.IntType(8 * size))
         self.builder.store(word, self._word_address(size, array, index), align=1)
 
-    def copy_bytes(self, target: Any, to: Any, source: Any, start: Any, count: Any) -> None:
-        cgutils.raw_memmove(
-            self.builder, self._address(target, to, count), self._address(source, start, count), count, 1
-        )
+    def copy_items(self, target: Any, to: Any, source: Any, start: Any, count: Any) -> None:
+        addresses = self._address(target, to, count), self._address(source, start, count)
+        cgutils.raw_memmove(self.builder, *addresses, count, target[0].dtype.bitwidth // 8)
 
     def find_byte(self, array: Any, start: Any, end: Any, value: Any) -> Any:
         builder, byte = self.builder, ir.IntType(8).as_pointer()
@@ -89,10 +88,15 @@ class _Emitter:
         self.builder.call(function, [address, flag(0), flag(3), flag(1)])
 
 
-def _define(function: Callable[..., Any], emit: Callable[..., Any]) -> None:
-    *annotations, returned = function.__annotations__.values()
-    result = types.none if returned is None else types.int64
-    wanted = [types.Array if annotation not in (int, bool) else types.int64 for annotation in annotations]
+def define(
+    function: Callable[..., Any],
+    emit: Callable[..., Any],
+    emitter: type[Emitter] = Emitter,
+    more_types: Mapping[Any, Any] | None = None,
+) -> None:
+    """An annotation that is not listed is an array's."""
+    listed = {None: types.none, int: types.int64, bool: types.int64, **(more_types or {})}
+    *wanted, result = (listed.get(annotation, types.Array) for annotation in function.__annotations__.values())
 
     def typer(*given: Any) -> Any:
         return result(*(kind if want is types.Array else want for kind, want in zip(given, wanted, strict=True)))
@@ -100,7 +104,7 @@ def _define(function: Callable[..., Any], emit: Callable[..., Any]) -> None:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(signature.args, values, strict=True)
         value = emit(
-            _Emitter(context, builder), *(pair if isinstance(pair[0], types.Array) else pair[1] for pair in pairs)
+            emitter(context, builder), *(pair if isinstance(pair[0], types.Array) else pair[1] for pair in pairs)
         )
         return context.get_dummy_value() if value is None else value
 
@@ -113,7 +117,7 @@ def register() -> None:
     for name in (
         "load",
         "store",
-        "copy_bytes",
+        "copy_items",
         "find_byte",
         "bit_length",
         "count_ones",
@@ -122,7 +126,7 @@ def register() -> None:
         "choose",
         "prefetch",
     ):
-        _define(getattr(intrinsics, name), getattr(_Emitter, name))
+        define(getattr(intrinsics, name), getattr(Emitter, name))
     for size in (2, 4, 8):
-        _define(getattr(intrinsics, f"read{8 * size}"), partial(_Emitter.read, size=size))
-        _define(getattr(intrinsics, f"write{8 * size}"), partial(_Emitter.write, size=size))
+        define(getattr(intrinsics, f"read{8 * size}"), partial(Emitter.read, size=size))
+        define(getattr(intrinsics, f"write{8 * size}"), partial(Emitter.write, size=size))

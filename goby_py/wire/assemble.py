@@ -9,7 +9,7 @@ import numpy as np
 
 from goby_py.arrays import Bytes, Int64s, offsets_of
 from goby_py.batch import Batch
-from goby_py.intrinsics import bit_length, copy_bytes, load, shift_right, store, write32, write64
+from goby_py.intrinsics import bit_length, copy_items, load, shift_right, store, write32, write64
 from goby_py.jit import helper, kernel
 from goby_py.layout import MAX_DEPTH
 from goby_py.packed import Texts, pack
@@ -134,7 +134,7 @@ def _write_texts(table: FieldTable, remaining: Remaining, field: int, items: int
             continue
         remaining.data_end[field] -= length
         at = _close_value(table, field, out, at) - length
-        copy_bytes(out, at, remaining.data, load(remaining.data_end, field), length)
+        copy_items(out, at, remaining.data, load(remaining.data_end, field), length)
         if load(table.shape, field) != LEFT_OVER:
             at = _open_value(table, field, out, at, length)
     return at

@@ -13,7 +13,7 @@ from goby_py import limits
 from goby_py.arrays import Bytes, Int64s, as_bytes, offsets_of
 from goby_py.batch import Column
 from goby_py.errors import InputError
-from goby_py.intrinsics import copy_bytes, load, read32, read64, shift_right, store
+from goby_py.intrinsics import copy_items, load, read32, read64, shift_right, store
 from goby_py.jit import helper, kernel
 from goby_py.layout import MAX_DEPTH, Layout, Shape
 from goby_py.packed import Packed, Stream, Texts, spread_rows, unpack
@@ -70,9 +70,9 @@ def shred(layout: Layout, count: int, serialized: bytes) -> dict[str, Column]:
 
     counted = Arena(np.zeros(size, np.int64), np.zeros(size, np.int64), nothing, nothing, data[:0])
     if not run(counted):
-        raise InputError(f"record {max(counted.next_item[-1], 1)} of the chunk has malformed wire bytes")
+        raise InputError(f"record {max(counted.next_item[-1], 1)} of the chunk has malformed wire bytes", "records")
     if counted.next_item[-1] != count:
-        raise InputError(f"expected {count} records, found {counted.next_item[-1]}")
+        raise InputError(f"expected {count} records, found {counted.next_item[-1]}", "records")
     items, starts = offsets_of(counted.next_item), offsets_of(counted.next_byte)
     owners, values = np.empty((2, items[-1]), np.int64)
     arena = Arena(items[:-1].copy(), starts[:-1].copy(), owners, values, np.empty(starts[-1], np.uint8))
@@ -142,7 +142,7 @@ def _scan(table: FieldTable, data: Bytes, arena: Arena, stack: Stack) -> bool:
             at = start
         else:
             if len(arena.values):
-                copy_bytes(arena.data, load(arena.next_byte, field), data, start, stop - start)
+                copy_items(arena.data, load(arena.next_byte, field), data, start, stop - start)
             arena.next_byte[field] += stop - start
     return True
 

@@ -24,6 +24,7 @@ from goby_codecs.act.frame import Frame
 from goby_codecs.act.nested import Nested
 from goby_codecs.act.payload import join_streams, join_tables
 from goby_codecs.act.plan import FrameEncoder, Plan
+from goby_codecs.genomes.catalog import NEW_PLACES, SHIFTS, SUBSTITUTES
 from goby_codecs.models import sources as views
 from goby_codecs.models.adaptive import Adaptive
 from goby_codecs.models.adaptive import Context as Under
@@ -352,7 +353,7 @@ def any_schema_cases() -> Iterator[Case]:
     levels = np.array([np.arange(256) // step % 2 for step in (1, 2, 7, 1, 2, 4, 1, 3)])
     weights = np.array([[1, 9, 9, 30], [0, 5, 20, 1], [1023, 0, 1, 700]])
     table_of = np.array([rng.randrange(3) for _ in range(256)])
-    table = Tables(Features((*taps, Tap(MEAN)), levels), table_of, np.array(list(b"5?FI")), weights).serialize()
+    table = Tables(Features((*taps, Tap(MEAN)), levels), table_of, np.array(list(b"5?FI")), weights, 12).serialize()
     known = Sink()
     known.number(1)
     known.number(Spelled.id)
@@ -360,6 +361,10 @@ def any_schema_cases() -> Iterator[Case]:
     models = {at["o"]: Dictionary(PLAIN, SPELLED, bytes(known.data)), at["p"]: Spelled(PLAIN, Tabled(table))}
     yield forced("103-tabled", rows, models)
     yield forced("104-shared-tables", rows, models, share=True)
+    for number, (lanes, precision, looks_back) in enumerate([(8, 11, 0), (16, 10, 0), (32, 12, 0), (32, 10, 1)], 112):
+        features = Features(taps[:2], levels[:4] * np.array([[looks_back], [0], [1], [1]]))
+        own = Tables(features, table_of[: 4 << looks_back], np.array(list(b"5?F")), weights[:, :3], precision)
+        yield forced(f"{number}-rans-lanes", rows, {at["p"]: Spelled(PLAIN, Tabled(own.serialize(), lanes))})
 
     rows += [row(o=mutated(rng, rows[20].o, 0.05)), row(o=rows[20].o[:90] + dna(rng, 90))]
     blends = (Blend(2, 1), Blend(0, 6, frozenset(taps[:2]), 2), Blend(40, 0, frozenset(taps[2:])))
@@ -542,6 +547,21 @@ def invalid_cases() -> Iterator[tuple[str, bytes]]:
     yield "038-structure", streams(0, 0x80, 2, 2, 0, 4)
     reads = chunks_of(compress(saved("one.fq", "@read\nACGT\n+\nIIII\n") + " --codec none"))
     yield "039-source-digest", built(reads, lambda writer: writer.index.source_digests.append(bytes(16)))
+    table = [0, 1, 6 * 8]  # A precision, and one tap of kind 0 with an operand.
+    yield "040-model.tap", items(Buckets.id, 0, 2, 7, Tabled.id, 0, len(table), *table)
+
+    def altered(changed: set[int], added: int, bases: str) -> list[Chunk]:
+        put = Frame.put
+        with patch.object(
+            Frame, "put", lambda frame, own, values: put(frame, own, values + added if own in changed else values)
+        ):
+            return chunks_of(compress(saved("altered.fa", fasta(altered=bases)) + " --codec hirgc -r reference.fa"))
+
+    yield "041-range.substitute", built(altered({SUBSTITUTES}, 4, mutated(random.Random(7), CHROMOSOME, 0.01)))
+    header, *rest = altered({NEW_PLACES, SHIFTS}, 100, PLASMID)
+    (message := unpack_metadata(header.payload, Header)).references.append(message.references[0])
+    message.references[1].index = 1
+    yield "042-structure.margin", built([header._replace(payload=pack_metadata(message)), *rest])
 
 
 def keep(path: Path, data: bytes) -> bool:

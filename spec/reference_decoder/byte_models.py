@@ -16,6 +16,7 @@ POSITION, CLASS, ROW, BEFORE, BESIDE, AFTER = range(6)
 def read_taps(cursor: Cursor) -> list[tuple[int, int]]:
     taps = [divmod(cursor.number(), 6) for _ in range(cursor.number(8))]
     require(len(set(taps)) == len(taps), "model", "a tap is listed twice")
+    require(all(kind > CLASS or not operand for operand, kind in taps), "model", "a tap has a needless operand")
     return taps
 
 
@@ -44,7 +45,7 @@ def zstandard(cursor: Cursor, lengths: Numbers, sources: Sources) -> bytes:
 @model(BYTE_MODELS, 33)
 def tabled(cursor: Cursor, lengths: Numbers, sources: Sources) -> bytes:
     table = Cursor(cursor.table(), depth=cursor.depth)
-    taps = read_taps(table)
+    total, taps = 2 ** (10 + table.number(2)) - 1, read_taps(table)
     flat = within(numbers(table, Sources(256 * (2 + len(taps)))), 255)
     levels = [flat[at : at + 256] for at in range(0, len(flat), 256)]
     sizes = [max(own) + 1 for own in levels]
@@ -55,7 +56,9 @@ def tabled(cursor: Cursor, lengths: Numbers, sources: Sources) -> bytes:
     require(all(low < high for low, high in pairwise(alphabet)), "model", "the alphabet does not rise")
     weights = within(numbers(table, grid((last + 1) * len(alphabet), len(alphabet))), 1023)
     table.finish()
-    tables = [frequencies(alphabet, weights[at : at + len(alphabet)]) for at in range(0, len(weights), len(alphabet))]
+    tables = [
+        frequencies(alphabet, weights[at : at + len(alphabet)], total) for at in range(0, len(weights), len(alphabet))
+    ]
     sides = [
         by_byte(within(numbers(cursor, sources), max(own)), lengths)
         if kind == CLASS
@@ -68,16 +71,17 @@ def tabled(cursor: Cursor, lengths: Numbers, sources: Sources) -> bytes:
         digits = [levels[0][out[at - 1]], levels[1][max(out[at - 2], out[at - 3])], *(side[at] for side in sides)]
         return chosen[sum(digit * stride for digit, stride in zip(digits, strides, strict=True))]
 
-    return decode_rans(cursor.blob(), sum(lengths), tables, choose)
+    lanes = 8 << cursor.number(2)
+    return decode_rans(cursor.blob(), sum(lengths), lanes, any(flat[:512]), tables, choose)
 
 
-def frequencies(alphabet: Numbers, weights: Numbers) -> Numbers:
+def frequencies(alphabet: Numbers, weights: Numbers, slots: int) -> Numbers:
     require(any(weights), "model", "a table is empty")
-    spare, total = 4095 - sum(map(bool, weights)), sum(weight**2 for weight in weights)
+    spare, total = slots - sum(map(bool, weights)), sum(weight**2 for weight in weights)
     found = [0] * 256
     for byte, weight in zip(alphabet, weights, strict=True):
         found[byte] = (weight > 0) + weight**2 * spare // total
-    found[alphabet[weights.index(max(weights))]] += 4095 - sum(found)
+    found[alphabet[weights.index(max(weights))]] += slots - sum(found)
     return found
 
 
@@ -171,10 +175,10 @@ def nucleotides(cursor: Cursor, lengths: Numbers, sources: Sources) -> bytes:
     if not cursor.number(1):
         return joined_bytes(cursor, lengths, sources)
 
-    def read_runs() -> Runs:
+    def read_runs(has_letters: bool) -> Runs:
         rows = Sources(cursor.number(sum(lengths)))
-        return Runs(numbers(cursor, rows), numbers(cursor, rows), numbers(cursor, rows))
+        return Runs(numbers(cursor, rows), numbers(cursor, rows), numbers(cursor, rows) if has_letters else [])
 
-    lower, others = read_runs(), read_runs()
+    lower, others = read_runs(False), read_runs(True)
     bases = decode_block(cursor.blob(), others.outside(sum(lengths)))
     return make_letters(bases, sum(lengths), lower, others)

@@ -97,24 +97,31 @@ class Mixer:
         return bit
 
 
-def decode_rans(data: bytes, size: int, tables: list[Numbers], choose: Callable[[bytearray, int], int]) -> bytes:
+def decode_rans(
+    data: bytes, size: int, lanes: int, looks_back: bool, tables: list[Numbers], choose: Callable[[bytearray, int], int]
+) -> bytes:
     """`tables` are frequencies by byte. `choose` gives the table for a place, from the bytes before it."""
-    cursor, out, lane = Cursor(data, rule="coded-data"), bytearray(size), size // 4
-    for at in [*(j * lane + i for j in range(4) for i in range(min(3, lane))), *range(4 * lane, size)]:
+    cursor, out, length = Cursor(data, rule="coded-data"), bytearray(size), size // lanes
+    head, escape, escaped = min(3, length) * looks_back, sum(tables[0]), bytearray()
+    for at in [*(j * length + i for j in range(lanes) for i in range(head)), *range(lanes * length, size)]:
         out[at] = cursor.fixed(1)
-    states = [cursor.fixed(4) for _ in range(4)]
+    states = [cursor.fixed(4) for _ in range(lanes)]
+    require(max(states) < 2**31, "coded-data", "a state is too large")
     firsts = [list(accumulate(frequencies, initial=0)) for frequencies in tables]
-    for i in range(3, lane):
-        for j in range(4):
-            at = j * lane + i
-            x, slot = divmod(states[j], 4096)
-            if slot < 4095:
+    for i in range(head, length):
+        for j in range(lanes):
+            at = j * length + i if looks_back else i * lanes + j
+            x, slot = divmod(states[j], escape + 1)
+            if slot < escape:
                 table = choose(out, at)
                 out[at] = bisect_right(firsts[table], slot) - 1
                 x = tables[table][out[at]] * x + slot - firsts[table][out[at]]
+            else:
+                require(len(escaped) < len(data), "coded-data", "the escaped bytes are used up")
+                out[at] = data[-1 - len(escaped)]
+                escaped.append(out[at])
             states[j] = x << 16 | cursor.fixed(2) if x < 2**15 else x
-            if slot == 4095:
-                out[at] = cursor.fixed(2) & 255
-    require(states == [2**15] * 4, "coded-data", "a lane does not end in its starting state")
+    require(states == [2**15] * lanes, "coded-data", "a lane does not end in its starting state")
+    cursor.fixed(len(escaped))
     cursor.finish()
     return bytes(out)

@@ -295,7 +295,7 @@ def decode_bases(cursor: Cursor, size: int, reference: bytes) -> bytes:
 
 def learn_reference(reference: bytes, models: list[Model], copies: Copies) -> None:
     history = reverse = 0
-    for at, base in enumerate(reference[24:], 24):
+    for at, base in enumerate(reference):
         context = history
         history, reverse = push(history, reverse, base & 3)
         if base != PAD:

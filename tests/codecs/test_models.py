@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from goby_codecs.entropy import integers, minimal_binary
+from goby_codecs.entropy import integers, minimal_binary, rans
 from goby_codecs.entropy.logarithm import BIT, log2_each
 from goby_codecs.models import base, strings, tokens, transforms
 from goby_codecs.models.adaptive import Adaptive, Context
@@ -17,7 +17,7 @@ from goby_codecs.models.sources import LINK, SWITCH, TEXT, VALUE, Sources, opera
 from goby_codecs.models.strings import Dictionary, known_strings
 from goby_codecs.models.taps import BEFORE, POSITION, ROW, Tap
 from goby_codecs.planning.effort import EFFORTS
-from goby_codecs.planning.tables import OneTable, plan_tabled
+from goby_codecs.planning.tables import one_table, plan_tabled
 from goby_py.arrays import as_bytes, offsets_of
 from goby_py.errors import DamagedArchiveError
 from goby_py.packed import Texts
@@ -25,6 +25,7 @@ from goby_py.packed import Texts
 NUMBER, BACK, WORDS, TURN = (operand(40, view) for view in (VALUE, LINK, TEXT, SWITCH))
 PLAIN = MinimalBinary()
 SPELLED = strings.Spelled(PLAIN, Zstd(1))
+ONE_TABLE = one_table(as_bytes(b"\0\0\1\2a1"), 1)
 
 
 def texts_of(items):
@@ -52,8 +53,8 @@ def round_trip(write, read, model, stream, rows):
 NUMBER_MODELS = [
     PLAIN,
     Runs(PLAIN, PLAIN),
-    Buckets(None, OneTable()),
-    Buckets(-3, OneTable()),
+    Buckets(None, ONE_TABLE),
+    Buckets(-3, ONE_TABLE, 2),
     Adaptive(),
     Adaptive((Context(15, (NUMBER,)), Context()), BACK, centre=5, guess=integers.GUESS_LAST, depth=2),
     Adaptive(guess=integers.GUESS_ZERO, first_fresh=2),
@@ -61,6 +62,7 @@ NUMBER_MODELS = [
     transforms.Delta(BACK, PLAIN),
     transforms.Residual(((NUMBER, -(2**62)),), PLAIN),
     transforms.Ranks(PLAIN, PLAIN),
+    transforms.Ranks(PLAIN, PLAIN, by_count=True),
     transforms.Decimal("float64", 2, PLAIN, PLAIN),
     transforms.LinkedNumbers(BACK, PLAIN, PLAIN),
 ]
@@ -78,10 +80,20 @@ def test_numbers(model, values):
     assert round_trip(base.write_numbers, base.read_numbers, model, stream, len(values))[0].tolist() == values
 
 
+@pytest.mark.parametrize("model", [Adaptive(depth=2), Buckets(None, ONE_TABLE)], ids=["adaptive", "buckets"])
+def test_one_low_value_does_not_cost_the_others(model):
+    steps = np.random.default_rng(1).integers(0, 3, 5000)
+    plain = round_trip(base.write_numbers, base.read_numbers, model, steps, len(steps))[1]
+    steps[2500] = -248_000_000
+    result, size = round_trip(base.write_numbers, base.read_numbers, model, steps, len(steps))
+    assert np.array_equal(result, steps)
+    assert size < plain + 40
+
+
 BLENDS = (Blend(2), Blend(30, REPEAT | 7, frozenset([Tap(POSITION), Tap(ROW, NUMBER), Tap(BEFORE, WORDS)]), 2))
 TEXT_MODELS = [
     SPELLED,
-    strings.Spelled(PLAIN, OneTable()),
+    strings.Spelled(PLAIN, ONE_TABLE),
     strings.Spelled(PLAIN, Mixed(BLENDS, match_order=2)),
     strings.Dictionary(Adaptive(first_fresh=0), SPELLED),
     strings.LinkedStrings(BACK, PLAIN, SPELLED),
@@ -110,6 +122,24 @@ def test_tables_come_near_the_entropy_and_escape_what_they_never_saw():
     assert size < 1.03 * 0.469 * len(walk) / 8
     foreign = Texts(np.array([0, 5003]), rng.integers(0, 256, 5003).astype(np.uint8))
     assert np.array_equal(round_trip(base.write_texts, base.read_texts, model, foreign, 1)[0].data, foreign.data)
+
+
+@pytest.mark.parametrize("looks_back", [False, True])
+@pytest.mark.parametrize("lanes", rans.LANE_COUNTS)
+@given(st.sampled_from(rans.PRECISIONS), st.integers(0, 300) | st.just(20_001), st.integers(0, 2**32))
+def test_rans_with_any_frequencies(looks_back, lanes, bits, size, seed):
+    rng = np.random.default_rng(seed)
+    frequencies = np.zeros((4, 256), np.int64)
+    frequencies[:, :6] = rng.multinomial((1 << bits) - 1, rng.dirichlet([0.2] * 6, 4))
+    data, side = rng.integers(0, 7, size, np.uint8), rng.integers(0, 4, size, np.uint16)
+    past = rng.integers(0, 4, looks_back << 16, np.uint16)
+    contexts = rans.Contexts(side, past, rng.integers(0, 4, 8, np.uint8))
+    coded = rans.encode(data, contexts, rans.encoding_entries(frequencies, bits), lanes)
+    entries = rans.decoding_entries(frequencies, bits)
+    assert np.array_equal(rans.decode(coded, contexts, entries, lanes), data)
+    for wrong in (coded[:-1], coded + bytes(4 * size + 1)):
+        with pytest.raises(DamagedArchiveError, match="rANS"):
+            rans.decode(wrong, contexts, entries, lanes)
 
 
 def test_minimal_binary_gives_the_first_values_shorter_codes():

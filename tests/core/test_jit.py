@@ -5,8 +5,8 @@ import sys
 import numpy as np
 import pytest
 
-from goby_py import intrinsics
-from goby_py.arrays import Bytes, Int64s
+from goby_py import intrinsics, lanes
+from goby_py.arrays import Bytes, Int64s, UInt32s
 from goby_py.intrinsics import bit_length, choose, count_ones, load, read16, read32, read64, shift_right, swap_bytes
 from goby_py.jit import kernel
 
@@ -55,7 +55,7 @@ def each_intrinsic(data: Bytes, out: Int64s, value: int) -> None:
     intrinsics.write32(data, 4, value)
     intrinsics.write64(data, 9, value)
     intrinsics.store(data, 0, value)
-    intrinsics.copy_bytes(data, 17, data, 3, 3)
+    intrinsics.copy_items(data, 17, data, 3, 3)
     intrinsics.prefetch(data, 1 << 40)
 
 
@@ -69,10 +69,51 @@ def test_intrinsics_do_what_their_bodies_say(value):
     assert results[0] == results[1]
 
 
+LANES_SCRIPT = "import test_jit; test_jit.test_lanes_do_what_their_bodies_say()"
+
+
+def each_lane_function(data: Bytes, out: UInt32s) -> int:
+    left = lanes.load_lanes(data, 1) * 70_001 + 3
+    right = lanes.look_up(data, left & 15) + 1
+    mask = lanes.below(left, right << 16)
+    lanes.store_lanes(out, 0, lanes.blend(mask, left - right, left ^ right | 5))
+    lanes.store_lanes(out, 8, lanes.permute(lanes.larger(left, right << 16), right >> 2 & 7))
+    out[15] = lanes.signed_dot(right - left, left) >> 20 & 0xFFFFFFFF
+    lanes.store_lanes(data, 9, lanes.rough_quotient(left, right))
+    return lanes.mask_bits(mask)
+
+
+def test_lanes_do_what_their_bodies_say():
+    results = []
+    for function in (each_lane_function, kernel(each_lane_function)):
+        data, out = np.random.default_rng(1).integers(0, 256, 20, np.uint8), np.zeros(16, np.uint32)
+        results.append((function(data, out), data.tolist(), out.tolist()))
+    assert results[0] == results[1]
+    assert 0 < results[0][0] < 255
+
+
+def test_lanes_do_the_same_on_a_plain_processor(tmp_path):
+    environment = {
+        "NUMBA_CPU_NAME": "generic",
+        "NUMBA_CACHE_DIR": str(tmp_path),
+        "PYTHONPATH": os.path.dirname(__file__),
+    }
+    subprocess.run([sys.executable, "-c", LANES_SCRIPT], env=os.environ | environment, check=True)
+
+
 @pytest.mark.parametrize("wrong", [np.zeros(20, np.int8), np.zeros(40, np.uint8)[::2], bytes(20)])
 def test_a_wrong_array_never_reaches_a_kernel(wrong):
-    with pytest.raises(TypeError, match="expected contiguous uint8"):
+    with pytest.raises(TypeError, match="each_intrinsic expected contiguous uint8"):
         kernel(each_intrinsic)(wrong, np.zeros(9, np.int64), 0)
+
+
+def test_a_kernel_outlives_the_loader():
+    """As it may while the interpreter is torn down."""
+    script = (
+        "import gc, numpy; from goby_py.arrays import offsets_of; from goby_py.jit import loader;"
+        "offsets_of(numpy.arange(3)); vars(loader).clear(); gc.collect(); print(offsets_of(numpy.arange(3)))"
+    )
+    assert subprocess.check_output([sys.executable, "-X", "dev", "-c", script], text=True) == "[0 0 1 3]\n"
 
 
 def test_processes_that_start_together_share_one_cache(tmp_path):

@@ -17,7 +17,6 @@ from goby_py import registry
 from goby_py.codec import PROFILES
 from goby_py.container.framing import RECORD_KINDS, Kind
 from goby_py.schema import KINDS
-from goby_tools import rules
 from support.archives import chunks_of
 from support.commands import ROOT, corpus
 
@@ -65,7 +64,16 @@ def test_file_from_a_later_release_asks_for_an_upgrade(gobypy, name):
 
 def test_every_rule_is_specified_named_and_broken_by_a_file():
     specified = set(re.findall(r"^\| `([a-z-]+)` \|", (SPEC / "rules.md").read_text(), re.MULTILINE))
-    assert specified == set(rules.CAUSES) == set(map(rule_of, INVALID))
+    named = set()
+    for path in (path for folder in ("goby_py", "codecs", "tools") for path in (ROOT / folder).rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if (
+                isinstance(node, ast.Call)
+                and getattr(node.func, "id", None) in goby_py.__all__
+                and node.func.id.endswith("Error")
+            ):
+                named.update(rule.value for rule in node.args[1:] if isinstance(rule, ast.Constant))
+    assert specified == named == set(map(rule_of, INVALID))
 
 
 def test_valid_files_cover_every_model_and_domain(monkeypatch):

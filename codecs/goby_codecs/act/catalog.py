@@ -84,7 +84,7 @@ class Catalog:
 
     def spec(self, stream: int) -> Spec:
         if stream not in self.specs:
-            raise DamagedArchiveError(f"the recipe names stream {stream}, which the schema lacks")
+            raise DamagedArchiveError(f"the recipe names stream {stream}, which the schema lacks", "stream")
         return self.specs[stream]
 
     def fill(self, batch: Batch, frame: "Frame") -> None:

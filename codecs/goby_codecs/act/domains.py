@@ -24,5 +24,5 @@ _CATALOGS = {
 def catalog_for(schema: Schema, domain: int) -> "Catalog":
     kind, module, name = _CATALOGS.get(domain, (None, "", ""))
     if not module or (kind is not None and not schema.extends(KINDS[kind])):
-        raise DamagedArchiveError(f"domain {domain} is unknown, or does not suit the schema")
+        raise DamagedArchiveError(f"domain {domain} is unknown, or does not suit the schema", "domain")
     return getattr(import_module(module), name)(schema.layout)

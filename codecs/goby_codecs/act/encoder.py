@@ -9,6 +9,7 @@ from concurrent.futures import Future
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
+from goby_codecs.act.domains import ALIGNMENTS
 from goby_codecs.act.frame import Frame
 from goby_codecs.act.payload import join_streams, join_tables
 from goby_codecs.act.plan import FrameEncoder, Plan
@@ -69,6 +70,8 @@ class Planner:
         prepared = prepare()
         if effort.sharers == 1 and "variations" in prepared.batch.columns:
             effort = effort.for_few_bytes()
+        elif effort.sharers > 1 and prepared.frame.catalog.domain == ALIGNMENTS:
+            effort = effort.for_regions()
         encoder = FrameEncoder(prepared.frame, Plan(effort, prepared.frame.catalog.domain, fixed=self._fixed))
         encoder.replan(encoder.streams, self._finds_templates)
         sinks = encoder.write_all(encoder.plan.tables if effort.sharers > 1 else {})

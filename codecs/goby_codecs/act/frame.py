@@ -65,7 +65,9 @@ class Frame:
         """A stream that the chunk lacks is all zeros, or all empty."""
         if stream not in self._streams:
             if stream in self._waiting or len(self._waiting) > 2 * _LONGEST_CHAIN:
-                raise DamagedArchiveError(f"stream {stream} is predicted from itself, or from a later one")
+                raise DamagedArchiveError(
+                    f"stream {stream} is predicted from itself, or from a later one", "stream-order"
+                )
             self._waiting.append(stream)
             if len(self._waiting) >= _LONGEST_CHAIN and stream in self._coded and not self._in_order:
                 self._decode_earlier()
@@ -76,13 +78,13 @@ class Frame:
     def numbers(self, stream: int) -> Int64s:
         values = self.get(stream)
         if isinstance(values, Texts):
-            raise DamagedArchiveError(f"expected numbers in stream {stream}, found strings")
+            raise DamagedArchiveError(f"expected numbers in stream {stream}, found strings", "operand")
         return values
 
     def texts(self, stream: int) -> Texts:
         values = self.get(stream)
         if not isinstance(values, Texts):
-            raise DamagedArchiveError(f"expected strings in stream {stream}, found numbers")
+            raise DamagedArchiveError(f"expected strings in stream {stream}, found numbers", "operand")
         return values
 
     def _decode_earlier(self) -> None:
@@ -164,7 +166,7 @@ class Frame:
 
 def _offsets(frame: Frame, table: int) -> Int64s:
     if frame.catalog.spec(table).form not in (Form.COUNTS, Form.PRESENCE):
-        raise DamagedArchiveError(f"expected counts in stream {table}")
+        raise DamagedArchiveError(f"expected counts in stream {table}", "operand")
     return checked_offsets(frame.numbers(table), limits.COLUMN_ITEMS, "a count of items")
 
 
@@ -201,10 +203,10 @@ def _operand(frame: Frame, name: int, target: int) -> Int64s:
     if view == LINK:
         distances = frame.numbers(stream)
         if (distances.view(np.uint64) > np.arange(len(distances), dtype=np.uint64)).any():
-            raise DamagedArchiveError(f"a link in stream {stream} leads outside the chunk")
+            raise DamagedArchiveError(f"a link in stream {stream} leads outside the chunk", "operand")
         return frame.align_links(distances, table, target)
     if view not in (VALUE, SIZE, SWITCH):
-        raise DamagedArchiveError(f"expected numbers, found operand {name}")
+        raise DamagedArchiveError(f"expected numbers, found operand {name}", "operand")
     return frame.align(frame.memo(_summary, stream, SIZE if view == SIZE else VALUE), table, target)
 
 

@@ -76,7 +76,7 @@ class Nested(TextModel, id=22):
         if not cursor.number(1, "a flag"):
             return read_texts(cursor, sources)
         if sources.message is None:
-            raise DamagedArchiveError("a column that holds no messages is coded as messages")
+            raise DamagedArchiveError("a column that holds no messages is coded as messages", "model")
         layout = sources.message
         inner, catalog = cursor.inner(), catalog_of(layout)
         inner.number(catalog.domain, "a domain")

@@ -28,7 +28,7 @@ def split_streams(cursor: Cursor, catalog: Catalog) -> dict[int, Cursor]:
     while not cursor.at_end:
         stream += cursor.signed()
         if stream in streams or stream <= 0 or catalog.spec(stream).derive is not None:
-            raise DamagedArchiveError(f"stream {stream} is stored twice, or is one that must be derived")
+            raise DamagedArchiveError(f"stream {stream} is stored twice, or is one that must be derived", "stream")
         streams[stream] = cursor.inner()
     return streams
 

@@ -6,11 +6,12 @@ import numpy as np
 
 from goby_codecs.act.frame import Frame
 from goby_codecs.models.base import check_range
-from goby_py.arrays import Bytes, Int64s, counts_of, offsets_of, owners_of
+from goby_py.arrays import Bytes, Int64s, counts_of, offsets_of, offsets_within, owners_of
 from goby_py.errors import DamagedArchiveError
-from goby_py.intrinsics import load, read64, store
-from goby_py.jit import kernel
+from goby_py.intrinsics import count_ones, load, read64, store
+from goby_py.jit import helper, kernel
 from goby_py.packed import Texts
+from goby_py.texts import prefetch_lines
 
 MATCHED, MISMATCHED, UNPLACED = range(3)
 """The states of a base, from which its quality may be predicted."""
@@ -61,27 +62,33 @@ def _find_mismatches(bases: Bytes, expected: Bytes, blocks: Blocks, found: Misma
     for block in range(len(blocks.starts)):
         at = load(blocks.starts, block)
         end, shift = at + load(blocks.lengths, block), load(blocks.sites, block) - at
-        while at < end:
-            while at + 8 <= end and read64(bases, at) == read64(expected, at + shift):
-                at += 8
-            for step in range(at, min(at + 8, end)):
-                if load(bases, step) != load(expected, step + shift):
-                    if count < len(found.places):
-                        store(found.places, count, step)
-                        store(found.sites, count, step + shift)
-                    count += 1
+        prefetch_lines(expected, load(blocks.sites, min(block + 8, len(blocks.sites) - 1)), end - at)
+        while at + 8 <= end:
+            differing = read64(bases, at) ^ read64(expected, at + shift)
+            while differing:
+                step = count_ones((differing & -differing) - 1) >> 3
+                count, differing = _note(found, count, at + step, shift), differing & ~(0xFF << 8 * step)
             at += 8
+        for place in range(at, end):
+            if load(bases, place) != load(expected, place + shift):
+                count = _note(found, count, place, shift)
     return count
+
+
+@helper
+def _note(found: Mismatches, count: int, place: int, shift: int) -> int:
+    if count < len(found.places):
+        store(found.places, count, place)
+        store(found.sites, count, place + shift)
+    return count + 1
 
 
 def put_substitutions(frame: Frame, ids: Substitutions, reads: Texts, places: Int64s) -> None:
     if len(places):
-        offsets = np.searchsorted(places, reads.bounds)
-        gaps = np.diff(places, prepend=0) - 1
-        firsts = np.flatnonzero(counts_of(offsets))
-        gaps[offsets[firsts]] = places[offsets[firsts]] - reads.bounds[firsts]
-        frame.put(ids.counts, counts_of(offsets))
-        frame.put(ids.gaps, gaps)
+        counts = counts_of(offsets_within(places, reads.bounds))
+        after = np.maximum(reads.bounds[:-1].repeat(counts), np.concatenate([[0], places[:-1] + 1]))
+        frame.put(ids.counts, counts)
+        frame.put(ids.gaps, places - after)
         frame.put(ids.letters, CODES[reads.data[places]])
 
 
@@ -96,5 +103,5 @@ def substituted_places(frame: Frame, ids: Substitutions, bounds: Int64s) -> Int6
     owners = owners_of(counts_of(offsets))
     places = totals[1:] - 1 + (bounds[:-1] - totals[offsets[:-1]])[owners]
     if (places >= bounds[1:][owners]).any():
-        raise DamagedArchiveError("a substitution lies past the end of its read")
+        raise DamagedArchiveError("a substitution lies past the end of its read", "structure")
     return places

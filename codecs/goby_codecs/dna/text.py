@@ -10,7 +10,7 @@ import numpy as np
 
 from goby_py.arrays import Buffer, Bytes, Int64s, as_bytes
 from goby_py.errors import DamagedArchiveError
-from goby_py.intrinsics import bit_length, copy_bytes, count_ones, load, read64, shift_right, store, swap_bytes
+from goby_py.intrinsics import bit_length, copy_items, count_ones, load, read64, shift_right, store, swap_bytes, write64
 from goby_py.jit import helper, kernel
 
 PAD = 4
@@ -92,10 +92,12 @@ def copy_stretches(text: Bytes, places: Int64s, lengths: Int64s, out: Bytes, sta
         if not holds(text, place, length) or not 0 <= start <= len(out) - length:
             return False
         if place >= 0:
-            copy_bytes(out, start, text, place, length)
+            copy_items(out, start, text, place, length)
         else:
-            for step in range(length):
-                store(out, start + step, load(text, ~place - step) ^ 3)
+            for step in range(0, length & -8, 8):
+                write64(out, start + step, word_at(text, place + step))
+            for step in range(length & -8, length):
+                store(out, start + step, base_at(text, place + step))
     return True
 
 
@@ -108,8 +110,12 @@ def translate(values: Bytes, table: Bytes, out: Bytes | None = None) -> Bytes:
 
 @kernel
 def _translate(values: Bytes, table: Bytes, out: Bytes) -> None:
-    for at in range(len(values)):
-        store(out, at, load(table, load(values, at) & (len(table) - 1)))
+    mask, whole = len(table) - 1, len(values) & -8
+    for at in range(0, whole, 8):
+        for place in range(at, at + 8):
+            store(out, place, load(table, load(values, place) & mask))
+    for at in range(whole, len(values)):
+        store(out, at, load(table, load(values, at) & mask))
 
 
 def pack(codes: Bytes) -> bytes:
@@ -124,5 +130,5 @@ _UNPACKED = (np.arange(256)[:, None] >> [0, 2, 4, 6] & 3).astype(np.uint8).view(
 
 def unpack(data: Buffer, count: int) -> Bytes:
     if len(data) != (count + 3) // 4:
-        raise DamagedArchiveError(f"expected {(count + 3) // 4} bytes of packed bases, found {len(data)}")
+        raise DamagedArchiveError(f"expected {(count + 3) // 4} bytes of packed bases, found {len(data)}", "coded-data")
     return _UNPACKED.take(as_bytes(data)).view(np.uint8)[:count]

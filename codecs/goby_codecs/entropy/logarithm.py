@@ -4,7 +4,7 @@ import numpy as np
 
 from goby_py.arrays import AnyArray, Int64s
 from goby_py.intrinsics import bit_length, load, store
-from goby_py.jit import helper, kernel
+from goby_py.jit import helper, quick_kernel
 
 FRACTION_BITS = 12
 BIT = 1 << FRACTION_BITS
@@ -42,7 +42,7 @@ def log2_each(values: Int64s) -> Int64s:
     return out.reshape(values.shape)
 
 
-@kernel
+@quick_kernel
 def _log2_each(values: Int64s, out: Int64s) -> None:
     for at in range(len(values)):
         store(out, at, log2(max(load(values, at), 1)))

@@ -9,7 +9,7 @@ import numpy as np
 from goby_py.arrays import Buffer, Bytes, Int64s, as_bytes
 from goby_py.errors import DamagedArchiveError
 from goby_py.intrinsics import bit_length, load, read64, shift_right, store, write64
-from goby_py.jit import kernel
+from goby_py.jit import quick_kernel
 
 MOST_BITS = 56
 """A code must fit one unaligned 64-bit word."""
@@ -23,11 +23,11 @@ def encode(values: Int64s, largest: int) -> bytes:
 def decode(data: Buffer, rows: int, largest: int) -> Int64s:
     values = np.empty(rows, np.int64)
     if (_code_values(True, values, largest, as_bytes(b"".join((data, bytes(8))))) + 7) // 8 != len(data):
-        raise DamagedArchiveError("minimal binary codes do not end where their data does")
+        raise DamagedArchiveError("minimal binary codes do not end where their data does", "coded-data")
     return values
 
 
-@kernel
+@quick_kernel
 def _code_values(decoding: bool, values: Int64s, largest: int, data: Bytes) -> int:
     """Return the number of bits. A long code is a short one, then its last bit."""
     short = bit_length(largest) - 1

@@ -1,9 +1,8 @@
 """Static rANS for bulk bytes, with a context per byte.
 
-The bytes are cut into four equal lanes that take turns on one stream of 16-bit words, so the
-processor overlaps their table look-ups. The first three bytes of each lane, and up to three at the
-end, are stored as they are. A byte that its table lacks is escaped, so tables trained on one chunk
-can code any other.
+Lanes take turns on one stream of 16-bit words, and a kernel steps eight of them at once. Where contexts
+look back, each lane is a stretch of the bytes; elsewhere the bytes are dealt out to the lanes in turn. A
+byte that its table lacks is escaped, so tables trained on one chunk can code any other.
 """
 
 from typing import NamedTuple
@@ -12,90 +11,139 @@ import numpy as np
 
 from goby_py.arrays import Buffer, Bytes, Int32s, Int64Matrix, Int64s, UInt16s, UInt32s, as_bytes
 from goby_py.errors import DamagedArchiveError
-from goby_py.intrinsics import choose, load, read16, store, write16
+from goby_py.intrinsics import count_ones, load, read32, store
 from goby_py.jit import helper, kernel
+from goby_py.lanes import (
+    WIDTH,
+    Lanes,
+    below,
+    blend,
+    larger,
+    load_lanes,
+    look_up,
+    mask_bits,
+    permute,
+    rough_quotient,
+    store_lanes,
+)
 
-LANES = 4
 HISTORY = 3
-SCALE_BITS = 12
-ESCAPE_SLOT = (1 << SCALE_BITS) - 1
-"""The last slot of every table. The frequencies of the bytes add up to the slots before it."""
+PRECISIONS = (10, 11, 12)
+"""A table has two to this power of slots. The last is the escape, and the frequencies add up to the others."""
 
+LANE_COUNTS = (8, 16, 32)
+"""Many lanes hide the time of the table look-ups, and each costs a state."""
+
+_MANY_LANES = LANE_COUNTS[-1]
+_BYTES_PER_LANE = 1 << 12
+_TURNS_PER_TILE = 128
 _LOWEST_STATE = 1 << 15
 _STATE_BITS = 31
-# Dividing by a frequency is a multiplication and this shift, which is exact for every state.
-_RECIPROCAL_BITS = 43
-_MOST_BYTES_PER_TURN = 4 * LANES
+
+# By a mask of the lanes that move a word: each lane's word among those moved; and their lanes, put last.
+_MASKS = np.arange(1 << WIDTH)[:, None] >> np.arange(WIDTH) & 1
+_WORD_OF_LANE = (_MASKS.cumsum(axis=1) - _MASKS).astype(np.uint32).reshape(-1)
+_LANE_OF_WORD = np.argsort(_MASKS, axis=1, kind="stable").astype(np.uint32).reshape(-1)
 
 
 class Contexts(NamedTuple):
-    """A byte's context number is the sum of three parts."""
+    """A byte's context number is the sum of two parts."""
 
     side: UInt16s
     """By byte: the part that does not depend on the bytes before it."""
-    near: Int32s
-    """By the previous byte."""
-    far: Int32s
-    """By the larger of the two bytes before that."""
-    depth: int
-    """How many of the bytes before count: 0, 1 or HISTORY."""
-
-
-class EncodingTables(NamedTuple):
+    past: UInt16s
+    """By the previous byte, then by the larger of the two before that. Empty if those do not count."""
     table_of: Bytes
-    """By context number."""
-    entries: Int64s
-    """By table and byte, two numbers: the reciprocal, and the frequency above the first slot."""
+    """By context number. Empty if `past` is: then `side` holds the numbers of tables."""
 
 
-class DecodingTables(NamedTuple):
-    table_of: Bytes
-    symbols: Bytes
-    """By table and slot."""
-    entries: UInt32s
-    """By table and byte: the frequency above the first slot."""
+class Entries(NamedTuple):
+    """Tables, as one direction needs them."""
+
+    values: UInt32s
+    bits: int
 
 
-def _entries(frequencies: Int64Matrix) -> Int64Matrix:
+class _Lanes(NamedTuple):
+    number: int
+    length: int
+    head: int
+    """The bytes at the start of each lane that are stored as they are, as are those after the last lane."""
+
+    @classmethod
+    def of(cls, contexts: Contexts, count: int) -> "_Lanes":
+        length = len(contexts.side) // count
+        return cls(count, length, min(HISTORY, length) if len(contexts.past) else 0)
+
+    def stored_places(self, size: int) -> list[int]:
+        heads = [lane * self.length + at for lane in range(self.number) for at in range(self.head)]
+        return heads + list(range(self.number * self.length, size))
+
+
+def encoding_entries(frequencies: Int64Matrix, bits: int) -> Entries:
+    """Return, by table and byte, the frequency above the first slot."""
     starts = frequencies.cumsum(axis=1) - frequencies
-    return np.where(frequencies > 0, frequencies << 16 | starts, 1 << 16 | ESCAPE_SLOT)
+    values = np.where(frequencies > 0, frequencies << 16 | starts, 1 << 16 | (1 << bits) - 1)
+    return Entries(values.astype(np.uint32).reshape(-1), bits)
 
 
-def encoding_tables(table_of: Bytes, frequencies: Int64Matrix) -> EncodingTables:
-    reciprocals = (1 << _RECIPROCAL_BITS) // np.maximum(frequencies, 1) + 1
-    return EncodingTables(table_of, np.stack([reciprocals, _entries(frequencies)], axis=2).reshape(-1))
+def decoding_entries(frequencies: Int64Matrix, bits: int) -> Entries:
+    """Return, by table and slot, the frequency above the slot's place among those of its byte, above the byte."""
+    entries = Entries(np.empty(len(frequencies) << bits, np.uint32), bits)
+    _fill_slots(frequencies.reshape(-1), entries)
+    return entries
 
 
-def decoding_tables(table_of: Bytes, frequencies: Int64Matrix) -> DecodingTables:
-    slots = frequencies.copy()
-    slots[:, -1] += 1
-    symbols = np.tile(np.arange(256, dtype=np.uint8), len(slots)).repeat(slots.reshape(-1))
-    return DecodingTables(table_of, symbols, _entries(frequencies).astype(np.uint32).reshape(-1))
+@kernel
+def _fill_slots(frequencies: Int64s, entries: Entries) -> None:
+    for table in range(len(frequencies) >> 8):
+        at = table << entries.bits
+        for symbol in range(256):
+            frequency = load(frequencies, table << 8 | symbol)
+            for place in range(frequency):
+                store(entries.values, at + place, frequency << 20 | place << 8 | symbol)
+            at += frequency
+        store(entries.values, at, 1 << 20)
 
 
-def _stored_places(size: int) -> list[int]:
-    lane = size // LANES
-    heads = [number * lane + at for number in range(LANES) for at in range(min(HISTORY, lane))]
-    return heads + list(range(LANES * lane, size))
+def lanes_for(size: int) -> int:
+    return max(count for count in LANE_COUNTS if count == WIDTH or count * _BYTES_PER_LANE <= size)
 
 
-def encode(data: Bytes, contexts: Contexts, tables: EncodingTables) -> bytes:
-    out, states = np.empty(4 * len(data) + 2, np.uint8), np.empty(LANES, np.uint32)
-    start = _encode_lanes(data, contexts, tables, states, out)
-    return b"".join((data[_stored_places(len(data))].data, states.data, out[start:].data))
+def encode(data: Bytes, contexts: Contexts, entries: Entries, lane_count: int) -> bytes:
+    lanes = _Lanes.of(contexts, lane_count)
+    size = lanes.number * (lanes.length - lanes.head)
+    symbols, tables = data[:size], contexts.side[:size]
+    if len(contexts.past):
+        symbols, tables = np.empty_like(symbols), np.empty_like(tables)
+        _deal(data, contexts, lanes, symbols, tables)
+    words, escapes = np.empty(size + WIDTH, np.uint16), np.empty(size + 1, np.uint8)
+    states = np.full(lanes.number, _LOWEST_STATE, np.uint32)
+    start, escaped = _encode_turns(symbols, tables, entries, states, words, escapes)
+    return b"".join(
+        (data[lanes.stored_places(len(data))].data, states.data, words[start:].data, escapes[:escaped].data)
+    )
 
 
-def decode(coded: Buffer, contexts: Contexts, tables: DecodingTables) -> Bytes:
-    data = np.empty(len(contexts.side), np.uint8)
-    places = _stored_places(len(data))
-    start = len(places) + 4 * LANES
-    padded = as_bytes(b"".join((coded, bytes(start + _MOST_BYTES_PER_TURN))))
-    data[places] = padded[: len(places)]
-    states = padded[len(places) : start].copy().view(np.uint32)
-    end = _decode_lanes(padded, start, contexts, tables, states, data)
-    if end != len(coded) or (states != _LOWEST_STATE).any():
-        raise DamagedArchiveError("the rANS data does not end in its starting state")
-    return data
+def decode(coded: Buffer, contexts: Contexts, entries: Entries, lane_count: int) -> Bytes:
+    lanes, data = _Lanes.of(contexts, lane_count), np.empty(len(contexts.side), np.uint8)
+    places, whole = lanes.stored_places(len(data)), as_bytes(coded)
+    start = len(places) + 4 * lanes.number
+    if len(whole) >= start:
+        data[places] = whole[: len(places)]
+        work, rest = np.empty(4 * _MANY_LANES, np.uint32), whole[start:]
+        states = work[: lanes.number]
+        states.view(np.uint8)[:] = whole[len(places) : start]
+        words = np.zeros(len(rest) // 2 + lanes.number + 1, np.uint16)
+        words.view(np.uint8)[: len(rest)] = rest
+        if states.max() >> _STATE_BITS == 0:
+            if len(contexts.past):
+                used = _decode_stretches(words, rest, contexts, lanes, entries, work, data)
+            else:
+                used = _decode_dealt(words, rest, contexts.side, entries, states, data)
+            if used == len(rest) and (states == _LOWEST_STATE).all():
+                return data
+    raise DamagedArchiveError("the rANS data does not end in its starting state", "coded-data")
 
 
 def count_symbols(data: Bytes, contexts: Contexts, size: int, ranks: Bytes) -> Int64Matrix:
@@ -106,106 +154,148 @@ def count_symbols(data: Bytes, contexts: Contexts, size: int, ranks: Bytes) -> I
 
 
 @helper
-def _context(data: Bytes, contexts: Contexts, at: int, depth: int) -> int:
-    """`depth` is a constant wherever this is inlined, so a part that is not used costs nothing."""
-    context = load(contexts.side, at)
-    if depth > 0:
-        context += load(contexts.near, load(data, at - 1))
-    if depth > 1:
-        context += load(contexts.far, max(load(data, at - 2), load(data, at - 3)))
-    return context
+def _past(contexts: Contexts, history: int) -> int:
+    """`history` has the three bytes before one, the oldest lowest."""
+    return load(contexts.past, history >> 8 & 0xFF00 | max(history & 0xFF, history >> 8 & 0xFF))
 
 
 @kernel
 def _count_symbols(data: Bytes, contexts: Contexts, ranks: Bytes, width: int, counts: Int32s) -> None:
     for at in range(HISTORY, len(data)):
-        cell = _context(data, contexts, at, HISTORY) * width + load(ranks, load(data, at))
+        context = load(contexts.side, at) + (_past(contexts, read32(data, at - HISTORY)) if len(contexts.past) else 0)
+        cell = context * width + load(ranks, load(data, at))
         store(counts, cell, load(counts, cell) + 1)
 
 
+@kernel
+def _deal(data: Bytes, contexts: Contexts, lanes: _Lanes, symbols: Bytes, tables: UInt16s) -> None:
+    """Put the bytes that are coded, and their tables, in the order of their turns."""
+    for first in range(lanes.head, lanes.length, _TURNS_PER_TILE):
+        for lane in range(lanes.number):
+            start, to = lane * lanes.length, (first - lanes.head) * lanes.number + lane
+            for at in range(start + first, start + min(first + _TURNS_PER_TILE, lanes.length)):
+                history = read32(data, at - HISTORY)
+                store(symbols, to, history >> 24)
+                store(tables, to, load(contexts.table_of, load(contexts.side, at) + _past(contexts, history)))
+                to += lanes.number
+
+
 @helper
-def _put(
-    data: Bytes, contexts: Contexts, tables: EncodingTables, at: int, depth: int, state: int, out: Bytes, end: int
-) -> tuple[int, int]:
-    symbol = load(data, at)
-    entry = 2 * (load(tables.table_of, _context(data, contexts, at, depth)) << 8 | symbol)
-    frequency, start = load(tables.entries, entry + 1) >> 16, load(tables.entries, entry + 1) & 0xFFFF
-    if start == ESCAPE_SLOT:
-        end -= 2
-        write16(out, end, symbol)
-    write16(out, end - 2, state)
-    full = state >= frequency << (_STATE_BITS - SCALE_BITS)
-    state, end = choose(full, state >> 16, state), end - 2 * full
-    quotient = state * load(tables.entries, entry) >> _RECIPROCAL_BITS
-    return state + start + quotient * ((1 << SCALE_BITS) - frequency), end
+def _escaped(slots: Lanes, bits: int) -> int:
+    return mask_bits((slots & (1 << bits) - 1) + 1 << 31 - bits)
+
+
+@helper
+def _entries_of_bytes(entries: Entries, tables: UInt16s, symbols: Bytes, at: int) -> Lanes:
+    return look_up(entries.values, load_lanes(tables, at) << 8 | load_lanes(symbols, at))
+
+
+@helper
+def _entries_of_slots(entries: Entries, tables: UInt16s, states: UInt32s, at: int) -> Lanes:
+    slots = load_lanes(states, at & len(states) - 1) & (1 << entries.bits) - 1
+    return look_up(entries.values, load_lanes(tables, at) << entries.bits | slots)
 
 
 @kernel
-def _encode_lanes(data: Bytes, contexts: Contexts, tables: EncodingTables, states: UInt32s, out: Bytes) -> int:
-    """Write from the end of `out` backwards, and return where the words start."""
-    if contexts.depth == 0:
-        return _put_all(data, contexts, tables, 0, states, out)
-    if contexts.depth == 1:
-        return _put_all(data, contexts, tables, 1, states, out)
-    return _put_all(data, contexts, tables, HISTORY, states, out)
-
-
-@helper
-def _put_all(data: Bytes, contexts: Contexts, tables: EncodingTables, depth: int, states: UInt32s, out: Bytes) -> int:
-    lane, end = len(data) // LANES, len(out)
-    first = second = third = fourth = _LOWEST_STATE
-    for at in range(lane - 1, HISTORY - 1, -1):
-        fourth, end = _put(data, contexts, tables, at + 3 * lane, depth, fourth, out, end)
-        third, end = _put(data, contexts, tables, at + 2 * lane, depth, third, out, end)
-        second, end = _put(data, contexts, tables, at + lane, depth, second, out, end)
-        first, end = _put(data, contexts, tables, at, depth, first, out, end)
-    states[0], states[1], states[2], states[3] = first, second, third, fourth
-    return end
-
-
-@helper
-def _get(
-    data: Bytes, contexts: Contexts, tables: DecodingTables, at: int, depth: int, state: int, coded: Bytes, word: int
+def _encode_turns(
+    symbols: Bytes, tables: UInt16s, entries: Entries, states: UInt32s, words: UInt16s, escapes: Bytes
 ) -> tuple[int, int]:
-    table, slot = load(tables.table_of, _context(data, contexts, at, depth)), state & ESCAPE_SLOT
-    state >>= SCALE_BITS
-    if slot == ESCAPE_SLOT:
-        if state < _LOWEST_STATE:
-            state, word = state << 16 | read16(coded, word), word + 2
-        store(data, at, read16(coded, word))
-        return state, word + 2
-    symbol = load(tables.symbols, table << SCALE_BITS | slot)
-    store(data, at, symbol)
-    entry = load(tables.entries, table << 8 | symbol)
-    state = (entry >> 16) * state + slot - (entry & 0xFFFF)
-    empty = state < _LOWEST_STATE
-    return choose(empty, state << 16 | read16(coded, word), state), word + 2 * empty
+    """Code the bytes from the last, filling `words` from its end. Return where they start, and the bytes escaped."""
+    end, count, last_lane = len(words), 0, len(states) - 1
+    if not len(symbols):
+        return end, count
+    # Each look-up starts a step early, so that it overlaps the arithmetic of the step before.
+    coming = _entries_of_bytes(entries, tables, symbols, len(symbols) - WIDTH)
+    for at in range(len(symbols) - WIDTH, -1, -WIDTH):
+        entry, coming = coming, _entries_of_bytes(entries, tables, symbols, max(at - WIDTH, 0))
+        state, frequency = load_lanes(states, at & last_lane), entry >> 16
+        full = below((frequency << _STATE_BITS - entries.bits) - 1, state)
+        store_lanes(words, end - WIDTH, permute(state, load_lanes(_LANE_OF_WORD, WIDTH * mask_bits(full))))
+        end -= count_ones(mask_bits(full))
+        state = blend(full, state >> 16, state)
+        quotient = rough_quotient(state, frequency)
+        rest, room = state - quotient * frequency, (frequency ^ (1 << entries.bits) - 1) + 1
+        state = state + (entry & 0xFFFF) + quotient * room
+        # The rest is negative if the quotient is one too many, and reaches the frequency if it is one too few.
+        state = blend(rest, state - room, blend(rest - frequency, state, state + room))
+        store_lanes(states, at & last_lane, state)
+        if _escaped(entry, entries.bits):
+            for lane in range(WIDTH - 1, -1, -1):
+                store(escapes, count, load(symbols, at + lane))
+                count += _escaped(entry, entries.bits) >> lane & 1
+    return end, count
+
+
+@helper
+def _advance(states: UInt32s, first: int, state: Lanes, entry: Lanes, bits: int, words: UInt16s, word: int) -> int:
+    """Take a byte out of each of the lanes from `first`. Return the place of the next word."""
+    state = (entry >> 20) * (state >> bits) + (entry >> 8 & 0xFFF)
+    empty = state - _LOWEST_STATE
+    taken = permute(load_lanes(words, word), load_lanes(_WORD_OF_LANE, WIDTH * mask_bits(empty)))
+    store_lanes(states, first, blend(empty, state << 16 | taken, state))
+    return word + count_ones(mask_bits(empty))
+
+
+@helper
+def _get_escapes(escaped: int, data: Bytes, at: int, step: int, coded: Bytes, count: int) -> int:
+    for lane in range(WIDTH):
+        if escaped >> lane & 1:
+            count += 1
+            store(data, at + lane * step, load(coded, len(coded) - count) if count <= len(coded) else 0)
+    return count
 
 
 @kernel
-def _decode_lanes(
-    coded: Bytes, word: int, contexts: Contexts, tables: DecodingTables, states: UInt32s, data: Bytes
-) -> int:
-    """Return where the words ended."""
-    if contexts.depth == 0:
-        return _get_all(coded, word, contexts, tables, 0, states, data)
-    if contexts.depth == 1:
-        return _get_all(coded, word, contexts, tables, 1, states, data)
-    return _get_all(coded, word, contexts, tables, HISTORY, states, data)
-
-
-@helper
-def _get_all(
-    coded: Bytes, word: int, contexts: Contexts, tables: DecodingTables, depth: int, states: UInt32s, data: Bytes
-) -> int:
-    lane = len(data) // LANES
-    first, second, third, fourth = load(states, 0), load(states, 1), load(states, 2), load(states, 3)
-    for at in range(HISTORY, lane):
-        if word + _MOST_BYTES_PER_TURN > len(coded):
+def _decode_dealt(words: UInt16s, coded: Bytes, tables: UInt16s, entries: Entries, states: UInt32s, data: Bytes) -> int:
+    """This and the next return the bytes used: words from the start of `coded`, and escaped bytes from its end."""
+    word, count, last_lane = 0, 0, len(states) - 1
+    end = len(data) & ~last_lane
+    if not end:
+        return 0
+    coming = _entries_of_slots(entries, tables, states, 0)
+    for at in range(0, end, WIDTH):
+        if 2 * word > len(coded):
             break
-        first, word = _get(data, contexts, tables, at, depth, first, coded, word)
-        second, word = _get(data, contexts, tables, at + lane, depth, second, coded, word)
-        third, word = _get(data, contexts, tables, at + 2 * lane, depth, third, coded, word)
-        fourth, word = _get(data, contexts, tables, at + 3 * lane, depth, fourth, coded, word)
-    states[0], states[1], states[2], states[3] = first, second, third, fourth
-    return word
+        state = load_lanes(states, at & last_lane)
+        # A look-up can start a step early only if that step is in other lanes.
+        entry = coming if len(states) > WIDTH else _entries_of_slots(entries, tables, states, at)
+        coming = _entries_of_slots(entries, tables, states, min(at + WIDTH, end - WIDTH))
+        word = _advance(states, at & last_lane, state, entry, entries.bits, words, word)
+        store_lanes(data, at, entry)
+        if _escaped(state, entries.bits):
+            count = _get_escapes(_escaped(state, entries.bits), data, at, 1, coded, count)
+    return 2 * word + count
+
+
+@kernel
+def _decode_stretches(
+    words: UInt16s, coded: Bytes, contexts: Contexts, lanes: _Lanes, entries: Entries, work: UInt32s, data: Bytes
+) -> int:
+    """`work` has the states, then room for three more numbers per lane. Short loops let the look-ups overlap."""
+    word, count, step = 0, 0, lanes.length
+    histories, cells, found = _MANY_LANES, 2 * _MANY_LANES, 3 * _MANY_LANES
+    for lane in range(lanes.number if step > HISTORY else 0):
+        history = read32(data, lane * step) & 0xFFFFFF
+        store(work, histories + lane, history)
+        store(work, cells + lane, history >> 8 & 0xFF00 | max(history & 0xFF, history >> 8 & 0xFF))
+    for turn in range(lanes.head, step):
+        if 2 * word > len(coded):
+            break
+        for lane in range(lanes.number):
+            at = lane * step + turn
+            table = load(contexts.table_of, load(contexts.side, at) + load(contexts.past, load(work, cells + lane)))
+            entry = load(entries.values, table << entries.bits | load(work, lane) & (1 << entries.bits) - 1)
+            store(work, found + lane, entry)
+            store(data, at, entry)
+        for first in range(0, lanes.number, WIDTH):
+            state, newest = load_lanes(work, first), load_lanes(work, found + first)
+            word = _advance(work, first, state, newest, entries.bits, words, word)
+            if _escaped(state, entries.bits):
+                count = _get_escapes(_escaped(state, entries.bits), data, first * step + turn, step, coded, count)
+                for lane in range(first, first + WIDTH):
+                    store(work, found + lane, load(data, lane * step + turn))
+                newest = load_lanes(work, found + first)
+            older, newest = load_lanes(work, histories + first) >> 8, newest & 0xFF
+            store_lanes(work, histories + first, older | newest << 16)
+            store_lanes(work, cells + first, newest << 8 | larger(older & 0xFF, older >> 8))
+    return 2 * word + count

@@ -80,7 +80,7 @@ def build_tree(lengths: Int64s) -> Tree:
         not all(0 < size <= MOST_CODE_BITS for size in sizes)
         or sum(1 << MOST_CODE_BITS - size for size in sizes) != 1 << MOST_CODE_BITS
     ):
-        raise DamagedArchiveError("the code lengths do not make a complete prefix code")
+        raise DamagedArchiveError("the code lengths do not make a complete prefix code", "model")
     ranks, codes = np.zeros(256, np.uint8), np.zeros(256, np.int64)
     ranks[used] = np.arange(len(used))
     children: list[int] = []

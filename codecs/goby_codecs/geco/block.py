@@ -44,5 +44,5 @@ def decode_block(block: Buffer, count: int, reference: Callable[[], Bytes] = lam
     cursor.finish()
     text = reference() if method == _WITH_REFERENCE else join([])
     if len(text) + count >= engine.MOST_TEXT:
-        raise DamagedArchiveError("the reference is too large for the base models")
+        raise DamagedArchiveError("the reference is too large for the base models", "range")
     return engine.decode(text, data, count, settings)

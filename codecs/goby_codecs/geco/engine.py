@@ -94,7 +94,7 @@ def _push(history: int, reverse: int, base: int) -> tuple[int, int]:
 @kernel
 def _learn_reference(text: Bytes, counts: Counts, copies: Copies) -> None:
     history = reverse = ahead = reverse_ahead = 0
-    for at in range(MARGIN - _LOOK_AHEAD, len(text) - _LOOK_AHEAD):
+    for at in range(len(text) - _LOOK_AHEAD):
         for which in range(len(counts.orders)):
             if load(counts.learns, which) & REFERENCE:
                 prefetch_counts(counts, which, ahead)

@@ -13,12 +13,12 @@ from goby_codecs.entropy.mixing import LOGIT_LIMIT, SQUASH
 from goby_py.arrays import Int32s, Int64s
 from goby_py.intrinsics import load, store
 from goby_py.jit import helper
+from goby_py.lanes import WIDTH, load_lanes, signed_dot, store_lanes
 
 MIXERS = 3
 SETS = 768
 """The choices of weights that each mixer has."""
 
-_LANES = 8
 _WEIGHT_BITS = 20
 _CURVE_POINTS = 49
 _CURVE_STEP_BITS = 7
@@ -45,7 +45,7 @@ class Network(NamedTuple):
 
 
 def new_network(inputs: int) -> Network:
-    width = -(-inputs // _LANES) * _LANES
+    width = -(-inputs // WIDTH) * WIDTH
     points = np.clip((np.arange(_CURVE_POINTS) << _CURVE_STEP_BITS) - 1, 0, 2 * LOGIT_LIMIT)
     return Network(
         np.zeros(width, np.int32),
@@ -85,8 +85,8 @@ def mix(network: Network, node: int, context: int) -> int:
     total = 0
     for mixer in range(MIXERS):
         first, dot = load(network.chosen, mixer), 0
-        for which in range(len(network.inputs)):
-            dot += load(network.weights, first + which) * load(network.inputs, which)
+        for which in range(0, len(network.inputs), WIDTH):
+            dot += signed_dot(load_lanes(network.weights, first + which), load_lanes(network.inputs, which))
         store(network.outputs, mixer, clip(dot >> _WEIGHT_BITS))
         total += load(network.last_weights, node * MIXERS + mixer) * load(network.outputs, mixer)
     store(network.outputs, MIXERS, clip(total >> _WEIGHT_BITS))
@@ -109,9 +109,10 @@ def train(network: Network, node: int, context: int, bit: int, rate: int) -> Non
             load(network.last_weights, weight) + (error * load(network.outputs, mixer) + (1 << 13) >> 14),
         )
         first, own = load(network.chosen, mixer), (target - squash(load(network.outputs, mixer))) * rate >> 4
-        for which in range(len(network.inputs)):
-            change = own * load(network.inputs, which) + (1 << 13) << 32 >> 46  # In 32 bits, so that it vectorizes.
-            store(network.weights, first + which, load(network.weights, first + which) + change)
+        for which in range(0, len(network.inputs), WIDTH):
+            # Lanes are unsigned, so a half of their range is added for the shift, and then taken off.
+            change = (load_lanes(network.inputs, which) * own + (1 << 13 | 1 << 31) >> 14) - (1 << 17)
+            store_lanes(network.weights, first + which, load_lanes(network.weights, first + which) + change)
     point, beyond = _curve_point(network, context)
     point += beyond >> _CURVE_STEP_BITS - 1
     store(network.curves, point, load(network.curves, point) + (bit * 0x3FFFFF - load(network.curves, point) >> 8))

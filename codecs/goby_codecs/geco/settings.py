@@ -99,7 +99,7 @@ class Settings:
             cursor.number(MOST_TABLE_BITS, "a table size"),
         )
         if not settings.is_valid or min(settings.count_bits, settings.seed_bits) < LEAST_TABLE_BITS:
-            raise DamagedArchiveError("a setting of the base models is out of range")
+            raise DamagedArchiveError("a setting of the base models is out of range", "model")
         limits.check(settings.memory, limits.MODEL_BYTES, "bytes of models")
         return settings
 

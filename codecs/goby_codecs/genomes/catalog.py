@@ -7,7 +7,7 @@ import numpy as np
 from goby_codecs.act.catalog import CHUNK, FIRST_DOMAIN_ID, Catalog, Form, Spec, counts_id, items_id
 from goby_codecs.act.domains import GENOME
 from goby_codecs.act.frame import Frame
-from goby_codecs.dna.text import MARGIN, copy_stretches
+from goby_codecs.dna.text import MARGIN, PAD, copy_stretches
 from goby_codecs.factor import diagonals
 from goby_codecs.factor.diagonals import RECENT
 from goby_codecs.factor.parse import Factors
@@ -161,16 +161,18 @@ def _copied(frame: Frame) -> tuple[Matches, Bytes]:
     shifts, is_new = frame.numbers(SHIFTS).copy(), _is_new(frame)
     shifts[is_new] = frame.numbers(NEW_PLACES) - starts[is_new]
     places = diagonals.decode(frame.numbers(SLOTS), shifts) + starts
-    matches, codes = Matches(Factors(starts, places, lengths), frame.numbers(BRIDGED), size), np.empty(size, np.uint8)
+    matches, codes = Matches(Factors(starts, places, lengths), frame.numbers(BRIDGED), size), np.zeros(size, np.uint8)
     if len(starts):
         texts = frame.memo(_texts)
         bounds = dictionary.bounds_of(np.array([len(text) - 2 * MARGIN for text in texts]))
         owners = check_range(dictionary.sequences_at(places, bounds), len(texts) - 1, "the chunk of a match")
+        is_inside = True
         for number, text in enumerate(texts):
             own = np.flatnonzero(owners == number)
             local, bridges = dictionary.shifted(places[own], MARGIN - int(bounds[number])), matches.bridges[own]
-            if not copy_stretches(text, local - bridges, lengths[own] + bridges, codes, starts[own] - bridges):
-                raise DamagedArchiveError("a match lies outside its reference")
+            is_inside &= copy_stretches(text, local - bridges, lengths[own] + bridges, codes, starts[own] - bridges)
+        if not is_inside or codes.max(initial=0) >= PAD:
+            raise DamagedArchiveError("a match lies outside its reference", "structure")
     return matches, codes
 
 
@@ -184,7 +186,7 @@ def _replaced(frame: Frame) -> Int64s:
 
 
 def _restore(frame: Frame) -> Texts:
-    bounds, substitutes = frame.memo(_bounds), frame.numbers(SUBSTITUTES)
+    bounds, substitutes = frame.memo(_bounds), check_range(frame.numbers(SUBSTITUTES), 3, "a substitute")
     matches, codes = frame.memo(_copied)
     codes[matches.bridged] = frame.numbers(REPLACED) ^ substitutes
     starts, lengths = matches.literal_ranges()

@@ -67,7 +67,7 @@ def texts_for(context: Context) -> list[Bytes]:
         return [context.memo.get(from_references, context.reference).text]
     bases = [earlier.basis() for earlier in context.earlier]
     if not all(isinstance(basis, Basis) for basis in bases):
-        raise DamagedArchiveError("a chunk that it needs holds no genome")
+        raise DamagedArchiveError("a chunk that it needs holds no genome", "structure")
     return [basis.text for basis in bases]
 
 

@@ -91,7 +91,7 @@ def join_letters(codes: Bytes, size: int, lower: Runs, others: Runs) -> Bytes:
     """Undo `split`."""
     starts = others.starts(size)
     if len(codes) + others.lengths.sum() != size:
-        raise DamagedArchiveError("the bases and the other letters do not add up to the segments")
+        raise DamagedArchiveError("the bases and the other letters do not add up to the segments", "structure")
     letters = bases = translate(codes, LETTERS)
     if len(starts):
         letters, lengths = np.empty(size, np.uint8), np.append(others.gaps, len(codes) - others.gaps.sum())

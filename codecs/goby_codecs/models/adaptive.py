@@ -43,7 +43,7 @@ class Adaptive(NumberModel, id=4):
 
     def write(self, sink: Sink, values: Int64s, sources: Sources) -> None:
         counts_up = self.first_fresh is not None
-        scale, codes = (Scale(0, 1, False), values) if counts_up else Scale.fit(values, self.centre)
+        scale, codes = (Scale(0, 1, False), values) if counts_up else Scale.fit_bulk(values, self.centre)
         widest = largest_code(codes).bit_length()
         table_bits = self._table_bits(len(codes), widest)
         scale.write(sink)
@@ -79,7 +79,7 @@ class Adaptive(NumberModel, id=4):
         widest, (depth, guess) = cursor.number(64, "a width"), divmod(cursor.number(127, "a depth"), 4)
         table_bits, patience = divmod(cursor.number(MOST_TABLE_BITS << 4 | 15, "a table size"), 16)
         if guess > GUESS_LAST or table_bits < _LEAST_TABLE_BITS or (1 << patience) - 1 > MOST_PATIENCE:
-            raise DamagedArchiveError("a setting of the adaptive coder is out of range")
+            raise DamagedArchiveError("a setting of the adaptive coder is out of range", "model")
         contexts = []
         for _ in range(cursor.number(MOST_INPUTS - 1, "a number of contexts") + 1):
             count, lags = divmod(cursor.number(MOST_OPERANDS << 4 | 15, "a context"), 16)

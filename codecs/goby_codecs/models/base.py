@@ -13,7 +13,7 @@ from goby_py import limits
 from goby_py.arrays import Bytes, Int64s, made_by_ones, offsets_of, ones
 from goby_py.errors import DamagedArchiveError
 from goby_py.intrinsics import load, store
-from goby_py.jit import kernel
+from goby_py.jit import quick_kernel
 from goby_py.packed import Texts
 
 CONSTANT = 0
@@ -92,7 +92,7 @@ def is_constant(values: Int64s) -> bool:
     return not len(values) or made_by_ones(values) or (values[0] == values[-1] and _all_equal(values))
 
 
-@kernel
+@quick_kernel
 def _all_equal(values: Int64s) -> bool:
     for start in range(0, len(values), 256):
         differences = 0
@@ -149,7 +149,9 @@ def _read(cursor: Cursor, kind: type[Model], number: int, *arguments: Any) -> An
         import_module(_MODULE_OF[number])
     model: Any = MODELS.get(number)
     if model is None or not issubclass(model, kind):
-        raise DamagedArchiveError(f"the recipe names model {number}, which is unknown or does not fit the column")
+        raise DamagedArchiveError(
+            f"the recipe names model {number}, which is unknown or does not fit the column", "model"
+        )
     cursor.depth = limits.check(cursor.depth + 1, MOST_DEPTH, "a depth of models")
     stream = model.read(cursor, *arguments)
     cursor.depth -= 1
@@ -172,7 +174,7 @@ def checked_offsets(counts: Int64s, limit: int, what: str) -> Int64s:
     return offsets
 
 
-@kernel
+@quick_kernel
 def _add_up(counts: Int64s, limit: int, offsets: Int64s) -> int:
     """Return the total, or the first count that is out of range."""
     total = offsets[0] = 0

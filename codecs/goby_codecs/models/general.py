@@ -36,5 +36,5 @@ class Zstd(ByteModel, id=32):
         size, blob = int(bounds[-1]), cursor.blob()
         data = as_bytes(blob if len(blob) == size else unpack_zstd(blob, size))
         if len(data) != size:
-            raise DamagedArchiveError(f"expected {size} bytes, found {len(data)}")
+            raise DamagedArchiveError(f"expected {size} bytes, found {len(data)}", "coded-data")
         return data

@@ -79,7 +79,7 @@ class Mixed(ByteModel, id=34):
         match_order, restarts = divmod(cursor.number(129, "a match order"), 2)
         taps = [Tap.read(cursor) for _ in range(cursor.number(MOST_TAPS, "a number of taps"))]
         if not settings.table_bits or len(set(taps)) < len(taps) or any(tap.kind == MEAN for tap in taps):
-            raise DamagedArchiveError("a setting of the mixing coder is out of range")
+            raise DamagedArchiveError("a setting of the mixing coder is out of range", "model")
         blends = []
         for _ in range(cursor.number(MOST_INPUTS - 1, "a number of contexts") + 1):
             order, bits = cursor.number(64, "an order"), cursor.number((256 << len(taps)) - 1, "a context")

@@ -32,8 +32,8 @@ class Nucleotides(ByteModel, id=35):
         if front is None:
             write_bytes(sink, Zstd(9), texts, sources)
             return
-        for runs in (front.lower, front.others):
-            sink.number(len(runs.gaps))
+        for runs in (front.lower[:2], front.others):
+            sink.number(len(runs[0]))
             for values in runs:
                 write_numbers(sink, _RUNS, values)
         sink.blob(encode_block(inner(front.text), PRESETS.get(self.level), _MODEL_BYTES))
@@ -48,11 +48,12 @@ class Nucleotides(ByteModel, id=35):
             return read_bytes(cursor, bounds, sources)
         size = int(bounds[-1])
 
-        def read_runs() -> Runs:
+        def read_runs(parts: int) -> list[Int64s]:
             rows = Sources(cursor.number(size, "a number of runs"))
-            return Runs(*(read_numbers(cursor, rows) for _ in Runs._fields))
+            return [read_numbers(cursor, rows) for _ in range(parts)]
 
-        lower, others = read_runs(), read_runs()
+        gaps, lengths = read_runs(2)
+        lower, others = Runs(gaps, lengths, lengths), Runs(*read_runs(3))
         codes = decode_block(
             cursor.blob(), size - int(checked_offsets(others.lengths, size, "the length of a run")[-1])
         )

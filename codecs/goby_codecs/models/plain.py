@@ -20,7 +20,7 @@ from goby_codecs.models.sources import Sources, magnitudes
 from goby_py.arrays import Bytes, Int64s, as_bytes
 from goby_py.errors import DamagedArchiveError
 from goby_py.intrinsics import load, read64, shift_right, store, write64
-from goby_py.jit import kernel
+from goby_py.jit import quick_kernel
 from goby_py.packed import Texts
 
 
@@ -42,7 +42,7 @@ class MinimalBinary(NumberModel, id=1):
         if 0 < largest < 1 << minimal_binary.MOST_BITS:
             return scale.restore(minimal_binary.decode(data, sources.rows, largest))
         if len(data) != 8 * sources.rows:
-            raise DamagedArchiveError(f"expected {8 * sources.rows} bytes of values, found {len(data)}")
+            raise DamagedArchiveError(f"expected {8 * sources.rows} bytes of values, found {len(data)}", "coded-data")
         return scale.restore(as_bytes(data).copy().view(np.int64))
 
 
@@ -69,7 +69,9 @@ class Runs(NumberModel, id=2):
         lengths = read_numbers(cursor, Sources(cursor.number(sources.rows - 1, "a number of runs") + 1)) + 1
         starts = checked_offsets(lengths, sources.rows, "a run's length")
         if starts[-1] != sources.rows or not lengths.all():
-            raise DamagedArchiveError(f"expected runs of {sources.rows} values in all, found {starts[-1]}")
+            raise DamagedArchiveError(
+                f"expected runs of {sources.rows} values in all, found {starts[-1]}", "coded-data"
+            )
         return read_numbers(cursor, sources.subset(starts[:-1])).repeat(lengths)
 
 
@@ -85,17 +87,19 @@ class Buckets(NumberModel, id=3):
 
     centre: int | None
     buckets: ByteModel
+    precision: int = 7
+    """The finest to use, so that one table can serve chunks whose values reach differently far."""
 
     def write(self, sink: Sink, values: Int64s, sources: Sources) -> None:
-        scale, codes = Scale.fit(values, self.centre)
-        precision = bucket_precision(codes)
+        scale, codes = Scale.fit_bulk(values, self.centre)
+        precision = min(bucket_precision(codes), self.precision)
         buckets = magnitudes(codes, precision).astype(np.uint8)
         scale.write(sink)
         sink.number(precision)
         write_bytes(sink, self.buckets, Texts.single(buckets), Sources(1))
         low_bits = np.zeros(8 * len(codes) + 16, np.uint8)
         sink.blob(low_bits[: (_code_low_bits(False, codes, buckets, precision, low_bits) + 7) // 8].data)
-        sink.work += 5 * len(values)
+        sink.work += 4 * len(values)
 
     @staticmethod
     def read(cursor: Cursor, sources: Sources) -> Int64s:
@@ -104,11 +108,11 @@ class Buckets(NumberModel, id=3):
         codes, low_bits = np.empty(sources.rows, np.int64), cursor.blob()
         padded = as_bytes(b"".join((low_bits, bytes(16))))
         if (_code_low_bits(True, codes, buckets, precision, padded) + 7) // 8 != len(low_bits):
-            raise DamagedArchiveError("the low bits do not end where their data does")
+            raise DamagedArchiveError("the low bits do not end where their data does", "coded-data")
         return scale.restore(codes)
 
 
-@kernel
+@quick_kernel
 def _code_low_bits(decoding: bool, codes: Int64s, buckets: Bytes, precision: int, data: Bytes) -> int:
     """Return the number of bits. They go 32 at a time, the lowest first."""
     at = 0

@@ -75,7 +75,7 @@ class Cursor:
             if byte < 128:
                 return value if value <= limit else limits.check(value, limit, what)
             shift += 7
-        raise DamagedArchiveError("the recipe is cut short")
+        raise DamagedArchiveError("the recipe is cut short", "recipe-length")
 
     def numbers(self, most: int, what: str) -> tuple[int, ...]:
         return tuple(self.number() for _ in range(self.number(most, f"a number of {what}")))
@@ -87,7 +87,7 @@ class Cursor:
     def blob(self) -> memoryview:
         size = self.number()
         if size > len(self._data) - self._at:
-            raise DamagedArchiveError("the recipe is cut short")
+            raise DamagedArchiveError("the recipe is cut short", "recipe-length")
         self._at += size
         return self._data[self._at - size : self._at]
 
@@ -101,4 +101,6 @@ class Cursor:
 
     def finish(self) -> None:
         if not self.at_end:
-            raise DamagedArchiveError(f"{len(self._data) - self._at} bytes follow the end of the recipe")
+            raise DamagedArchiveError(
+                f"{len(self._data) - self._at} bytes follow the end of the recipe", "recipe-length"
+            )

@@ -11,7 +11,7 @@ import numpy as np
 from goby_py.arrays import Int64Matrix, Int64s
 from goby_py.errors import DamagedArchiveError
 from goby_py.intrinsics import bit_length, load, shift_right, store
-from goby_py.jit import kernel
+from goby_py.jit import quick_kernel
 from goby_py.layout import Layout
 from goby_py.packed import Texts
 from goby_py.texts import hashes, take
@@ -72,14 +72,14 @@ class Sources:
     def links(self, name: int) -> Int64s:
         """Return distances that are known to stay within the rows."""
         if view_of(name) != LINK:
-            raise DamagedArchiveError(f"expected a link, found operand {name}")
+            raise DamagedArchiveError(f"expected a link, found operand {name}", "operand")
         return self.numbers(name)
 
     def texts(self, name: int) -> Texts:
-        raise DamagedArchiveError(f"the recipe names an unknown operand, {name}")
+        raise DamagedArchiveError(f"the recipe names an unknown operand, {name}", "operand")
 
     def _find_numbers(self, name: int) -> Int64s:
-        raise DamagedArchiveError(f"the recipe names an unknown operand, {name}")
+        raise DamagedArchiveError(f"the recipe names an unknown operand, {name}", "operand")
 
     def subset(self, rows: Int64s) -> "Sources":
         """Return the sources of some rows, given in rising order."""
@@ -170,7 +170,7 @@ def magnitudes(values: Int64s, precision: int) -> Int64s:
     return out
 
 
-@kernel
+@quick_kernel
 def _magnitudes(values: Int64s, precision: int, out: Int64s) -> None:
     for row in range(len(values)):
         dropped = max(bit_length(load(values, row)) - 1 - precision, 0)

@@ -25,6 +25,8 @@ from goby_codecs.models.sources import Sources, Wrapped
 from goby_codecs.models.transforms import read_repeats, write_repeats
 from goby_py import limits
 from goby_py.arrays import Bools, Int64s, counting
+from goby_py.intrinsics import load, store
+from goby_py.jit import quick_kernel
 from goby_py.packed import Texts
 from goby_py.texts import common_ends, concatenate, equal_rows, first_equal, gather, interleave, reverse_rows, take
 
@@ -52,8 +54,35 @@ def index_strings(texts: Texts, known: Texts) -> tuple[Int64s, Int64s]:
     Return each row's number, and the rows at which a new string appears.
     """
     firsts = first_equal(concatenate(known, texts) if known.rows else texts)
-    is_first = firsts == np.arange(len(firsts))
-    return (is_first.cumsum() - 1)[firsts[known.rows :]], np.flatnonzero(is_first[known.rows :])
+    new = np.empty(texts.rows, np.int64)
+    count = _number(firsts, known.rows, new)
+    return firsts[known.rows :], new[:count]
+
+
+@quick_kernel
+def _number(firsts: Int64s, known: int, new: Int64s) -> int:
+    """Replace each row's first equal by its number. Return how many of the numbers are new."""
+    count = distinct = 0
+    for row in range(len(firsts)):
+        if load(firsts, row) < row:
+            store(firsts, row, load(firsts, load(firsts, row)))
+            continue
+        store(firsts, row, distinct)
+        distinct += 1
+        if row >= known:
+            store(new, count, row - known)
+            count += 1
+    return count
+
+
+@quick_kernel
+def _find_new(indices: Int64s, largest: int, new: Int64s) -> int:
+    count = 0
+    for row in range(len(indices)):
+        if load(indices, row) > largest:
+            store(new, count, row)
+            count, largest = count + 1, load(indices, row)
+    return count
 
 
 @lru_cache(maxsize=64)
@@ -90,7 +119,8 @@ class Dictionary(TextModel, id=17):
     def read(cursor: Cursor, sources: Sources) -> Texts:
         known = known_strings(cursor.table(), cursor.depth)
         indices = read_numbers(cursor, sources)
-        new = np.flatnonzero(np.diff(np.maximum.accumulate(np.concatenate([[known.rows - 1], indices]))))
+        new = np.empty(len(indices), np.int64)
+        new = new[: _find_new(indices, known.rows - 1, new)]
         strings = concatenate(known, read_texts(cursor, sources.subset(new)))
         return take(strings, check_range(indices, strings.rows - 1, "a dictionary index"))
 

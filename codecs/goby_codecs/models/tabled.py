@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from math import prod
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
@@ -24,18 +24,20 @@ from goby_codecs.models.taps import (
     row_means,
     tap_bytes,
 )
-from goby_codecs.models.transforms import Delta
+from goby_codecs.models.transforms import Delta, rank_values
 from goby_py import limits
-from goby_py.arrays import Bytes, Int32s, Int64Matrix, Int64s, UInt16s
+from goby_py.arrays import Bytes, Int32Matrix, Int32s, Int64Matrix, Int64s, UInt16s, counts_of
 from goby_py.errors import DamagedArchiveError
-from goby_py.intrinsics import load, store
-from goby_py.jit import kernel
+from goby_py.intrinsics import copy_items, load, store
+from goby_py.jit import kernel, quick_kernel
 from goby_py.packed import Texts
 
 MOST_CONTEXTS = 1 << 16
 MOST_TABLES = 256
 MOST_TAPS = 8
 MOST_WEIGHT = 1023
+HISTORY_NANOSECONDS, TAP_NANOSECONDS = 3, 2
+"""For each byte: what looking back costs, and each tap on another string."""
 
 _FIRST = operand(LOCAL_IDS[0], VALUE)
 _MEANS = Adaptive((Context(PREVIOUS),))
@@ -43,59 +45,93 @@ _WEIGHTS = Adaptive((Context(0, (_FIRST,)), Context(PREVIOUS), Context(PREVIOUS_
 _LEVELS = Delta(0, Adaptive(centre=0))
 
 
-class Features(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Features:
     """What a byte's context is made of. `levels` maps the 256 values of each feature to a few."""
 
     taps: tuple[Tap, ...]
     levels: Int64Matrix
     """The first row is for the previous byte, the second for the larger of the two before it; then the taps."""
 
-    @property
+    @cached_property
     def sizes(self) -> list[int]:
         return (self.levels.max(axis=1) + 1).tolist()
 
-    @property
-    def depth(self) -> int:
-        return rans.HISTORY if self.levels[1].any() else int(self.levels[0].any())
+    @cached_property
+    def looks_back(self) -> bool:
+        return bool(self.levels[:2].any())
 
     def mean_levels(self, texts: Texts) -> Int64s | None:
         if Tap(MEAN) not in self.taps:
             return None
         return self.levels[2 + self.taps.index(Tap(MEAN))][row_means(texts)]
 
-    def contexts(self, bounds: Int64s, sources: Sources, mean_levels: Int64s | None) -> rans.Contexts:
-        """Number the contexts with the first feature as the lowest digit."""
-        strides = np.cumprod([1, *self.sizes[:-1]])
-        parts = (self.levels * strides[:, None]).astype(np.int32)
-        by_row, by_place = np.zeros(len(bounds) - 1, np.int64), np.zeros(len(POSITION_CLASSES), np.uint16)
-        others = []
-        for tap, part, stride in zip(self.taps, parts[2:], strides[2:], strict=True):
-            if tap.kind == POSITION:
-                by_place += part[POSITION_CLASSES].astype(np.uint16)
-            elif tap == Tap(MEAN):
+    def contexts(
+        self, bounds: Int64s, sources: Sources, mean_levels: Int64s | None, table_of: Bytes | None
+    ) -> rans.Contexts:
+        """With no `table_of`, the contexts can only be counted."""
+        if not self.taps and not self.looks_back:
+            table = 0 if table_of is None else table_of[0]
+            return rans.Contexts(np.full(bounds[-1], table, np.uint16), self._past, np.zeros(0, np.uint8))
+        by_row, others = np.zeros(len(bounds) - 1, np.int64), []
+        for tap, part, stride in zip(self.taps, self._parts[2:], self._strides[2:], strict=True):
+            if tap == Tap(MEAN):
                 assert mean_levels is not None
                 by_row += mean_levels * stride
             elif tap.kind == ROW:
                 by_row += part[row_bytes(tap, sources)]
-            else:
+            elif tap.kind != POSITION:
                 others.append((tap_bytes(tap, bounds, sources, None), part))
+        # Rows of one class have the same pattern of contexts, and of tables too if nothing else counts.
+        classes, ranks = rank_values(by_row)
+        patterns = classes.astype(np.uint16)[:, None] + self._by_place[: counts_of(bounds).max()]
+        direct = table_of if not self.looks_back else None
+        if direct is not None and not others:
+            patterns, direct = direct[patterns].astype(np.uint16), None
         side = np.empty(bounds[-1], np.uint16)
-        _fill_side(bounds, by_row, by_place, side)
+        _fill_side(bounds, ranks, patterns.reshape(-1), patterns.shape[1], side)
         for values, part in others:
             _add_side(values, part, side)
-        return rans.Contexts(side, parts[0], parts[1], self.depth)
+        if direct is not None:
+            _to_tables(direct, side)
+        return rans.Contexts(side, self._past, np.zeros(0, np.uint8) if table_of is None else table_of)
+
+    @cached_property
+    def _strides(self) -> Int64s:
+        """The first feature is the lowest digit of a context's number."""
+        return np.cumprod([1, *self.sizes[:-1]])
+
+    @cached_property
+    def _parts(self) -> Int32Matrix:
+        return (self.levels * self._strides[:, None]).astype(np.int32)
+
+    @cached_property
+    def _by_place(self) -> UInt16s:
+        if Tap(POSITION) not in self.taps:
+            return np.zeros(1, np.uint16)
+        return self._parts[2 + self.taps.index(Tap(POSITION))][POSITION_CLASSES].astype(np.uint16)
+
+    @cached_property
+    def _past(self) -> UInt16s:
+        near, far = self._parts[:2, : 256 * self.looks_back].astype(np.uint16)
+        return (near[:, None] + far).reshape(-1)
+
+
+@quick_kernel
+def _fill_side(bounds: Int64s, ranks: Int64s, patterns: UInt16s, width: int, side: UInt16s) -> None:
+    for row in range(len(ranks)):
+        start, end, first = load(bounds, row), load(bounds, row + 1), load(ranks, row) * width
+        listed = min(end - start, width)
+        copy_items(side, start, patterns, first, listed)
+        last = load(patterns, first + width - 1)
+        for at in range(start + listed, end):
+            store(side, at, last)
 
 
 @kernel
-def _fill_side(bounds: Int64s, by_row: Int64s, by_place: UInt16s, side: UInt16s) -> None:
-    for row in range(len(by_row)):
-        start, end, base = load(bounds, row), load(bounds, row + 1), load(by_row, row)
-        listed = min(end - start, len(by_place))
-        for place in range(listed):
-            store(side, start + place, base + load(by_place, place))
-        base += load(by_place, len(by_place) - 1)
-        for at in range(start + listed, end):
-            store(side, at, base)
+def _to_tables(table_of: Bytes, side: UInt16s) -> None:
+    for at in range(len(side)):
+        store(side, at, load(table_of, load(side, at)))
 
 
 @kernel
@@ -112,9 +148,11 @@ class Tables:
     alphabet: Int64s
     weights: Int64Matrix
     """By table and place in the alphabet: the square root of the frequency, on any scale."""
+    precision: int
 
     def serialize(self) -> bytes:
-        sink, (taps, levels) = Sink(), self.features
+        sink, taps, levels = Sink(), self.features.taps, self.features.levels
+        sink.number(rans.PRECISIONS.index(self.precision))
         sink.number(len(taps))
         for tap in taps:
             tap.write(sink)
@@ -133,6 +171,7 @@ class Tables:
     @lru_cache(maxsize=32)
     def parse(table: bytes, depth: int = 0) -> "Tables":
         cursor = Cursor(table, depth=depth)
+        precision = rans.PRECISIONS[cursor.number(len(rans.PRECISIONS) - 1, "a choice of precision")]
         taps = tuple(Tap.read(cursor) for _ in range(cursor.number(MOST_TAPS, "a number of taps")))
         levels = check_range(read_numbers(cursor, Sources(256 * (2 + len(taps)))), 255, "a level")
         features = Features(taps, levels.reshape(-1, 256))
@@ -145,27 +184,30 @@ class Tables:
         check_range(table_of, last, "a table's number")
         weights = check_range(weights, MOST_WEIGHT, "a weight").reshape(last + 1, -1)
         if not weights.any(axis=1).all() or (np.diff(alphabet) <= 0).any() or len(set(taps)) < len(taps):
-            raise DamagedArchiveError("a rANS table is empty, or a byte or tap is listed twice")
-        return Tables(features, table_of, check_range(alphabet, 255, "a byte"), weights)
+            raise DamagedArchiveError("a rANS table is empty, or a byte or tap is listed twice", "model")
+        return Tables(features, table_of, check_range(alphabet, 255, "a byte"), weights, precision)
 
     @property
     def frequencies(self) -> Int64Matrix:
         """Every weighted byte gets a slot and its share of the rest; the heaviest gets what is left."""
-        squares = self.weights**2
-        spare = rans.ESCAPE_SLOT - (squares > 0).sum(axis=1, keepdims=True)
+        squares, total = self.weights**2, (1 << self.precision) - 1
+        spare = total - (squares > 0).sum(axis=1, keepdims=True)
         slots = (squares > 0) + squares * spare // squares.sum(axis=1, keepdims=True)
-        slots[np.arange(len(slots)), squares.argmax(axis=1)] += rans.ESCAPE_SLOT - slots.sum(axis=1)
+        slots[np.arange(len(slots)), squares.argmax(axis=1)] += total - slots.sum(axis=1)
         frequencies = np.zeros((len(slots), 256), np.int64)
         frequencies[:, self.alphabet] = slots
         return frequencies
 
     @cached_property
-    def encoding(self) -> rans.EncodingTables:
-        return rans.encoding_tables(self.table_of.astype(np.uint8), self.frequencies)
+    def encoding(self) -> rans.Entries:
+        return rans.encoding_entries(self.frequencies, self.precision)
 
     @cached_property
-    def decoding(self) -> rans.DecodingTables:
-        return rans.decoding_tables(self.table_of.astype(np.uint8), self.frequencies)
+    def decoding(self) -> rans.Entries:
+        return rans.decoding_entries(self.frequencies, self.precision)
+
+    def contexts(self, bounds: Int64s, sources: Sources, mean_levels: Int64s | None) -> rans.Contexts:
+        return self.features.contexts(bounds, sources, mean_levels, self.table_of.astype(np.uint8))
 
 
 class _Above(Sources):
@@ -198,7 +240,8 @@ def _weight_sources(tables: int, width: int) -> Sources:
 @dataclass(frozen=True)
 class Tabled(ByteModel, id=33):
     table: bytes
-    overhead: ClassVar = 120_000
+    lanes: int | None = None
+    overhead: ClassVar = 70_000
 
     def tables(self) -> Iterator[bytes]:
         yield self.table
@@ -209,9 +252,12 @@ class Tabled(ByteModel, id=33):
         mean_levels = tables.features.mean_levels(texts)
         if mean_levels is not None:
             write_numbers(sink, _MEANS, mean_levels, sources)
-        contexts = tables.features.contexts(texts.bounds, sources, mean_levels)
-        sink.blob(rans.encode(texts.data, contexts, tables.encoding))
-        sink.work += (3 + tables.features.depth + 2 * sum(tap.kind > ROW for tap in tables.features.taps)) * len(
+        contexts = tables.contexts(texts.bounds, sources, mean_levels)
+        lanes = self.lanes or rans.lanes_for(len(texts.data))
+        sink.number(rans.LANE_COUNTS.index(lanes))
+        sink.blob(rans.encode(texts.data, contexts, tables.encoding, lanes))
+        byte_taps = sum(tap.kind > ROW for tap in tables.features.taps)
+        sink.work += (1 + HISTORY_NANOSECONDS * tables.features.looks_back + TAP_NANOSECONDS * byte_taps) * len(
             texts.data
         )
 
@@ -222,4 +268,5 @@ class Tabled(ByteModel, id=33):
         if Tap(MEAN) in features.taps:
             last = features.sizes[2 + features.taps.index(Tap(MEAN))] - 1
             mean_levels = check_range(read_numbers(cursor, sources), last, "a class")
-        return rans.decode(cursor.blob(), features.contexts(bounds, sources, mean_levels), tables.decoding)
+        lanes = rans.LANE_COUNTS[cursor.number(len(rans.LANE_COUNTS) - 1, "a choice of lanes")]
+        return rans.decode(cursor.blob(), tables.contexts(bounds, sources, mean_levels), tables.decoding, lanes)

@@ -7,6 +7,7 @@ import numpy as np
 from goby_codecs.models.serial import Cursor, Sink
 from goby_codecs.models.sources import Sources
 from goby_py.arrays import Bytes, Int64s, counts_of
+from goby_py.errors import DamagedArchiveError
 from goby_py.intrinsics import load, store
 from goby_py.jit import kernel
 from goby_py.packed import Texts
@@ -38,6 +39,8 @@ class Tap(NamedTuple):
     @classmethod
     def read(cls, cursor: Cursor) -> "Tap":
         name, kind = divmod(cursor.number(), 6)
+        if name and kind in (POSITION, MEAN):
+            raise DamagedArchiveError(f"a tap of kind {kind} has an operand", "model")
         return cls(kind, name)
 
 

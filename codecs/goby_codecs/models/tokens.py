@@ -18,10 +18,10 @@ from goby_codecs.models.base import (
 from goby_codecs.models.serial import Cursor, Sink
 from goby_codecs.models.sources import LOCAL_IDS, Extended, Sources
 from goby_py import limits
-from goby_py.arrays import Bytes, Int64s, counts_of, owners_of, ranges
+from goby_py.arrays import Bytes, Int64s, counts_of, offsets_within, owners_of, ranges
 from goby_py.errors import DamagedArchiveError
 from goby_py.intrinsics import load, shift_right, store
-from goby_py.jit import helper, kernel
+from goby_py.jit import helper, quick_kernel
 from goby_py.packed import Texts
 from goby_py.texts import hashes, write_digits
 
@@ -62,7 +62,9 @@ def fill_patterns(patterns: Texts, numbers: Int64s) -> Texts:
         np.empty(min(room, limits.CHUNK_BYTES + _LONGEST_NUMBER), np.uint8),
     )
     if not _join_numbers(patterns, numbers, texts):
-        raise DamagedArchiveError("a pattern has an unknown marker or a negative number, or the names are too long")
+        raise DamagedArchiveError(
+            "a pattern has an unknown marker or a negative number, or the names are too long", "coded-data"
+        )
     return Texts(texts.bounds, texts.data[: texts.bounds[-1]])
 
 
@@ -109,7 +111,7 @@ class Tokens(TextModel, id=21):
     @staticmethod
     def read(cursor: Cursor, sources: Sources) -> Texts:
         patterns = read_texts(cursor, sources)
-        offsets = np.searchsorted(np.flatnonzero(patterns.data >= DECIMAL), patterns.bounds)
+        offsets = offsets_within(np.flatnonzero(patterns.data >= DECIMAL), patterns.bounds)
         numbers = np.empty(limits.check(int(offsets[-1]), limits.COLUMN_ITEMS, "a count of numbers"), np.int64)
         columns = Columns(patterns, offsets, sources)
         for column in range(columns.count):
@@ -129,7 +131,7 @@ def _scan_word(data: Bytes, at: int, end: int, least: int) -> tuple[int, int]:
     return at, lowest
 
 
-@kernel
+@quick_kernel
 def _split_numbers(texts: Texts, rule: int, patterns: Texts, numbers: Int64s, offsets: Int64s) -> None:
     data, written, count = texts.data, 0, 0
     for row in range(len(offsets) - 1):
@@ -162,7 +164,7 @@ def _split_numbers(texts: Texts, rule: int, patterns: Texts, numbers: Int64s, of
         store(offsets, row + 1, count)
 
 
-@kernel
+@quick_kernel
 def _join_numbers(patterns: Texts, numbers: Int64s, texts: Texts) -> bool:
     out, at, count = texts.data, 0, 0
     for row in range(len(patterns.bounds) - 1):

@@ -9,7 +9,7 @@ from goby_codecs.models.serial import Cursor, Sink
 from goby_codecs.models.sources import NO_OPERAND, Extended, Sources
 from goby_py.arrays import Bools, Int64s, counting
 from goby_py.intrinsics import load, store
-from goby_py.jit import kernel
+from goby_py.jit import quick_kernel
 from goby_py.packed import narrow, widen
 
 MOST_TERMS = 8
@@ -57,7 +57,7 @@ def without_first(sources: Sources) -> Sources:
     return sources.subset(counting(sources.rows)[1:])
 
 
-@kernel
+@quick_kernel
 def _accumulate(values: Int64s, steps: Int64s) -> None:
     for row in range(1, len(values)):
         store(values, row, load(values, row) + load(values, row - load(steps, row)))
@@ -92,13 +92,15 @@ class Residual(NumberModel, id=6):
 
 @dataclass(frozen=True)
 class Ranks(NumberModel, id=7):
-    """The distinct values in order, then each row's place among them."""
+    """The distinct values, then each row's place among them."""
 
     distinct: NumberModel
     ranks: NumberModel
+    by_count: bool = False
+    """List the commonest first, and not the smallest. A rare value then leaves the others' ranks alone."""
 
     def write(self, sink: Sink, values: Int64s, sources: Sources) -> None:
-        distinct, ranks = rank_values(values)
+        distinct, ranks = rank_values(values, self.by_count)
         sink.number(len(distinct) - 1)
         write_numbers(sink, self.distinct, distinct)
         write_numbers(sink, self.ranks, ranks, sources)
@@ -111,13 +113,20 @@ class Ranks(NumberModel, id=7):
         return distinct[check_range(read_numbers(cursor, sources), last, "a dictionary index")]
 
 
-def rank_values(values: Int64s) -> tuple[Int64s, Int64s]:
+def rank_values(values: Int64s, by_count: bool = False) -> tuple[Int64s, Int64s]:
     low, high = int(values.min()), int(values.max())
     if high - low > 8 * len(values):
-        return np.unique(values, return_inverse=True)
-    seen = np.zeros(high - low + 1, np.bool_)
-    seen[values - low] = True
-    return np.flatnonzero(seen) + low, (seen.cumsum() - 1)[values - low]
+        distinct, places, counts = np.unique(values, return_inverse=True, return_counts=True)
+    else:
+        places = values - low
+        counts = np.bincount(places)
+        distinct = counting(len(counts)) + low
+    listed = np.flatnonzero(counts)
+    if by_count:
+        listed = listed[np.argsort(-counts[listed], kind="stable")]
+    ranks = np.empty(len(counts), np.int64)
+    ranks[listed] = counting(len(listed))
+    return distinct[listed], ranks[places]
 
 
 def split_decimals(bits: Int64s, dtype: str, decimals: int) -> tuple[Int64s, Int64s]:
@@ -175,7 +184,7 @@ def read_repeats(cursor: Cursor, sources: Sources) -> tuple[Int64s, Int64s]:
     return np.flatnonzero(distances == 0), places
 
 
-@kernel
+@quick_kernel
 def _follow_links(distances: Int64s, places: Int64s) -> None:
     stored = 0
     for row in range(len(distances)):

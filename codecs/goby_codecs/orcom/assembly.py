@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from goby_codecs.dna.kmers import kmer_hash
-from goby_codecs.dna.text import MARGIN, base_at, mismatches
+from goby_codecs.dna.text import LOW_BITS, MARGIN, differing, mismatches, word_at
 from goby_py.arrays import Bytes, Int32s, Int64s
-from goby_py.intrinsics import choose, load, prefetch, store
+from goby_py.intrinsics import load, prefetch, read64, shift_right, store, write64
 from goby_py.jit import helper, kernel
 
 # A read is found by its first or its second k-mer, on either strand. Entry zero ends a chain.
@@ -16,7 +16,8 @@ BYTES_PER_READ = 64
 _MOST_REJECTED = 24
 _BASES_PER_MISMATCH = 32
 _LOOK_AHEAD = 8
-_MOST_LEAD = 255
+_STAGE = 3
+_MOST_LEAD = 127
 
 
 class Pool(NamedTuple):
@@ -78,12 +79,34 @@ def _vote(pool: Pool, contigs: Contigs, entry: int, at: int, end: int) -> int:
     place, length = _read_of(pool, entry)
     for step in range(end - at, length):
         store(contigs.leads, at + step, 0)
-    for step in range(length):
-        base, lead = base_at(pool.text, place + step), load(contigs.leads, at + step)
-        leader = choose(lead == 0, base, load(contigs.bases, at + step))
-        store(contigs.bases, at + step, leader)
-        store(contigs.leads, at + step, choose(leader == base, min(lead + 1, _MOST_LEAD), lead - 1))
+    # Eight places vote at once, each in its own byte of a word.
+    for step in range(0, length, 8):
+        own, within = word_at(pool.text, place + step), shift_right(LOW_BITS, 8 * max(step + 8 - length, 0))
+        leaders, leads = read64(contigs.bases, at + step), read64(contigs.leads, at + step)
+        is_open = ~(leads + _MOST_LEAD * LOW_BITS) >> 7 & within
+        leaders ^= (leaders ^ own) & is_open * 255
+        leads += within - 2 * (differing(leaders, own) & within)
+        write64(contigs.bases, at + step, leaders)
+        write64(contigs.leads, at + step, leads - (leads >> 7 & LOW_BITS))
     return max(end, at + length)
+
+
+@helper
+def _fetch_ahead(pool: Pool, lookup: Lookup, bases: Bytes, at: int, second: int) -> None:
+    """Each step from a k-mer to its read misses the cache, so each is taken some places before the next."""
+    prefetch(lookup.heads, _head(pool, lookup, bases, at + 3 * _STAGE, second))
+    entry = load(lookup.heads, _head(pool, lookup, bases, at + 2 * _STAGE, second))
+    prefetch(lookup.links, entry)
+    prefetch(lookup.used, entry >> 2)
+    prefetch(pool.bounds, (entry >> 2) - 1)
+    entry = load(lookup.heads, _head(pool, lookup, bases, at + _STAGE, second))
+    if entry:
+        place, length = _read_of(pool, entry)
+        for step in range(0, length if not load(lookup.used, entry >> 2) else 0, 48):
+            prefetch(pool.text, place + step if place >= 0 else ~(place + step))
+        following = load(lookup.links, entry)
+        prefetch(lookup.links, following)
+        prefetch(pool.bounds, (following >> 2) - 1)
 
 
 @helper
@@ -92,7 +115,7 @@ def _extend(pool: Pool, lookup: Lookup, contigs: Contigs, at: int, end: int) -> 
     taken = 0
     while at + pool.k + pool.k // 4 <= end:
         for second in range(1 + (at + 2 * pool.k <= end)):
-            prefetch(lookup.heads, _head(pool, lookup, contigs.bases, at + _LOOK_AHEAD, second))
+            _fetch_ahead(pool, lookup, contigs.bases, at, second)
             head, before, rejected = _head(pool, lookup, contigs.bases, at, second), 0, 0
             entry = load(lookup.heads, head)
             while entry and rejected < _MOST_REJECTED:

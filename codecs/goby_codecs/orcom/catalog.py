@@ -153,7 +153,7 @@ def _expected(frame: Frame, side: int) -> Texts:
     places, bounds = np.where(frame.numbers(ids.strands), -lefts - lengths, lefts), offsets_of(lengths)
     codes = np.empty(bounds[-1], np.uint8)
     if len(places) and not copy_stretches(frame.memo(consensus_text), places, lengths, codes, bounds[:-1]):
-        raise DamagedArchiveError("a read lies outside the consensus")
+        raise DamagedArchiveError("a read lies outside the consensus", "structure")
     return Texts(bounds, translate(codes, LETTERS, codes))
 
 
@@ -192,7 +192,7 @@ def _present(side: int, frame: Frame) -> Texts:
         counts_id(field)
     )
     if not fits or frame.memo(_lengths, side)[~present].any():
-        raise DamagedArchiveError("the reads differ from their lengths")
+        raise DamagedArchiveError("the reads differ from their lengths", "structure")
     reads = keep_rows(_merged(frame, side, placed, hard.data), present)
     assert isinstance(reads, Texts)
     return reads

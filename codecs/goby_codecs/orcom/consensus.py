@@ -12,7 +12,7 @@ from goby_codecs.orcom.assembly import BYTES_PER_READ, Pool, assemble
 from goby_py.arrays import Bytes, Int64s, offsets_of
 from goby_py.codec import Resources
 from goby_py.intrinsics import load, store
-from goby_py.jit import kernel
+from goby_py.jit import helper, kernel
 from goby_py.packed import Texts
 from goby_py.texts import take
 
@@ -45,7 +45,7 @@ class Consensus:
         if self._index is not None:
             text = np.zeros(len(reads.data) + 2 * MARGIN, np.uint8)
             translate(reads.data, _AS_BASES, inner(text))
-            _place(self._index, text, reads.bounds + MARGIN, places)
+            _place(self._index, text, reads.bounds + MARGIN, True, places)
         return places
 
     def build(self, loaders: Sequence[Callable[[], Texts]]) -> None:
@@ -90,20 +90,25 @@ class Consensus:
     def _still_hard(self, text: Bytes, bounds: Int64s) -> Texts:
         places = np.zeros(len(bounds) - 1, np.int64)
         if self._index is not None:
-            _place(self._index, text, bounds, places)
+            _place(self._index, text, bounds, False, places)
         return take(Texts(bounds, text), np.flatnonzero(places == UNPLACED))
 
 
+@helper
+def _prefetch_group(index: KmerIndex, reads: Bytes, start: int, end: int) -> None:
+    for at in range(start, min(start + index.step, end - index.k + 1)):
+        prefetch_entry(index, reads, at)
+        prefetch_entry(index, reads, -(at + index.k))
+
+
 @kernel
-def _place(index: KmerIndex, reads: Bytes, bounds: Int64s, places: Int64s) -> None:
+def _place(index: KmerIndex, reads: Bytes, bounds: Int64s, seeks_best: bool, places: Int64s) -> None:
     """Seeds come in groups of `step`, since one of so many in a row is indexed."""
     k, step = index.k, index.step
     for row in range(len(places)):
         start, end = load(bounds, row), load(bounds, row + 1)
-        if row + 1 < len(places) and load(bounds, row + 2) - end >= k + step:
-            for at in range(end, end + step):
-                prefetch_entry(index, reads, at)
-                prefetch_entry(index, reads, -(at + k))
+        if row + 1 < len(places):
+            _prefetch_group(index, reads, end, load(bounds, row + 2))
         best, fewest, at, group = UNPLACED, (end - start) // _BASES_PER_MISMATCH + 1, start, 0
         while at + k <= end and fewest > group and end - start <= LONGEST_READ:
             for strand in range(2):
@@ -113,9 +118,11 @@ def _place(index: KmerIndex, reads: Bytes, bounds: Int64s, places: Int64s) -> No
                     if place != best and holds(index.text, place, end - start):
                         count = mismatches(index.text, place, reads, start, end - start, fewest - 1)
                         if count < fewest:
-                            best, fewest = place, count
+                            best, fewest = place, count * seeks_best
                     entry, tried = load(index.links, entry), tried + 1
             at += 1
             if (at - start) % step == 0:
                 at, group = at + k // 2 // step * step, group + 1
+                if fewest > group:
+                    _prefetch_group(index, reads, at, end)
         store(places, row, best)

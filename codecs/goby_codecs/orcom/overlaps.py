@@ -24,7 +24,7 @@ from goby_codecs.planning.numbers import DeferredNumbers
 from goby_py import limits
 from goby_py.arrays import Bytes, Int64s, counting
 from goby_py.errors import DamagedArchiveError
-from goby_py.intrinsics import copy_bytes, count_ones, load, read64, shift_right, store
+from goby_py.intrinsics import copy_items, count_ones, load, read64, shift_right, store
 from goby_py.jit import helper, kernel
 from goby_py.packed import Texts
 from goby_py.texts import take
@@ -136,7 +136,7 @@ class Overlaps(TextModel, id=23):
         )
         reads = Texts(bounds, np.empty(size, np.uint8))
         if not _walk(True, reads, length, matches, streams) or (streams.cursors != streams.ends).any():
-            raise DamagedArchiveError("the overlaps of the reads do not fit together")
+            raise DamagedArchiveError("the overlaps of the reads do not fit together", "coded-data")
         places = np.full(rows, -1)
         places[check_range(moves + counting(rows), rows - 1, "a read's place")] = counting(rows)
         return take(other_strand(reads, flips), check_range(places, rows - 1, "a read's place"))
@@ -196,9 +196,9 @@ def _letters(decoding: bool, data: Bytes, at: int, count: int, streams: Streams,
     if count > load(streams.ends, stream) - cursor:
         return False
     if decoding:
-        copy_bytes(data, at, streams.letters, cursor, count)
+        copy_items(data, at, streams.letters, cursor, count)
     else:
-        copy_bytes(streams.letters, cursor, data, at, count)
+        copy_items(streams.letters, cursor, data, at, count)
     store(streams.cursors, stream, cursor + count)
     return True
 
@@ -260,7 +260,7 @@ def _walk(decoding: bool, reads: Texts, length: int, matches: Matches, streams: 
             min(end, load(reads.bounds, other + 1) + distance),
         )
         if decoding:
-            copy_bytes(data, first, data, first - distance, last - first)
+            copy_items(data, first, data, first - distance, last - first)
         fits = _letters(decoding, data, start, first - start, streams, _NEW_LETTERS)
         fits = fits and _letters(decoding, data, last, end - last, streams, _NEW_LETTERS)
         if flag == LAST_DIFFERS:

@@ -55,6 +55,10 @@ class Effort:
         """A file of one chunk has nothing to share tables with, and its time is mostly start-up."""
         return replace(self, price=self.price // 16, sharers=1)
 
+    def for_regions(self) -> "Effort":
+        """A chunk of alignments is decoded anew for each query that lands in it."""
+        return replace(self, price=2 * self.price)
+
     def for_few_bytes(self) -> "Effort":
         """A search is quick where there is little to code."""
         return replace(self, price=self.price // 4, care=self.care * 4, most_contexts=max(self.most_contexts, 3))

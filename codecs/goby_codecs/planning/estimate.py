@@ -21,7 +21,9 @@ _VOTES = 128
 
 
 def middle(values: Int64s) -> int:
-    return int(np.partition(values, len(values) // 2)[len(values) // 2])
+    """Return about the median."""
+    sample = np.sort(values[:: len(values) // 2048 | 1])
+    return int(sample[len(sample) // 2])
 
 
 class Levels(NamedTuple):

@@ -10,7 +10,7 @@ from goby_codecs.entropy.integers import GUESS_LAST, PREVIOUS_SIZE
 from goby_codecs.entropy.logarithm import entropy_bits
 from goby_codecs.models.adaptive import Adaptive, Context
 from goby_codecs.models.base import NumberModel, is_constant, write_numbers
-from goby_codecs.models.plain import Buckets, MinimalBinary, Runs, split_runs
+from goby_codecs.models.plain import Buckets, MinimalBinary, Runs, bucket_precision, split_runs
 from goby_codecs.models.scale import Scale, largest_code
 from goby_codecs.models.serial import Sink
 from goby_codecs.models.sources import INDEX, LINK, NO_OPERAND, SIZE, VALUE, Extended, Sources, magnitudes
@@ -31,16 +31,17 @@ from goby_codecs.models.transforms import (
 from goby_codecs.planning.contexts import plan_adaptive, varying
 from goby_codecs.planning.effort import Choice, Effort, cheapest, sample_rows
 from goby_codecs.planning.estimate import Estimator, best_multiple, middle
-from goby_codecs.planning.tables import OneTable
+from goby_codecs.planning.tables import one_table
 from goby_py.arrays import Int64s, counting
 from goby_py.intrinsics import bit_length, load
-from goby_py.jit import kernel
+from goby_py.jit import quick_kernel
 
 FEW_ROWS = 48
 """A column this short gets no search."""
 _LENIENCE = 8
 """A column that was negligible may grow by this factor before it gets a search."""
-_BULK_ROWS = 8000
+_BULK_ROWS = 4000
+_SHARED_PRECISION = 3
 _MOST_TERMS = 4
 _MOST_DECIMALS = 12
 _RECIPE_BITS = 80
@@ -68,7 +69,7 @@ def _rough_bits(values: Int64s) -> tuple[int, int]:
     return width * len(values), runs * (width + len(values).bit_length()) + 64
 
 
-@kernel
+@quick_kernel
 def _width_and_runs(values: Int64s) -> tuple[int, int]:
     low = high = load(values, 0)
     runs = 1
@@ -90,7 +91,7 @@ def _quick(values: Int64s, effort: Effort, first_fresh: int | None) -> NumberMod
     steps_alike = len(values) > 4 and int(values[1]) - int(values[0]) == int(values[-1]) - int(values[-2]) != 0
     if steps_alike and is_constant(np.diff(values)):
         return Delta(NO_OPERAND, MinimalBinary())
-    if min(plain, runs) > 128 + 2 * effort.time_cost(Adaptive.overhead):
+    if min(plain, runs) > 128 + effort.time_cost(2 * Adaptive.overhead + 32 * len(values)):
         return Adaptive(centre=middle(values), guess=GUESS_LAST, first_fresh=first_fresh, depth=2)
     return MinimalBinary() if plain <= runs else Runs(MinimalBinary(), MinimalBinary())
 
@@ -177,9 +178,12 @@ def _plan_residual(terms: Terms, values: Int64s, sources: Sources, effort: Effor
 
 
 def _plan_coder(
-    values: Int64s, sources: Sources, effort: Effort, first_fresh: int | None = None
+    values: Int64s, sources: Sources, effort: Effort, first_fresh: int | None = None, is_steady: bool = True
 ) -> Choice[NumberModel]:
-    """Choose among the coders, for values that are not to be transformed any further."""
+    """Choose among the coders, for values that are not to be transformed any further.
+
+    Values that are not steady mean something else in each chunk, so no table can be trained on them.
+    """
     if _needs_no_search(values, effort):
         return plan_numbers(values, sources, effort, first_fresh)
     choices: list[Choice[NumberModel]] = [effort.judge(MinimalBinary(), write_numbers, values)]
@@ -189,9 +193,15 @@ def _plan_coder(
         if spread >= 2 and (len(distinct) <= 64 or (spread >= 5 and 3 * len(distinct) <= len(values))):
             table = cheapest(*(effort.judge(model, write_numbers, distinct) for model in (_STEPS, MinimalBinary())))
             inner = _plan_ranks(ranks, sources, effort)
-            listing = Choice(
+            listing: Choice[NumberModel] = Choice(
                 Ranks(table.model, inner.model), table.cost + inner.cost + effort.time_cost(12 * len(values))
             )
+            if len(values) >= _BULK_ROWS and len(distinct) <= 64:
+                distinct, ranks = rank_values(values, by_count=True)
+                counted = Ranks(MinimalBinary(), _bucketed(ranks, None, effort), by_count=True)
+                listing = cheapest(
+                    *(effort.judge(model, write_numbers, values, sources) for model in (listing.model, counted))
+                )
             if 16 * table.cost < inner.cost:
                 return listing
             choices.append(listing)
@@ -215,25 +225,34 @@ def _plan_coder(
         if 2 * adaptive.cost < 3 * cheapest(*choices).cost < 3 * adaptive.cost or effort.is_thorough:
             adaptive = effort.judge(adaptive.model, write_numbers, values, sources)
     best = cheapest(*choices, adaptive)
-    if len(values) >= _BULK_ROWS and _bucket_bits(sample, adaptive.model.centre) * len(values) < best.cost * len(
-        sample
-    ):
-        buckets = effort.judge(Buckets(adaptive.model.centre, OneTable()), write_numbers, values)
+    # Zero is likely to be the smallest value of the next chunk too, and any other is not.
+    centre = (
+        adaptive.model.centre if Scale.fit_bulk(values, None)[0].base == 0 or effort.sharers == 1 else middle(values)
+    )
+    is_bulk = len(values) >= _BULK_ROWS and (is_steady or effort.sharers == 1)
+    if is_bulk and _bucket_bits(sample, centre) * len(values) < best.cost * len(sample):
+        buckets = effort.judge(_bucketed(values, centre, effort), write_numbers, values)
         if buckets.cost < best.cost and best is adaptive and len(sample) < len(values):
             best = effort.judge(adaptive.model, write_numbers, values, sources)
         best = cheapest(best, buckets)
     return best
 
 
+def _bucketed(values: Int64s, centre: int | None, effort: Effort) -> Buckets:
+    codes = Scale.fit_bulk(values, centre)[1]
+    precision = min(bucket_precision(codes), _SHARED_PRECISION if effort.sharers > 1 else 7)
+    return Buckets(centre, one_table(magnitudes(codes, precision).astype(np.uint8), effort.sharers), precision)
+
+
 def _bucket_bits(sample: Int64s, centre: int | None) -> int:
-    codes = Scale.fit(sample, centre)[1]
+    codes = Scale.fit_bulk(sample, centre)[1]
     buckets = magnitudes(codes, 2)
     return entropy_bits(np.bincount(buckets)) + int(np.maximum((buckets >> 2) - 1, 0).sum())
 
 
 def _plan_ranks(ranks: Int64s, sources: Sources, effort: Effort) -> Choice[NumberModel]:
     sample, known = _sample(ranks, sources, effort)
-    plain = _plan_coder(ranks, sources, effort)
+    plain = _plan_coder(ranks, sources, effort, is_steady=False)
     if ranks.max() > 64 and 2 * Estimator(differences(sample, NO_OPERAND, known)).bits < Estimator(sample).bits:
         return cheapest(plain, _plan_delta(NO_OPERAND, ranks, sources, effort))
     return plain

@@ -7,10 +7,16 @@ import numpy as np
 
 from goby_codecs.entropy import rans
 from goby_codecs.entropy.logarithm import BIT, entropy_bits, log2
-from goby_codecs.models.base import ByteModel, write_bytes
-from goby_codecs.models.serial import Sink
 from goby_codecs.models.sources import SIZE, TEXT, VALUE, Sources
-from goby_codecs.models.tabled import MOST_TAPS, MOST_WEIGHT, Features, Tabled, Tables
+from goby_codecs.models.tabled import (
+    HISTORY_NANOSECONDS,
+    MOST_TAPS,
+    MOST_WEIGHT,
+    TAP_NANOSECONDS,
+    Features,
+    Tabled,
+    Tables,
+)
 from goby_codecs.models.taps import (
     AFTER,
     BEFORE,
@@ -25,9 +31,9 @@ from goby_codecs.models.taps import (
 )
 from goby_codecs.planning.clusters import cluster, pool
 from goby_codecs.planning.effort import Effort, sample_texts
-from goby_py.arrays import Bytes, Int32s, Int64Matrix, Int64s, UInt16s
+from goby_py.arrays import Bytes, Int32s, Int64Matrix, Int64s, UInt16s, byte_counts
 from goby_py.intrinsics import load, store
-from goby_py.jit import kernel
+from goby_py.jit import kernel, quick_kernel
 from goby_py.packed import Texts
 
 _SAMPLE_BYTES_PER_ROW = 48
@@ -36,7 +42,8 @@ _MOST_CONTEXTS = 1 << 14
 _MOST_CELLS = 1 << 17
 _MOST_TABLES = 96
 _ROW_TAPS_KEPT = 3
-_HISTORY_NANOSECONDS, _TAP_NANOSECONDS = 1, 2
+_CACHED_SLOTS = 1 << 16
+"""With more slots than this in all, the tables overflow a processor's nearer caches."""
 _SQUARE_ROOTS = np.array([isqrt(count << 16) for count in range(1024)])
 
 
@@ -75,7 +82,7 @@ class _Search:
         self.effort = effort
         sample, known = sample_texts(texts, sources, _SAMPLE_BYTES_PER_ROW * effort.sample_rows)
         self.size, data = len(sample.data), sample.data
-        present = np.bincount(data, minlength=256) > 0
+        present = byte_counts(data) > 0
         self.symbols, self.width = (present.cumsum() - 1).astype(np.uint8)[data], int(present.sum())
         self.means = row_means(sample)
         self.most_contexts = min(
@@ -149,7 +156,7 @@ class _Search:
     def _fee(self, feature: _Feature, levels: Int64s) -> int:
         if feature.tap == Tap(MEAN):
             return entropy_bits(np.bincount(levels[self.means])) + self.effort.time_cost(self.size)
-        nanoseconds = _HISTORY_NANOSECONDS if feature.tap is None else _TAP_NANOSECONDS * (feature.tap.kind > ROW)
+        nanoseconds = HISTORY_NANOSECONDS // 2 if feature.tap is None else TAP_NANOSECONDS * (feature.tap.kind > ROW)
         return self.effort.time_cost(nanoseconds * self.size)
 
     def _bits(self, base: UInt16s, contexts: int, feature: _Feature, levels: Int64s) -> int:
@@ -186,8 +193,8 @@ def plan_tabled(texts: Texts, sources: Sources, effort: Effort) -> Tabled:
     chosen = _Search(texts, sources, effort).run()
     features = Features(tuple(item.tap for item in chosen if item.tap), np.stack([item.levels for item in chosen]))
     sizes = features.sizes
-    present = np.bincount(texts.data, minlength=256) > 0
-    contexts = features.contexts(texts.bounds, sources, features.mean_levels(texts))
+    present = byte_counts(texts.data) > 0
+    contexts = features.contexts(texts.bounds, sources, features.mean_levels(texts), None)
     counts = rans.count_symbols(texts.data, contexts, prod(sizes), np.maximum(present.cumsum() - 1, 0).astype(np.uint8))
     counts[0] += not counts.any()
     # A context's parent is its level of the feature that was refined the most.
@@ -195,19 +202,31 @@ def plan_tabled(texts: Texts, sources: Sources, effort: Effort) -> Tabled:
     parents = np.arange(len(counts)) // prod(sizes[:finest]) % sizes[finest]
     table_of = cluster(counts, parents, _MOST_TABLES, 5 if effort.sharers == 1 else 2)
     pooled = pool(counts, table_of)
-    return Tabled(Tables(features, table_of, np.flatnonzero(present), _weights(pooled, effort.sharers)).serialize())
+    alphabet, weights = np.flatnonzero(present), _weights(pooled, effort.sharers)
+
+    def cost(tables: Tables) -> int:
+        bits = _coded_bits(pooled.reshape(-1), tables.frequencies[:, alphabet].reshape(-1), tables.precision)
+        return bits + effort.time_cost(len(texts.data) * (len(weights) << tables.precision) // (4 * _CACHED_SLOTS))
+
+    return Tabled(
+        min((Tables(features, table_of, alphabet, weights, bits) for bits in rans.PRECISIONS), key=cost).serialize()
+    )
 
 
-@dataclass(frozen=True)
-class OneTable(ByteModel):
-    """rANS with no context, trained on each stream that it writes."""
+@quick_kernel
+def _coded_bits(counts: Int64s, frequencies: Int64s, precision: int) -> int:
+    cost = 0
+    for cell in range(len(counts)):
+        cost += load(counts, cell) * (precision * BIT - log2(max(load(frequencies, cell), 1)))
+    return cost // BIT
 
-    def write(self, sink: Sink, texts: Texts, sources: Sources) -> None:
-        counts = np.bincount(texts.data)
-        features, alphabet = Features((), np.zeros((2, 256), np.int64)), np.flatnonzero(counts)
-        tables = Tables(features, np.zeros(1, np.int64), alphabet, _weights(counts[None, alphabet], 1))
-        write_bytes(sink, Tabled(tables.serialize()), texts, sources)
-        sink.work += 4 * Tabled.overhead + 2 * len(texts.data)
+
+def one_table(data: Bytes, sharers: int) -> Tabled:
+    """Return rANS with no context."""
+    counts = np.bincount(data)
+    features, alphabet = Features((), np.zeros((2, 256), np.int64)), np.flatnonzero(counts)
+    weights = _weights(counts[None, alphabet], sharers)
+    return Tabled(Tables(features, np.zeros(1, np.int64), alphabet, weights, rans.PRECISIONS[-1]).serialize())
 
 
 def _weights(counts: Int64Matrix, sharers: int) -> Int64Matrix:

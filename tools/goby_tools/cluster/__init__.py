@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from goby_py.errors import UsageError
+from goby_py.header import is_linked
 from goby_py.reading import Reader
 from goby_tools.formats.base import Importer
 from goby_tools.operations.run import Run
@@ -38,7 +39,7 @@ def recode_job(
 def _refuse_numbering(run: Run, importer: Importer, drop: str | None, tier2: bool) -> None:
     """Alignments without names get numbers, and a template's depends on every record before it."""
     nameless = drop is not None and "names" in (*map(str.strip, drop.split(",")), *importer.header.dropped)
-    linked = run.reads_path is not None or importer.header.HasField("reads")
+    linked = run.reads_path is not None or is_linked(importer.header)
     if importer.schema.kind == "alignments" and (tier2 or nameless or linked):
         raise UsageError(
             "alignments without names (--tier2, --reads, --drop names) are numbered across the whole file: "

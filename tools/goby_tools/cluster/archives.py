@@ -32,7 +32,7 @@ class ArchiveSource(Source):
         for start, end in zip(starts, [*starts[1:], index.records], strict=False):
             self._reader.position = (self._reader.size or 0) * start // index.records
             yield ArchivePart(archive, start, end, self._recuts)
-        self._importer.digests = index.source_digests
+        self._importer.digests, self._importer.records_digest = index.source_digests, index.records_digest
 
 
 @dataclass(frozen=True)

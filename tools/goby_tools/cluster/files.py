@@ -43,9 +43,9 @@ class Stretch(NamedTuple):
 
 def _cutters(importer: Importer) -> list[Cutter]:
     if isinstance(importer, AlignmentImporter):
-        return [importer._reader.cutter]
+        return [importer.reader.cutter]
     assert isinstance(importer, ReadImporter)
-    return [file._cutter for file in importer._files]
+    return [file.cutter for file in importer.files]
 
 
 class FileSource(Source):

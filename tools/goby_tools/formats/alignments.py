@@ -10,6 +10,7 @@ from goby_py.arrays import Buffer
 from goby_py.bam_header import BamHeader
 from goby_py.batch import Batch, Column
 from goby_py.errors import InputError
+from goby_py.header import is_linked, is_tier2
 from goby_py.packed import Texts
 from goby_py.pipeline import Pipeline
 from goby_py.reference import NeededSequences, Reference
@@ -33,9 +34,9 @@ class AlignmentImporter(Importer):
         content: Iterable[bytes] = source.content
         if format != "bam":
             content = bgzf.Inflater(htslib.as_bam(source.name, content, format == "cram", reference, exits), pipeline)
-        self._reader = BamReader(self._digested(content))
-        stated = Source(format=format, header=self._reader.header.serialize())
-        self.header = Header(source=stated, references=match_reference(self._reader.header, reference))
+        self.reader = BamReader(self._digested(content))
+        stated = Source(format=format, header=self.reader.header.serialize())
+        self.header = Header(source=stated, references=match_reference(self.reader.header, reference))
 
     def _digested(self, content: Iterable[bytes]) -> Iterator[bytes]:
         digest = xxhash.xxh3_128()
@@ -47,7 +48,7 @@ class AlignmentImporter(Importer):
         self.digests = [digest.digest()]
 
     def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
-        return naming(self._name, self._reader.loaders(most_records, most_bytes))
+        return naming(self._name, self.reader.loaders(most_records, most_bytes))
 
 
 def names_of(batch: Batch) -> Texts:
@@ -65,12 +66,12 @@ class BamRenderer(KindRenderer):
 
     def __init__(self, header: Header, schema: Schema, reference: Reference | None = None) -> None:
         super().__init__("BAM", schema, Alignment)
-        self._link = header.reads.name if header.HasField("reads") and not header.dropped else None
+        self._link = header.reads.name if is_linked(header) and not header.dropped else None
         self._header = BamHeader.parse(header.source.header)
-        self._has_variations = "unplaced reads" in header.dropped or header.source.format == "entries"
+        self._has_variations = is_tier2(header) or header.source.format == "entries"
         self._stated, self._reference = header.variation_references, reference or Reference()
         self.exact, self.files = (
-            not (header.dropped or header.HasField("reads")),
+            not (header.dropped or is_linked(header)),
             [TextFile(preamble=self._header.serialize())],
         )
 
@@ -93,6 +94,7 @@ class BamRenderer(KindRenderer):
     def _completed(self, batch: Batch) -> Batch:
         from goby_tools.tiers.differences import with_bases
 
-        names = names_of(batch)
-        batch = batch.replacing({"name": Column(names.data, names.bounds)})
+        if batch["name"].present is not None:
+            names = names_of(batch)
+            batch = batch.replacing({"name": Column(names.data, names.bounds)})
         return with_bases(batch, self._sequences) if "variations" in batch.columns or self._has_variations else batch

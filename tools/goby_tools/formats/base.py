@@ -25,6 +25,8 @@ class Importer(ABC):
     """With the source and the references set."""
     digests: Sequence[bytes] = ()
     """Of each source file's content, once every batch has been handed out."""
+    records_digest: bytes | None = None
+    """Of protobuf records, if it is known without them: at the same time."""
 
     @abstractmethod
     def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:

@@ -1,10 +1,11 @@
 """Where a command writes: a file that appears only when complete, or standard output."""
 
 import bz2
+import io
 import lzma
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import BinaryIO, NamedTuple
 
@@ -15,6 +16,8 @@ from goby_py.errors import UsageError
 from goby_py.output import atomic_output
 from goby_tools.formats import bgzf
 from goby_tools.formats.input import PIPE
+
+_MOST_PIECES = 1024
 
 
 @contextmanager
@@ -35,6 +38,22 @@ def refuse_if_input(path: str, inputs: Iterable[str]) -> None:
         is_local = source == PIPE or os.path.exists(source)
         if is_local and os.path.samestat(os.stat(sys.stdin.fileno() if source == PIPE else source), os.stat(path)):
             raise UsageError(f"{path}: the output is also an input")
+
+
+def write_pieces(file: BinaryIO, pieces: Sequence[Buffer]) -> None:
+    """Write with few system calls, since each one has to win the GIL back."""
+    if len(pieces) < 2 or not isinstance(file, io.BufferedWriter) or not hasattr(os, "writev"):
+        file.writelines(pieces)
+        return
+    file.flush()
+    rest = [memoryview(piece).cast("B") for piece in pieces]
+    while rest:
+        written, whole = os.writev(file.fileno(), rest[:_MOST_PIECES]), 0
+        while whole < len(rest) and written >= len(rest[whole]):
+            written, whole = written - len(rest[whole]), whole + 1
+        del rest[:whole]
+        if written:
+            rest[0] = rest[0][written:]
 
 
 class Compression(NamedTuple):

@@ -12,6 +12,7 @@ from goby_py.arrays import Int64s
 from goby_py.bam_header import BamHeader
 from goby_py.batch import Batch, Column
 from goby_py.errors import InputError, UsageError, located
+from goby_py.header import is_linked
 from goby_py.reading import Reader
 from goby_py.schemas.container_pb2 import Header, ReferenceSequence
 from goby_tools.formats.base import Importer, Load
@@ -30,7 +31,7 @@ class Inputs:
         self.readers = [run.open_archive(path) for path in paths]
         self.schema, self.header = self.readers[0].header.schema, copy(self.readers[0].header.message)
         self.kind = self.schema.kind
-        self.is_linked = self.header.HasField("reads")
+        self.is_linked = is_linked(self.header)
         self.translations: list[Translation] = []
         joined = JoinedHeader()
         for number, reader in enumerate(self.readers):

@@ -5,7 +5,7 @@ from functools import partial
 
 from goby_py.batch import Batch
 from goby_py.errors import UsageError, located
-from goby_py.sorting import Keyed, sorted_chunks
+from goby_py.sorting import Keyed, in_order, sorted_chunks
 from goby_py.spool import Spool
 from goby_tools.formats.base import Load
 from goby_tools.joining.inputs import Inputs
@@ -20,7 +20,11 @@ from goby_tools.tiers.links import restored
 def sort(run: Run, path: str, output: str, by: str, coding: Coding) -> None:
     inputs, order = Inputs(run, [path]), ORDERS[by]
     key = keying(run, inputs, order, "sort")
-    jobs = (partial(key, 0, load) for load in inputs.loaders(0))
+
+    def presorted(load: Load) -> Keyed:
+        return in_order(*key(0, load))
+
+    jobs = (partial(presorted, load) for load in inputs.loaders(0))
     store(run, inputs.importer(partial(sorted_jobs, run, jobs)), output, coding, "sorting")
 
 

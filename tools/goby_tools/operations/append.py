@@ -10,7 +10,7 @@ from goby_py.batch import Batch, Column
 from goby_py.container.appending import appending
 from goby_py.container.storage import is_archive_file
 from goby_py.errors import InputError, UsageError, located
-from goby_py.header import ParsedHeader
+from goby_py.header import ParsedHeader, is_linked
 from goby_py.layout import Layout
 from goby_py.reading import Reader
 from goby_py.schemas.container_pb2 import Header
@@ -50,7 +50,7 @@ def append(run: Run, archive: str, paths: Sequence[str], reading: Reading, codin
         if kind == "alignments" and "names" in importer.header.dropped and len(paths) > 1:
             raise UsageError("alignments without names are appended one file at a time")
         writer = BatchWriter(container, header, codec, run.reference, run.resources, current, reader.base_chunks())
-        bounds = chunk_bounds(current.schema, coding.chunk_records)
+        bounds = chunk_bounds(current.schema, coding.chunk_records, coding.profile)
         writer.add_all(partial(_conformed, load, writer.schema.layout, first) for load in importer.loaders(*bounds))
         writer.flush()
         digests += importer.digests if digests else ()
@@ -76,7 +76,7 @@ def _open_addition(run: Run, paths: Sequence[str], reading: Reading, current: Pa
 def require_fit(current: ParsedHeader, added: Header) -> None:
     """Alignments name their sequence by its place in the header, so the two lists must agree."""
     ours, theirs = current.message.source, added.source
-    if current.message.HasField("reads") or added.HasField("reads"):
+    if is_linked(current.message) or is_linked(added):
         raise UsageError("alignments that point to reads cannot be appended: use concat or merge")
     if current.schema.kind == "alignments" and theirs.header:
         old, new = BamHeader.parse(ours.header), BamHeader.parse(theirs.header)

@@ -7,6 +7,7 @@ import xxhash
 
 from goby_py.batch import Batch
 from goby_py.errors import InputError
+from goby_py.header import is_tier2
 from goby_py.writing import chunk_bounds
 from goby_tools.operations.digesting import canonical
 from goby_tools.operations.importing import open_importer
@@ -24,7 +25,7 @@ def compare(run: Run, path: str, sources: Sequence[str]) -> str:
     differs = f"{reader.name} differs from {', '.join(sources)}"
 
     importer = open_importer(run, sources, reading, schema if is_any else None)
-    tier2 = "unplaced reads" in header.dropped
+    tier2 = is_tier2(header)
     drop = [loss for loss in header.dropped if loss in ("names", "qualities", "tags") and not tier2]
     importer = reduced(run, importer, ",".join(drop) or None, tier2)
     theirs = _records(run.pipeline.run(importer.loaders(*chunk_bounds(schema, None))), "order" in header.dropped)

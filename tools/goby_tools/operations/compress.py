@@ -13,6 +13,7 @@ from goby_py.batch import Batch
 from goby_py.codec import Codec
 from goby_py.container.writer import ContainerWriter
 from goby_py.errors import UsageError, located
+from goby_py.header import is_linked
 from goby_py.writing import BatchWriter, chunk_bounds, make_header
 from goby_tools import cluster
 from goby_tools.formats.base import Importer, Load, already_loaded
@@ -42,10 +43,10 @@ def recode(
 ) -> None:
     """--reads links alignments that have their reads, and gives them back to those that do not."""
     reader = run.open_records(path)
-    kind, is_linked = reader.header.schema.kind, reader.header.message.HasField("reads")
+    kind = reader.header.schema.kind
     links = run.reads_path is not None and kind == "alignments" and not reader.index.permutation_digest
     importer = ArchiveImporter(reader, recuts=coding.chunk_records is not None or kind == "genome")
-    if is_linked and kind == "alignments":
+    if is_linked(reader.header.message) and kind == "alignments":
         from goby_tools.tiers.permutation import read_permutation
 
         importer.read_permutation = partial(read_permutation, run, reader)
@@ -69,7 +70,7 @@ def store(run: Run, importer: Importer, output: str, coding: Coding, label: str,
         make_header(importer.schema, coding.choose(coding.codec))
     file = run.open_output(output)
     permutation = None
-    if importer.header.HasField("reads") and importer.schema.kind == "alignments":
+    if is_linked(importer.header) and importer.schema.kind == "alignments":
         from goby_tools.tiers.permutation import PermutationWriter
 
         permutation = PermutationWriter(run, output, importer.header.reads)
@@ -83,15 +84,15 @@ def store(run: Run, importer: Importer, output: str, coding: Coding, label: str,
     else:
         writer = BatchWriter(ContainerWriter(file), header, codec, run.reference, run.resources)
     if job is not None:
-        job.encode(writer, header, codec, loaders, chunk_bounds(importer.schema, coding.chunk_records))
-    elif has_records_digest(header) and not isinstance(importer, ArchiveImporter):
+        job.encode(writer, header, codec, loaders, chunk_bounds(importer.schema, coding.chunk_records, coding.profile))
+    elif has_records_digest(header) and importer.records_digest is None:
         digest = xxhash.xxh3_128()
         writer.add_all(digested(loaders, digest, run.pipeline))
         writer.container.index.records_digest = digest.digest()
     else:
         writer.add_all(loaders)
-    if isinstance(importer, ArchiveImporter):
-        writer.container.index.records_digest = importer.reader.index.records_digest
+    if importer.records_digest is not None:
+        writer.container.index.records_digest = importer.records_digest
     if permutation is not None:
         writer.container.index.permutation_digest = permutation.write(importer.permutation())
     writer.finish(() if header.dropped else importer.digests)
@@ -99,7 +100,7 @@ def store(run: Run, importer: Importer, output: str, coding: Coding, label: str,
 
 def _choose(run: Run, importer: Importer, coding: Coding) -> tuple[Codec, Iterator[Load]]:
     """The choice may look at the first chunk, so chunks are cut before the codec is known."""
-    loaders = importer.loaders(*chunk_bounds(importer.schema, coding.chunk_records))
+    loaders = importer.loaders(*chunk_bounds(importer.schema, coding.chunk_records, coding.profile))
     peeked: list[Load] = []
 
     @cache

@@ -8,7 +8,7 @@ from goby_py.arrays import Buffer
 from goby_py.errors import DamagedArchiveError
 from goby_py.schemas.container_pb2 import TextFile
 from goby_py.text import ENCODINGS
-from goby_tools.formats.output import Compression
+from goby_tools.formats.output import Compression, write_pieces
 
 
 class Part(NamedTuple):
@@ -26,7 +26,7 @@ def prepare(text: Buffer, stated: TextFile, compression: Compression) -> Part:
                 raise UnicodeError
             content = bytes(text).decode().encode(stated.encoding)
         except UnicodeError:
-            raise DamagedArchiveError(f"the records cannot be written as {stated.encoding!r}") from None
+            raise DamagedArchiveError(f"the records cannot be written as {stated.encoding!r}", "records") from None
     return Part(content, compression.compress(content) if len(content) else [], bytes(text[-1:]) in b"\r\n")
 
 
@@ -49,11 +49,13 @@ class Destination:
         self._digest.update(part.content)
         self.is_within_line = not part.ends_line
         if self._file is not None:
-            self._file.writelines(part.stored)
+            write_pieces(self._file, part.stored)
 
     def check(self, archive: str, digest: bytes | None) -> None:
         if digest not in (None, self._digest.digest()):
-            raise DamagedArchiveError(f"{archive}: the decoded records do not match the digest of the source")
+            raise DamagedArchiveError(
+                f"{archive}: the decoded records do not match the digest of the source", "source-digest"
+            )
 
     def finish(self, archive: str, digest: bytes | None) -> None:
         """The ending, which marks some formats as complete, is written only if the digest matches."""

@@ -45,4 +45,6 @@ def checked_map(reader: Reader, function: Callable[[Batch], Result]) -> Iterator
         digest.update(content)
         yield result
     if reader.index.records_digest not in (b"", digest.digest()):
-        raise DamagedArchiveError(f"{reader.name}: the decoded records do not match the digest of the source")
+        raise DamagedArchiveError(
+            f"{reader.name}: the decoded records do not match the digest of the source", "source-digest"
+        )

@@ -7,6 +7,7 @@ from typing import BinaryIO
 
 from goby_py.batch import Batch
 from goby_py.errors import UsageError, located
+from goby_py.header import is_linked
 from goby_py.reading import Reader
 from goby_tools.formats import htslib
 from goby_tools.formats.base import Load, Renderer
@@ -43,7 +44,7 @@ def decompress(
     if (
         formats[0] in FORMATS["alignments"]
         and reader.header.schema.kind == "alignments"
-        and reader.header.message.HasField("reads")
+        and is_linked(reader.header.message)
         and not reader.header.message.dropped
     ):
         from goby_tools.tiers.linking import require_reads

@@ -161,6 +161,7 @@ class ArchiveImporter(Importer):
         self.reader = reader
         self._recuts = recuts
         self._first_header = reader.header
+        self.records_digest = b""
         self.read_permutation: Callable[[], Int64s] = super().permutation
         self.schema, self.header = reader.header.schema, reader.header.message
 
@@ -171,7 +172,7 @@ class ArchiveImporter(Importer):
             yield from (partial(self._completed, load) for load in self.reader.loaders())
         if self.reader.header is not self._first_header:
             raise InputError(f"{self.reader.name}: it was appended to, so it must be a file and not a pipe")
-        self.digests = self.reader.index.source_digests
+        self.digests, self.records_digest = self.reader.index.source_digests, self.reader.index.records_digest
 
     def _completed(self, load: Load) -> Batch:
         return self.reader.complete(load())

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, BinaryIO
 from goby_py.codec import Resources
 from goby_py.container.storage import FileStorage, open_storage
 from goby_py.errors import UsageError
+from goby_py.header import is_linked
 from goby_py.pipeline import Pipeline
 from goby_py.reading import Reader
 from goby_py.reference import Reference
@@ -74,8 +75,11 @@ class Run(ExitStack):
     def open_records(self, path: str, whole: bool = False) -> Reader:
         """Open an archive whose records get back what they left to --reads. With `whole` they must."""
         reader = self.open_archive(path)
-        is_linked = reader.header.message.HasField("reads") and reader.header.schema.kind == "alignments"
-        if is_linked and (self.reads_path is not None or whole):
+        if (
+            is_linked(reader.header.message)
+            and reader.header.schema.kind == "alignments"
+            and (self.reads_path is not None or whole)
+        ):
             from goby_tools.tiers.linking import restorer
 
             reader.complete = restorer(self, reader)

@@ -96,7 +96,9 @@ def _write_samples(reader: Reader, opener: Opener, compression: Compression, sam
     def render(batch: Batch) -> list[tuple[int, Part]]:
         numbers = batch.numbers("sample")
         if batch.count and numbers.max() >= len(files()):
-            raise DamagedArchiveError(f"a segment is of sample {numbers.max()}, which the header does not list")
+            raise DamagedArchiveError(
+                f"a segment is of sample {numbers.max()}, which the header does not list", "records"
+            )
         runs = np.split(np.arange(batch.count), np.flatnonzero(np.diff(numbers)) + 1) if batch.count else []
         return [render_sample(int(numbers[rows[0]]), batch if len(runs) == 1 else take(batch, rows)) for rows in runs]
 

@@ -1,15 +1,29 @@
 """verify: decodes all of an archive, and checks it against its digests."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from goby_py.batch import Batch
+from goby_py.errors import GobyError
+from goby_py.header import is_linked
 from goby_tools.formats.output import PLAIN
 from goby_tools.operations import samples
 from goby_tools.operations.digesting import checked_map
 from goby_tools.operations.export import renderer_for, write_files
 from goby_tools.operations.run import Run
-from goby_tools.rules import naming_rule
 
 
-@naming_rule()
+@contextmanager
+def _naming_rule() -> Iterator[None]:
+    try:
+        yield
+    except GobyError as error:
+        if error.rule:
+            error.args = (f"{error} [rule {error.rule}]",)
+        raise
+
+
+@_naming_rule()
 def verify(run: Run, path: str) -> str:
     """Decode everything. Return a line that says what was checked."""
     reader = run.open_records(path)
@@ -17,7 +31,7 @@ def verify(run: Run, path: str) -> str:
     run.show_progress("verifying")
     index, header, kind = reader.container.index, reader.header.message, reader.header.schema.kind
     may_be_exact = bool((header.source.header or header.source.files) and (index is None or index.source_digests))
-    may_be_exact = may_be_exact and not header.HasField("reads")
+    may_be_exact = may_be_exact and not is_linked(header)
     if may_be_exact and kind == "genome":
         samples.check(reader)
     elif may_be_exact and kind != "records":

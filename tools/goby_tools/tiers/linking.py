@@ -11,6 +11,7 @@ from goby_py.alignments import LAST_READ
 from goby_py.arrays import Int64s, first_true
 from goby_py.batch import Batch, Column
 from goby_py.errors import InputError, MissingReferenceError, UsageError
+from goby_py.header import is_tier2
 from goby_py.packed import Texts
 from goby_py.reading import Reader
 from goby_tools.formats.base import Importer, Load, already_loaded
@@ -62,7 +63,7 @@ class Permuted(Importer):
             if batch.count:
                 batch = with_query_indices(batch, self._numbering.add(number_keys(batch.numbers("query_index"))))
                 # In Tier II, empty bases mark the records that have no variations.
-                bases = {} if "unplaced reads" in self.header.dropped else {"bases": None}
+                bases = {} if is_tier2(self.header) else {"bases": None}
                 yield already_loaded(batch.replacing({"qualities": None, **bases}))
         self.digests = self._inner.digests
 

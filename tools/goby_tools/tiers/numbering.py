@@ -15,7 +15,7 @@ ABSENT = -1
 _SHARE_OF_MEMORY = 4
 
 
-def name_keys(names: Texts) -> Int64s:
+def hashed_names(names: Texts) -> Int64s:
     """A key is two words, so that billions of names do not collide."""
     backwards = reverse_rows(names, np.ones(names.rows, np.int64))
     return np.stack([hashes(names), hashes(backwards)], axis=1)

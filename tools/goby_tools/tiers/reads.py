@@ -14,7 +14,7 @@ from goby_py.errors import UsageError
 from goby_py.packed import Texts
 from goby_py.reading import Reader
 from goby_py.texts import equal_rows, gather, hashes, interleave, take
-from goby_tools.tiers.numbering import ABSENT, Numbering, grown, name_keys
+from goby_tools.tiers.numbering import ABSENT, Numbering, grown, hashed_names
 
 FIELDS = ("name", "bases", "qualities")
 _NAMES_AT_ONCE = 1 << 16
@@ -101,13 +101,13 @@ class Finder:
         for start in range(0, store.count, _NAMES_AT_ONCE):
             reads = np.arange(start, min(start + _NAMES_AT_ONCE, store.count))
             known = self._numbering.count
-            numbers = self._numbering.add(name_keys(take(store.names, 2 * reads)))
+            numbers = self._numbering.add(hashed_names(take(store.names, 2 * reads)))
             self._reads = grown(self._reads, self._numbering.count, resources)
             self._reads[numbers[numbers >= known][::-1]] = reads[numbers >= known][::-1]
 
     def find(self, names: Texts, is_last: Bools) -> tuple[Int64s, Bools]:
         """Return each record's read, or ABSENT, and whether it is of the read's mate."""
-        store, numbers = self._store, self._numbering.find(name_keys(template_names(names)))
+        store, numbers = self._store, self._numbering.find(hashed_names(template_names(names)))
         if (numbers == ABSENT).any():
             return numbers, is_last
         reads = self._reads[numbers]

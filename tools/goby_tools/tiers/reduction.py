@@ -10,20 +10,21 @@ from goby_py.arrays import Int64s
 from goby_py.batch import Batch, Column
 from goby_py.codec import Resources
 from goby_py.errors import located
+from goby_py.header import UNPLACED_READS
 from goby_py.packed import Texts
 from goby_py.reference import NeededSequences, Reference
 from goby_py.selection import take
 from goby_tools.formats.base import Importer, Load, already_loaded
 from goby_tools.tags import with_only_tag
 from goby_tools.tiers.differences import with_variations
-from goby_tools.tiers.numbering import Numbering, name_keys, number_keys
+from goby_tools.tiers.numbering import Numbering, hashed_names, number_keys
 
-TIER2_LOSSES = ("qualities", "tags", "unplaced reads")
+TIER2_LOSSES = ("qualities", "tags", UNPLACED_READS)
 
 
 def template_keys(batch: Batch, group: int = 0) -> Int64s:
     """Query indices mean the same only within a `group` of archives."""
-    keys, indexed = name_keys(Texts.of(batch["name"])), batch["query_index"].present
+    keys, indexed = hashed_names(Texts.of(batch["name"])), batch["query_index"].present
     rows = slice(None) if indexed is None else indexed
     keys[rows] = number_keys(batch.numbers("query_index")[rows], group)
     return keys

@@ -26,8 +26,10 @@ from goby_codecs.act.substitutions import (
 )
 from goby_codecs.models.base import check_range
 from goby_py.alignments import INSERTION, SOFT_CLIP
-from goby_py.arrays import Int64s, counts_of, offsets_of, ranges
+from goby_py.arrays import Bools, Int64s, counts_of, ranges
 from goby_py.errors import DamagedArchiveError
+from goby_py.intrinsics import load, store
+from goby_py.jit import quick_kernel
 from goby_py.packed import Texts
 from goby_py.texts import copy_ranges, gather, scatter
 
@@ -52,20 +54,30 @@ class Runs(NamedTuple):
     lengths: Int64s
 
 
+class _Visits(NamedTuple):
+    """The bases that lie on variable sites."""
+
+    counts: Int64s
+    """By record."""
+    places: Int64s
+    sites: Int64s
+    """Numbers among the variable sites."""
+
+
 def put_bases(frame: Frame, bases: Texts, md: Callable[[], Texts | None]) -> None:
     frame.remember(restore, bases)
     placement = frame.memo(place)
     if len(stored := window_to_store(frame, bases.data, md)):
         frame.put(streams.WINDOW, Texts.single(stored))
     expected, found = frame.memo(window), frame.memo(mismatches)
-    sites = _variable_sites(placement.blocks, found.sites)
+    sites, is_variable = _variable_sites(placement.blocks, found.sites, frame.count)
     if len(sites):
         frame.put(streams.SITES, np.array([len(sites)]))
         frame.put(streams.SITE_GAPS, np.diff(sites, prepend=-1) - 1)
         _, places, visited = frame.memo(_visits)
         letters = bases.data[places]
         frame.put(streams.ALLELES, (CODES[letters] + 1) * (letters != expected[sites[visited]]))
-    put_substitutions(frame, _SUBSTITUTIONS, bases, found.places[~np.isin(found.sites, sites)])
+    put_substitutions(frame, _SUBSTITUTIONS, bases, found.places[~is_variable])
     for kind, (_, _, stream) in enumerate(SPELLED):
         runs = frame.memo(spelled_runs, kind)
         frame.put(stream, gather(bases.data, runs.starts, runs.lengths))
@@ -79,11 +91,11 @@ def restore(frame: Frame) -> Texts:
     for kind, (_, _, stream) in enumerate(SPELLED):
         runs, spelled = frame.memo(spelled_runs, kind), frame.texts(stream)
         if not np.array_equal(spelled.lengths, runs.lengths):
-            raise DamagedArchiveError("the spelled bases differ in length from their CIGAR operations")
+            raise DamagedArchiveError("the spelled bases differ in length from their CIGAR operations", "structure")
         scatter(data, runs.starts, spelled)
     alleles = check_range(frame.numbers(streams.ALLELES), 256, "an allele")
     differing = np.flatnonzero(alleles)
-    data[frame.memo(_visits)[1][differing]] = LETTERS[alleles[differing] - 1]
+    data[frame.memo(_visits).places[differing]] = LETTERS[alleles[differing] - 1]
     data[frame.memo(_substituted)] = substitutes(frame, _SUBSTITUTIONS)
     return Texts(placement.bounds, data)
 
@@ -95,8 +107,9 @@ def spelled_runs(frame: Frame, kind: int) -> Runs:
         chosen = ~placement.aligned & (lengths > 0)
         return Runs(chosen.astype(np.int64), placement.bounds[:-1][chosen], lengths[chosen])
     where = np.flatnonzero(operations.kinds == (INSERTION, SOFT_CLIP)[kind])
-    where = where[placement.aligned[operations.owners[where]]]
-    counts = np.bincount(operations.owners[where], minlength=frame.count)
+    owners = np.searchsorted(operations.offsets, where, "right") - 1
+    kept = placement.aligned[owners]
+    where, counts = where[kept], np.bincount(owners[kept], minlength=frame.count)
     return Runs(counts, placement.starts[where], operations.lengths[where])
 
 
@@ -105,15 +118,42 @@ def mismatches(frame: Frame) -> Mismatches:
     return find_mismatches(bases, frame.memo(window), blocks)
 
 
-def _variable_sites(blocks: Blocks, differing: Int64s) -> Int64s:
-    sites, counts = np.unique(differing, return_counts=True)
-    sites, counts = sites[counts >= _LEAST_DIFFERING], counts[counts >= _LEAST_DIFFERING]
-    if not len(sites):
-        return sites
-    opened, closed = (
-        np.searchsorted(np.sort(edges), sites, "right") for edges in (blocks.sites, blocks.sites + blocks.lengths)
-    )
-    return sites[_RAREST * counts >= opened - closed]
+def _variable_sites(blocks: Blocks, differing: Int64s, records: int) -> tuple[Int64s, Bools]:
+    """Return the sites, and which of the differences are at one."""
+    ordered = np.sort(differing)
+    sites = ordered[_LEAST_DIFFERING - 1 :][ordered[_LEAST_DIFFERING - 1 :] == ordered[: 1 - _LEAST_DIFFERING]]
+    sites = sites[np.diff(sites, prepend=-1) > 0]
+    counts = np.searchsorted(ordered, sites, "right") - np.searchsorted(ordered, sites)
+    firsts, visits, _ = _locate(blocks, sites, records)
+    opened, closed = (np.bincount(edges, minlength=len(sites) + 1) for edges in (firsts, firsts + visits))
+    sites = sites[_RAREST * counts >= (opened - closed).cumsum()[:-1]]
+    return sites, np.append(sites, -1)[np.searchsorted(sites, differing)] == differing
+
+
+def _locate(blocks: Blocks, sites: Int64s, records: int) -> tuple[Int64s, Int64s, Int64s]:
+    """Return each block's first site and its number of sites, and each record's number."""
+    (firsts, counts), by_record = np.empty((2, len(blocks.sites)), np.int64), np.zeros(records, np.int64)
+    _find_sites(blocks, sites, firsts, counts, by_record)
+    return firsts, counts, by_record
+
+
+@quick_kernel
+def _find_sites(blocks: Blocks, sites: Int64s, firsts: Int64s, counts: Int64s, by_record: Int64s) -> None:
+    first = 0
+    for block in range(len(firsts)):
+        start, owner = load(blocks.sites, block), load(blocks.owners, block)
+        # In sorted records, the answer is most often that of the block before.
+        if (first and load(sites, first - 1) >= start) or (first < len(sites) and load(sites, first) < start):
+            first, high = 0, len(sites)
+            while first < high:
+                middle = (first + high) >> 1
+                first, high = (middle + 1, high) if load(sites, middle) < start else (first, middle)
+        last = first
+        while last < len(sites) and load(sites, last) < start + load(blocks.lengths, block):
+            last += 1
+        store(firsts, block, first)
+        store(counts, block, last - first)
+        store(by_record, owner, load(by_record, owner) + last - first)
 
 
 def _sites(frame: Frame) -> Int64s:
@@ -122,22 +162,20 @@ def _sites(frame: Frame) -> Int64s:
     return check_range(sites, max(size - 1, 0), "a site")
 
 
-def _visits(frame: Frame) -> tuple[Int64s, Int64s, Int64s]:
-    """Return how many variable sites each record covers; then for each visit, the base and the site."""
+def _visits(frame: Frame) -> _Visits:
     blocks, sites = frame.memo(place).blocks, frame.memo(_sites)
-    firsts = np.searchsorted(sites, blocks.sites)
-    counts = np.searchsorted(sites, blocks.sites + blocks.lengths) - firsts
-    visited = ranges(firsts, counts)
-    by_record = counts_of(offsets_of(counts)[offsets_of(np.bincount(blocks.owners, minlength=frame.count))])
-    return by_record, (blocks.starts - blocks.sites).repeat(counts) + sites[visited], visited
+    firsts, counts, by_record = _locate(blocks, sites, frame.count)
+    some = np.flatnonzero(counts)
+    visited = ranges(firsts[some], counts[some])
+    return _Visits(by_record, (blocks.starts[some] - blocks.sites[some]).repeat(counts[some]) + sites[visited], visited)
 
 
 def visits(frame: Frame) -> Int64s:
-    return frame.memo(_visits)[0]
+    return frame.memo(_visits).counts
 
 
 def visited_sites(frame: Frame) -> Int64s:
-    return frame.memo(_visits)[2]
+    return frame.memo(_visits).sites
 
 
 def visited_bases(frame: Frame) -> Int64s:
@@ -154,5 +192,5 @@ def replaced_bases(frame: Frame) -> Int64s:
         return places
     within = np.searchsorted(blocks.starts, places, "right") - 1
     if within[0] < 0 or (places - blocks.starts[within] >= blocks.lengths[within]).any():
-        raise DamagedArchiveError("a substitution lies outside the aligned bases")
+        raise DamagedArchiveError("a substitution lies outside the aligned bases", "structure")
     return CODES[frame.memo(window)[places + (blocks.sites - blocks.starts)[within]]]

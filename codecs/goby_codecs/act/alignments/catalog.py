@@ -7,7 +7,7 @@ from goby_codecs.act.alignments import bases, cigar, edits, mates, streams, tags
 from goby_codecs.act.catalog import CHUNK, RECORDS, Catalog, Form, Spec, counts_id, items_id
 from goby_codecs.act.domains import ALIGNMENTS
 from goby_codecs.act.frame import Frame
-from goby_py.arrays import ones
+from goby_py.arrays import made_by_ones, ones
 from goby_py.batch import Batch, Column
 from goby_py.errors import DamagedArchiveError
 from goby_py.layout import Field, Layout
@@ -30,8 +30,10 @@ def _bases_present(frame: Frame) -> Stream:
     if streams.has_variations(frame):
         return Texts.empty(frame.rows(streams.counts_of_field(frame, "bases")))
     restored, present = frame.memo(bases.restore), frame.numbers(streams.counts_of_field(frame, "bases"))
+    if made_by_ones(present):
+        return restored
     if present.max(initial=0) > 1 or restored.lengths[present == 0].any():
-        raise DamagedArchiveError("a record has a read length, and no bases")
+        raise DamagedArchiveError("a record has a read length, and no bases", "structure")
     return keep_rows(restored, present > 0)
 
 
@@ -64,11 +66,11 @@ class AlignmentCatalog(Catalog):
             streams.HAS_MATE: _hint(mates.has_mate),
             streams.READ_LENGTHS: Spec("bases (lengths)", RECORDS),
             streams.OPERATION_LENGTHS: Spec("cigar.length", operations),
-            streams.REFERENCE_SPAN: _hint(cigar.reference_span),
+            streams.REFERENCE_SPAN: _hint(partial(cigar.total, "spans")),
             streams.MATE_REFERENCE: _hint(mates.mate_reference),
             streams.MATE_POSITION: _hint(mates.mate_position),
-            streams.OUTER_LENGTH: _hint(mates.outer_length),
-            streams.FIVE_PRIME_LENGTH: _hint(mates.five_prime_length),
+            streams.OUTER_LENGTH: _hint(partial(mates.template_length, False)),
+            streams.FIVE_PRIME_LENGTH: _hint(partial(mates.template_length, True)),
             streams.MATE_QUALITY: _hint(mates.mate_quality),
             streams.MATE_CIGAR: _hint(mates.mate_cigar, Form.STRINGS),
             streams.WINDOW: Spec("bases (rebuilt reference)", CHUNK, Form.STRINGS),
@@ -88,9 +90,9 @@ class AlignmentCatalog(Catalog):
             streams.LOWER_CASE_MD: _hint(edits.lower_case_md, Form.STRINGS),
             streams.MISMATCHES: _hint(edits.mismatch_counts),
             streams.EDIT_DISTANCE: _hint(edits.edit_distance),
-            streams.ALIGNED_LENGTH: _hint(edits.aligned_length),
-            streams.GAP_OPENS: _hint(edits.gap_opens),
-            streams.GAP_LENGTH: _hint(edits.gap_length),
+            streams.ALIGNED_LENGTH: _hint(partial(cigar.total, "aligned")),
+            streams.GAP_OPENS: _hint(partial(cigar.total, "gap_opens")),
+            streams.GAP_LENGTH: _hint(partial(cigar.total, "gap_lengths")),
             streams.MISMATCH_QUALITY: _hint(edits.mismatch_quality),
             streams.HAS_VARIATIONS: Spec("variations", CHUNK),
             streams.SCORED_BASES: _hint(variations.scored_bases),

@@ -9,9 +9,11 @@ from goby_codecs.act.alignments.streams import counts_of_field, items_of_field
 from goby_codecs.act.frame import Frame
 from goby_codecs.models.base import check_range
 from goby_codecs.models.tokens import DECIMAL, fill_patterns
-from goby_py.alignments import CIGAR_LETTERS, CONSUMES_READ, CONSUMES_REFERENCE
-from goby_py.arrays import Bools, Int64s, as_bytes, counts_of, offsets_of, owners_of, sum_rows
+from goby_py.alignments import ALIGNS, CIGAR_LETTERS, CONSUMES_READ, CONSUMES_REFERENCE, DELETION, INSERTION
+from goby_py.arrays import Int64s, as_bytes
 from goby_py.errors import DamagedArchiveError
+from goby_py.intrinsics import load, store
+from goby_py.jit import quick_kernel
 from goby_py.packed import Texts
 
 LONGEST_OPERATION = (1 << 28) - 1
@@ -20,31 +22,47 @@ LONGEST_OPERATION = (1 << 28) - 1
 class Operations(NamedTuple):
     offsets: Int64s
     """By record. The others are by operation."""
-    owners: Int64s
     kinds: Int64s
     lengths: Int64s
+
+
+class Totals(NamedTuple):
+    """Lengths that are added up within a record."""
+
+    in_read: Int64s
+    """This and the next are by operation: what is consumed before it. The others are by record."""
+    in_reference: Int64s
+    consumed: Int64s
+    spans: Int64s
+    aligned: Int64s
+    gap_opens: Int64s
+    gap_lengths: Int64s
 
 
 def _kinds(frame: Frame) -> tuple[Int64s, Int64s]:
     offsets = frame.offsets(counts_of_field(frame, "cigar"))
     kinds = check_range(frame.numbers(items_of_field(frame, "cigar.kind")), 15, "a CIGAR operation")
     if len(kinds) != offsets[-1]:
-        raise DamagedArchiveError("a CIGAR operation has no kind")
+        raise DamagedArchiveError("a CIGAR operation has no kind", "structure")
     return offsets, kinds
 
 
 def _shift_last(frame: Frame, lengths: Int64s, sign: int) -> Int64s:
     """Add to each read's last consuming operation what the read's length leaves for it, or take that off."""
-    offsets, kinds = _kinds(frame)
-    consuming = np.flatnonzero(CONSUMES_READ[kinds])
-    before = np.searchsorted(consuming, offsets)
-    read_lengths = frame.numbers(streams.READ_LENGTHS)
-    records = np.flatnonzero((counts_of(before) > 0) & (read_lengths > 0))
-    lasts = consuming[before[records + 1] - 1]
-    others = sum_rows(lengths[consuming], before)[records] - lengths[lasts]
     shifted = lengths.copy()
-    shifted[lasts] += sign * (read_lengths[records] - others)
+    _shift(*frame.memo(_kinds), frame.numbers(streams.READ_LENGTHS), sign, shifted)
     return shifted
+
+
+@quick_kernel
+def _shift(offsets: Int64s, kinds: Int64s, read_lengths: Int64s, sign: int, lengths: Int64s) -> None:
+    for record in range(len(read_lengths)):
+        last, left = -1, load(read_lengths, record)
+        for operation in range(load(offsets, record), load(offsets, record + 1)):
+            if load(CONSUMES_READ, load(kinds, operation)):
+                last, left = operation, left - load(lengths, operation)
+        if last >= 0 and load(read_lengths, record) > 0:
+            store(lengths, last, load(lengths, last) + sign * (left + load(lengths, last)))
 
 
 def stored_lengths(frame: Frame) -> Int64s:
@@ -54,30 +72,43 @@ def stored_lengths(frame: Frame) -> Int64s:
 def restore_lengths(frame: Frame) -> Int64s:
     stored = frame.numbers(streams.OPERATION_LENGTHS)
     if frame.rows(counts_of_field(frame, "cigar.length")) != len(stored):
-        raise DamagedArchiveError("a CIGAR operation has no length")
+        raise DamagedArchiveError("a CIGAR operation has no length", "structure")
     return check_range(_shift_last(frame, stored, 1), LONGEST_OPERATION, "a CIGAR length")
 
 
 def operations(frame: Frame) -> Operations:
-    offsets, kinds = _kinds(frame)
-    return Operations(
-        offsets, owners_of(counts_of(offsets)), kinds, frame.numbers(items_of_field(frame, "cigar.length"))
-    )
+    return Operations(*frame.memo(_kinds), frame.numbers(items_of_field(frame, "cigar.length")))
 
 
-def running_totals(cigar: Operations, consumes: Bools) -> tuple[Int64s, Int64s]:
-    """Return the length consumed within its record before each operation, and by each whole record."""
-    totals = offsets_of(cigar.lengths * consumes[cigar.kinds])
-    by_record = totals[cigar.offsets]
-    return totals[:-1] - by_record[cigar.owners], counts_of(by_record)
+def totals(frame: Frame) -> Totals:
+    cigar = frame.memo(operations)
+    found = Totals(*np.empty((2, len(cigar.kinds)), np.int64), *np.empty((5, frame.count), np.int64))
+    _add_up(cigar, found)
+    return found
 
 
-def reference_totals(frame: Frame) -> tuple[Int64s, Int64s]:
-    return running_totals(frame.memo(operations), CONSUMES_REFERENCE)
+@quick_kernel
+def _add_up(cigar: Operations, out: Totals) -> None:
+    for record in range(len(out.spans)):
+        consumed = span = aligned = opens = gaps = 0
+        for operation in range(load(cigar.offsets, record), load(cigar.offsets, record + 1)):
+            kind, length = load(cigar.kinds, operation), load(cigar.lengths, operation)
+            store(out.in_read, operation, consumed)
+            store(out.in_reference, operation, span)
+            consumed += length * load(CONSUMES_READ, kind)
+            span += length * load(CONSUMES_REFERENCE, kind)
+            aligned += length * load(ALIGNS, kind)
+            if INSERTION <= kind <= DELETION:
+                opens, gaps = opens + 1, gaps + length
+        store(out.consumed, record, consumed)
+        store(out.spans, record, span)
+        store(out.aligned, record, aligned)
+        store(out.gap_opens, record, opens)
+        store(out.gap_lengths, record, gaps)
 
 
-def reference_span(frame: Frame) -> Int64s:
-    return frame.memo(reference_totals)[1]
+def total(name: str, frame: Frame) -> Int64s:
+    return getattr(frame.memo(totals), name)
 
 
 def as_text(frame: Frame) -> Texts:

@@ -1,7 +1,5 @@
 """What follows from comparing a read with the window: the values that aligners put in tags."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from goby_codecs.act.alignments import bases, cigar, streams
@@ -12,10 +10,10 @@ from goby_codecs.act.alignments.window import window
 from goby_codecs.act.catalog import RECORDS
 from goby_codecs.act.frame import Frame
 from goby_codecs.act.substitutions import MATCHED, MISMATCHED, UNPLACED, Mismatches
-from goby_py.alignments import ALIGNS, COMPLEMENT, DELETION, INSERTION
-from goby_py.arrays import Bytes, Int64s, as_bytes, counts_of, ranges, sum_rows
-from goby_py.intrinsics import copy_bytes, load, store
-from goby_py.jit import kernel
+from goby_py.alignments import COMPLEMENT, DELETION
+from goby_py.arrays import Bytes, Int64s, as_bytes, counts_of, offsets_within, ranges, sum_rows
+from goby_py.intrinsics import copy_items, load, store
+from goby_py.jit import quick_kernel
 from goby_py.packed import Texts
 from goby_py.texts import translate_rows, with_bounds, write_digits
 
@@ -25,32 +23,11 @@ _MOST_BYTES_PER_EDIT = 12
 
 
 def _mismatch_offsets(frame: Frame) -> Int64s:
-    return np.searchsorted(frame.memo(bases.mismatches).places, frame.memo(place).bounds)
+    return offsets_within(frame.memo(bases.mismatches).places, frame.memo(place).bounds)
 
 
 def mismatch_counts(frame: Frame) -> Int64s:
     return counts_of(frame.memo(_mismatch_offsets))
-
-
-def _total(frame: Frame, amount: Callable[[Operations], Int64s]) -> Int64s:
-    operations = frame.memo(cigar.operations)
-    return sum_rows(amount(operations), operations.offsets)
-
-
-def _is_gap(operations: Operations) -> Int64s:
-    return ((operations.kinds == INSERTION) | (operations.kinds == DELETION)).astype(np.int64)
-
-
-def aligned_length(frame: Frame) -> Int64s:
-    return _total(frame, lambda operations: operations.lengths * ALIGNS[operations.kinds])
-
-
-def gap_opens(frame: Frame) -> Int64s:
-    return _total(frame, _is_gap)
-
-
-def gap_length(frame: Frame) -> Int64s:
-    return _total(frame, lambda operations: operations.lengths * _is_gap(operations))
 
 
 def edit_distance(frame: Frame) -> Int64s:
@@ -97,7 +74,7 @@ def lower_case_md(frame: Frame) -> Texts:
     return Texts(texts.bounds, _LOWER_CASE[texts.data])
 
 
-@kernel
+@quick_kernel
 def _write_md(
     operations: Operations, starts: Int64s, sites: Int64s, found: Mismatches, expected: Bytes, out: Texts
 ) -> None:
@@ -112,7 +89,7 @@ def _write_md(
             if load(operations.kinds, operation) == DELETION:
                 at = write_digits(out.data, at, matched, 1)
                 store(out.data, at, _CARET)
-                copy_bytes(out.data, at + 1, expected, site, length)
+                copy_items(out.data, at + 1, expected, site, length)
                 at, matched = at + 1 + length, 0
                 continue
             done, end = load(starts, operation), load(starts, operation) + length

@@ -4,6 +4,8 @@ A record links to the first record of the chunk that has its name. That joins ma
 a split read. Its mate is the last primary record of the other read among those so joined.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from goby_codecs.act.alignments import cigar, streams
@@ -17,12 +19,15 @@ from goby_py.alignments import (
     MATE_REVERSE,
     MATE_UNMAPPED,
     PAIRED,
+    REVERSE,
     SECONDARY,
     SUPPLEMENTARY,
     UNMAPPED,
 )
-from goby_py.arrays import Bools, Int64s, counting
+from goby_py.arrays import Bools, Int32s, Int64s, counting
 from goby_py.batch import Batch
+from goby_py.intrinsics import choose, load, store
+from goby_py.jit import quick_kernel
 from goby_py.packed import Texts
 from goby_py.texts import first_equal, take
 
@@ -44,14 +49,24 @@ def is_last_read(frame: Frame) -> Int64s:
 
 def _mates(frame: Frame) -> tuple[Int64s, Bools]:
     """Return each record's mate, or the record itself; and which have a mate."""
-    rows = np.arange(frame.count)
-    heads = rows - TableSources(frame, RECORDS).links(operand(streams.LINKS, LINK))
-    reads = 2 * heads + frame.numbers(streams.IS_LAST_READ)
-    primary = np.flatnonzero(field(frame, "flag") & (PAIRED | SECONDARY | SUPPLEMENTARY) == PAIRED)
-    primaries = np.full(2 * frame.count, -1, np.int64)
-    np.maximum.at(primaries, reads[primary], primary)
-    mates = primaries[reads ^ 1]
-    return np.where(mates >= 0, mates, rows), mates >= 0
+    links = TableSources(frame, RECORDS).links(operand(streams.LINKS, LINK))
+    mates, found = np.empty(frame.count, np.int64), np.empty(frame.count, np.bool_)
+    _find_mates(links, field(frame, "flag"), np.zeros(2 * frame.count, np.int32), mates, found)
+    return mates, found
+
+
+@quick_kernel
+def _find_mates(links: Int64s, flags: Int64s, primaries: Int32s, mates: Int64s, found: Bools) -> None:
+    """`primaries` gets one more than a record's number, by the template's first record and the read."""
+    for row in range(len(mates)):
+        read = 2 * (row - load(links, row)) + (load(flags, row) & LAST_READ != 0)
+        store(mates, row, read ^ 1)
+        if load(flags, row) & (PAIRED | SECONDARY | SUPPLEMENTARY) == PAIRED:
+            store(primaries, read, row + 1)
+    for row in range(len(mates)):
+        mate = load(primaries, load(mates, row)) - 1
+        store(mates, row, choose(mate >= 0, mate, row))
+        found[row] = mate >= 0
 
 
 def has_mate(frame: Frame) -> Int64s:
@@ -63,11 +78,12 @@ def _of_mate(frame: Frame, path: str) -> Int64s:
 
 
 def mate_reference(frame: Frame) -> Int64s:
-    return np.where(flagged(frame, PAIRED), _of_mate(frame, "reference_index"), -1)
+    """This and the next are -1 for a record that is not paired."""
+    return _of_mate(frame, "reference_index") | (field(frame, "flag") & PAIRED) - 1
 
 
 def mate_position(frame: Frame) -> Int64s:
-    return np.where(flagged(frame, PAIRED), _of_mate(frame, "position"), -1)
+    return _of_mate(frame, "position") | (field(frame, "flag") & PAIRED) - 1
 
 
 def mate_quality(frame: Frame) -> Int64s:
@@ -78,25 +94,34 @@ def mate_cigar(frame: Frame) -> Texts:
     return take(cigar.as_text(frame), frame.memo(_mates)[0])
 
 
-def _ends(frame: Frame) -> tuple[Int64s, Int64s, Int64s, Int64s, Bools]:
-    """Return the start and end of each record and of its mate, and whether they are on one sequence."""
-    start, mate_start = field(frame, "position"), field(frame, "mate.position")
-    spans = frame.numbers(streams.REFERENCE_SPAN)
-    mapped = field(frame, "flag") & (PAIRED | UNMAPPED | MATE_UNMAPPED) == PAIRED
-    together = mapped & (field(frame, "reference_index") == field(frame, "mate.reference_index"))
-    return start, start + spans, mate_start, mate_start + spans[frame.memo(_mates)[0]], together
+class _Pairs(NamedTuple):
+    flags: Int64s
+    sequences: Int64s
+    starts: Int64s
+    mate_sequences: Int64s
+    mate_starts: Int64s
 
 
-def outer_length(frame: Frame) -> Int64s:
-    """Return TLEN as the SAM specification has it: from the leftmost base to the rightmost."""
-    start, end, mate_start, mate_end, together = frame.memo(_ends)
-    leftmost = (start < mate_start) | ((start == mate_start) & (flagged(frame, FIRST_READ) > 0))
-    return (np.maximum(end, mate_end) - np.minimum(start, mate_start)) * (2 * leftmost - 1) * together
+def template_length(by_five_prime: bool, frame: Frame) -> Int64s:
+    """Return TLEN between the outermost bases, as the SAM specification has it, or between the first sequenced."""
+    paths = ("flag", "reference_index", "position", "mate.reference_index", "mate.position")
+    pairs, lengths = _Pairs(*(field(frame, path) for path in paths)), np.empty(frame.count, np.int64)
+    _measure(pairs, frame.numbers(streams.REFERENCE_SPAN), frame.memo(_mates)[0], by_five_prime, lengths)
+    return lengths
 
 
-def five_prime_length(frame: Frame) -> Int64s:
-    """Return TLEN as many aligners have it: between the first bases that were sequenced."""
-    start, end, mate_start, mate_end, together = frame.memo(_ends)
-    own = np.where(frame.numbers(streams.IS_REVERSE), end - 1, start)
-    distance = np.where(flagged(frame, MATE_REVERSE), mate_end - 1, mate_start) - own
-    return (distance + np.sign(distance)) * together
+@quick_kernel
+def _measure(pairs: _Pairs, spans: Int64s, mates: Int64s, by_five_prime: bool, lengths: Int64s) -> None:
+    for row in range(len(lengths)):
+        flag, start, mate_start = load(pairs.flags, row), load(pairs.starts, row), load(pairs.mate_starts, row)
+        end, mate_end = start + load(spans, row), mate_start + load(spans, load(mates, row))
+        if by_five_prime:
+            length = choose(flag & MATE_REVERSE != 0, mate_end - 1, mate_start) - choose(
+                flag & REVERSE != 0, end - 1, start
+            )
+            length += (length > 0) - (length < 0)
+        else:
+            leftmost = (start < mate_start) | ((start == mate_start) & (flag & FIRST_READ != 0))
+            length = (max(end, mate_end) - min(start, mate_start)) * (2 * leftmost - 1)
+        mapped = flag & (PAIRED | UNMAPPED | MATE_UNMAPPED) == PAIRED
+        store(lengths, row, length * mapped * (load(pairs.sequences, row) == load(pairs.mate_sequences, row)))

@@ -5,13 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from goby_codecs.act.alignments import cigar, streams
+from goby_codecs.act.alignments.cigar import Operations, Totals
 from goby_codecs.act.alignments.streams import field
 from goby_codecs.act.frame import Frame
 from goby_codecs.act.substitutions import Blocks
 from goby_codecs.models.base import checked_offsets
 from goby_py import limits
-from goby_py.alignments import ALIGNS, CONSUMES_READ, DELETION, UNMAPPED
-from goby_py.arrays import Bools, Int64s, offsets_of
+from goby_py.alignments import ALIGNS, DELETION, UNMAPPED
+from goby_py.arrays import Bools, Int64s
+from goby_py.intrinsics import load, store
+from goby_py.jit import quick_kernel
 
 # A place on the genome is one number: the reference index above the position.
 POSITION_BITS = 40
@@ -35,30 +38,98 @@ class Placement(NamedTuple):
     """The window is its islands end to end."""
 
 
+class _Covering(NamedTuple):
+    """The operations that cover the window."""
+
+    operations: Int64s
+    owners: Int64s
+    places: Int64s
+
+
 def place(frame: Frame) -> Placement:
-    operations, lengths = frame.memo(cigar.operations), frame.numbers(streams.READ_LENGTHS)
-    bounds = checked_offsets(lengths, limits.CHUNK_BYTES, "a read's length")
-    sequences, positions = field(frame, "reference_index"), field(frame, "position")
-    in_read, consumed = cigar.running_totals(operations, CONSUMES_READ)
-    in_reference, spans = frame.memo(cigar.reference_totals)
-    aligned = (consumed == lengths) & (lengths > 0) & (field(frame, "flag") & UNMAPPED == 0)
-    aligned &= (sequences >> _SEQUENCE_BITS | (positions | spans) >> POSITION_BITS - 1) == 0
+    operations, totals = frame.memo(cigar.operations), frame.memo(cigar.totals)
+    bounds = checked_offsets(frame.numbers(streams.READ_LENGTHS), limits.CHUNK_BYTES, "a read's length")
+    fields = field(frame, "reference_index"), field(frame, "position"), field(frame, "flag")
+    aligned, size = np.empty(frame.count, np.bool_), len(operations.kinds)
+    starts, sites, *room = np.empty((5, size), np.int64)
+    count = _cover(operations, totals, bounds, *fields, aligned, starts, sites, _Covering(*room))
+    covering = _Covering(*(part[:count] for part in room))
 
-    owners, usable = operations.owners, aligned[operations.owners] & (operations.lengths > 0)
-    aligns = usable & ALIGNS[operations.kinds]
-    deletes = usable & (operations.kinds == DELETION) & (operations.lengths <= LONGEST_COVERED_DELETION)
-    covering = np.flatnonzero(aligns | deletes)
-    places = ((sequences << POSITION_BITS) + positions)[owners[covering]] + in_reference[covering]
-    order = np.argsort(places, kind="stable")
-    covering, places = covering[order], places[order]
-    reach = np.maximum.accumulate(places + operations.lengths[covering])
-    opens = places > np.concatenate([[-1], reach[:-1]])
-    island_places = places[opens]
-    island_offsets = offsets_of(reach[np.roll(opens, -1)] - island_places)
-    limits.check(int(island_offsets[-1]), limits.CHUNK_BYTES, "a window's size")
-    sites = np.full(len(owners), NO_SITE, np.int64)
-    sites[covering] = places + (island_offsets[:-1] - island_places)[opens.cumsum() - 1]
+    places, offsets = np.empty((2, count + 1), np.int64)
+    islands = _join(operations.lengths, covering, np.argsort(covering.places), sites, places, offsets)
+    limits.check(int(offsets[islands]), limits.CHUNK_BYTES, "a window's size")
+    blocks = np.empty((4, count), np.int64)
+    count = _list_blocks(operations, covering, starts, sites, Blocks(*blocks))
+    return Placement(
+        bounds, aligned, starts, sites, Blocks(*blocks[:, :count]), places[:islands], offsets[: islands + 1]
+    )
 
-    starts, chosen = bounds[owners] + in_read, np.flatnonzero(aligns)
-    blocks = Blocks(owners[chosen], starts[chosen], sites[chosen], operations.lengths[chosen])
-    return Placement(bounds, aligned, starts, sites, blocks, island_places, island_offsets)
+
+@quick_kernel
+def _cover(
+    operations: Operations,
+    totals: Totals,
+    bounds: Int64s,
+    sequences: Int64s,
+    positions: Int64s,
+    flags: Int64s,
+    aligned: Bools,
+    starts: Int64s,
+    sites: Int64s,
+    covering: _Covering,
+) -> int:
+    count = 0
+    for record in range(len(aligned)):
+        start, sequence, position = load(bounds, record), load(sequences, record), load(positions, record)
+        length = load(bounds, record + 1) - start
+        fits = sequence >> _SEQUENCE_BITS | (position | load(totals.spans, record)) >> POSITION_BITS - 1 == 0
+        is_aligned = fits and 0 < length == load(totals.consumed, record) and not load(flags, record) & UNMAPPED
+        aligned[record] = is_aligned
+        for operation in range(load(operations.offsets, record), load(operations.offsets, record + 1)):
+            kind, length = load(operations.kinds, operation), load(operations.lengths, operation)
+            store(starts, operation, start + load(totals.in_read, operation))
+            store(sites, operation, NO_SITE)
+            if (
+                is_aligned
+                and length
+                and (load(ALIGNS, kind) or (kind == DELETION and length <= LONGEST_COVERED_DELETION))
+            ):
+                store(covering.operations, count, operation)
+                store(covering.owners, count, record)
+                store(
+                    covering.places,
+                    count,
+                    (sequence << POSITION_BITS) + position + load(totals.in_reference, operation),
+                )
+                count += 1
+    return count
+
+
+@quick_kernel
+def _join(lengths: Int64s, covering: _Covering, order: Int64s, sites: Int64s, places: Int64s, offsets: Int64s) -> int:
+    """Join stretches that touch into islands, and return how many there are."""
+    islands = size = 0
+    reach = -1
+    for rank in range(len(order)):
+        operation, start = load(covering.operations, load(order, rank)), load(covering.places, load(order, rank))
+        if start > reach:
+            places[islands], offsets[islands] = start, size
+            islands, reach = islands + 1, start
+        store(sites, operation, size + start - reach)
+        end = max(reach, start + load(lengths, operation))
+        size, reach = size + end - reach, end
+    offsets[islands] = size
+    return islands
+
+
+@quick_kernel
+def _list_blocks(operations: Operations, covering: _Covering, starts: Int64s, sites: Int64s, blocks: Blocks) -> int:
+    count = 0
+    for item in range(len(covering.operations)):
+        operation = load(covering.operations, item)
+        store(blocks.owners, count, load(covering.owners, item))
+        store(blocks.starts, count, load(starts, operation))
+        store(blocks.sites, count, load(sites, operation))
+        store(blocks.lengths, count, load(operations.lengths, operation))
+        count += load(operations.kinds, operation) != DELETION
+    return count

@@ -9,11 +9,11 @@ import numpy as np
 from goby_codecs.act.alignments import streams
 from goby_codecs.act.catalog import RECORDS, Form, Spec
 from goby_codecs.act.frame import Frame
-from goby_py.arrays import Bools, Bytes, Int32s, Int64s, counting, counts_of, offsets_of, ones, ranges
+from goby_py.arrays import Bools, Bytes, Int32s, Int64s, counting, counts_of, offsets_of, offsets_within, ones, ranges
 from goby_py.batch import Batch, Column
 from goby_py.errors import DamagedArchiveError
-from goby_py.intrinsics import bit_length, load, read16, store, write16
-from goby_py.jit import helper, kernel
+from goby_py.intrinsics import bit_length, choose, load, read16, store, write16
+from goby_py.jit import helper, kernel, quick_kernel
 from goby_py.packed import Texts, narrow, widen
 from goby_py.schemas.alignments_pb2 import Tag
 from goby_py.texts import interleave, take
@@ -103,33 +103,45 @@ def are_regular(batch: Batch) -> bool:
     if not batch.offsets("tags")[-1]:
         return True
     assert types.values is not None and names.bounds is not None
-    if types.present is not None or (counts_of(names.bounds) != 2).any():
+    classes = np.empty(len(types.values), np.uint8)
+    if types.present is not None or not _classify(names.bounds, types.values, classes):
         return False
-    if types.values.min() <= SIGNED_FIRST or types.values.max() > 255:
-        return False
-    classes = _CLASSES.take(types.values)
     for kind, path in enumerate(VALUE_PATHS):
-        column = batch.columns.get(path)
+        column, own = batch.columns.get(path), classes == kind
         if kind in (INTEGERS, REALS):
-            wrong = column is not None and counts_of(batch.offsets(path))[classes != kind].any()
+            wrong = column is not None and counts_of(batch.offsets(path))[~own].any()
+        elif column is None:
+            wrong = own.any()
         else:
-            wrong = ((classes == kind) != (column is not None and (column.present is None or column.present))).any()
+            wrong = not (own.all() if column.present is None else np.array_equal(own, column.present))
         if wrong:
             return False
-    return bool(classes.max() < NO_CLASS)
+    return True
+
+
+@kernel
+def _classify(name_bounds: Int64s, types: Int32s, classes: Bytes) -> bool:
+    """Return whether all names and types are regular."""
+    for tag in range(len(classes)):
+        code = load(types, tag)
+        if (
+            load(name_bounds, tag + 1) != 2 * tag + 2
+            or not SIGNED_FIRST < code < 256
+            or load(_CLASSES, code) == NO_CLASS
+        ):
+            return False
+        store(classes, tag, load(_CLASSES, code))
+    return True
 
 
 def put_tags(frame: Frame, batch: Batch) -> None:
     offsets, types = batch.offsets("tags"), batch["tags.type"].values
     if types is None or not offsets[-1]:
         return
-    entries = np.empty((len(types), 3), np.uint8)
-    names = Texts.of(batch["tags.name"]).data
-    entries[:, 0], entries[:, 1], entries[:, 2] = names[::2], names[1::2], types
-    if (integers := batch.columns.get("tags.integer")) is not None:
-        assert integers.values is not None
-        _abbreviate_types(integers.values, entries.reshape(-1))
-    frame.put(streams.TAG_LAYOUTS, Texts(3 * offsets, entries.reshape(-1)))
+    entries, integers = np.empty(3 * len(types), np.uint8), batch["tags.integer"].values
+    assert integers is not None
+    _abbreviate(Texts.of(batch["tags.name"]).data, types, integers, entries)
+    frame.put(streams.TAG_LAYOUTS, Texts(3 * offsets, entries))
     for key, where in frame.memo(index).groups.items():
         column = batch[VALUE_PATHS[key & 7]]
         assert column.values is not None
@@ -151,19 +163,20 @@ def _smallest_type(value: int, rule: int) -> int:
 
 
 @kernel
-def _abbreviate_types(values: Int64s, entries: Bytes) -> None:
-    """Put the rule that fits the most integers in place of each type that it gives."""
+def _abbreviate(names: Bytes, types: Int32s, values: Int64s, entries: Bytes) -> None:
+    """Write the layouts, with the rule that fits the most integers in place of each type that it gives."""
     lead = 0
-    for tag in range(len(values)):
-        code, value = load(entries, 3 * tag + 2), load(values, tag)
+    for tag in range(len(types)):
+        code, value = load(types, tag), load(values, tag)
         lead += (code == _smallest_type(value, SIGNED_FIRST)) - (code == _smallest_type(value, UNSIGNED_FIRST))
     rule = SIGNED_FIRST if lead > 0 else UNSIGNED_FIRST
-    for tag in range(len(values)):
-        if load(entries, 3 * tag + 2) == _smallest_type(load(values, tag), rule):
-            store(entries, 3 * tag + 2, rule)
+    for tag in range(len(types)):
+        code = load(types, tag)
+        write16(entries, 3 * tag, read16(names, 2 * tag))
+        store(entries, 3 * tag + 2, choose(code == _smallest_type(load(values, tag), rule), rule, code))
 
 
-@kernel
+@quick_kernel
 def _spell_out(entries: Bytes, values: Int64s, names: Bytes, types: Int32s) -> None:
     """`values` is empty if no tag is an integer, or no type is wanted."""
     for tag in range(len(types)):
@@ -176,12 +189,12 @@ def index(frame: Frame) -> Index:
     layouts = frame.texts(streams.TAG_LAYOUTS)
     offsets = layouts.bounds // 3
     if (3 * offsets != layouts.bounds).any():
-        raise DamagedArchiveError("a layout of tags is not three bytes per tag")
+        raise DamagedArchiveError("a layout of tags is not three bytes per tag", "structure")
     count = int(offsets[-1])
-    found = Keys(np.zeros(1 << 16, np.int32), *np.zeros((3, min(count, MOST_KEYS) + 1), np.int64))
+    found = Keys(np.zeros(1 << 16, np.int32), *np.empty((3, min(count, MOST_KEYS) + 1), np.int64))
     classes, numbers, order = np.empty(count, np.uint8), np.empty(count, np.int32), np.empty(count, np.int64)
     if (distinct := _group_tags(layouts.data, found, classes, numbers, order)) < 0:
-        raise DamagedArchiveError("a tag has an unknown type")
+        raise DamagedArchiveError("a tag has an unknown type", "structure")
     keys = found.keys[:distinct].tolist()
     ends = found.ends[: len(keys)].tolist()
     groups = {key: order[start:end] for key, (start, end) in zip(keys, pairwise([0, *ends]), strict=True)}
@@ -191,7 +204,7 @@ def index(frame: Frame) -> Index:
 @kernel
 def _group_tags(entries: Bytes, found: Keys, classes: Bytes, numbers: Int32s, order: Int64s) -> int:
     """Sort the tags by key, keeping their order within each. Return the number of keys, or -1 for a wrong type."""
-    count = 0
+    count = found.ends[0] = 0
     for tag in range(len(order)):
         name, kind = (
             load(entries, 3 * tag) << 8 | load(entries, 3 * tag + 1),
@@ -206,6 +219,7 @@ def _group_tags(entries: Bytes, found: Keys, classes: Bytes, numbers: Int32s, or
             number, count = count, count + 1
             found.keys[number], found.earlier[number] = name << 3 | kind, load(found.latest, name) - 1
             store(found.latest, name, count)
+            store(found.ends, count, 0)
         store(classes, tag, kind)
         store(numbers, tag, number)
         store(found.ends, number + 1, load(found.ends, number + 1) + 1)
@@ -225,9 +239,17 @@ def tag_counts(frame: Frame) -> Int64s:
 def _counts(key: int, frame: Frame) -> Int64s:
     tags = frame.memo(index)
     where = tags.groups.get(key, counting(0))
-    if len(where) == frame.count and (where >= tags.offsets[:-1]).all() and (where < tags.offsets[1:]).all():
+    if _is_one_each(where, tags.offsets):
         return ones(frame.count)
-    return np.bincount(np.searchsorted(tags.offsets, where, "right") - 1, minlength=frame.count)
+    return counts_of(offsets_within(where, tags.offsets))
+
+
+@quick_kernel
+def _is_one_each(where: Int64s, offsets: Int64s) -> bool:
+    fits = len(where) == len(offsets) - 1
+    for record in range(len(where) if fits else 0):
+        fits &= (load(offsets, record) <= load(where, record)) & (load(where, record) < load(offsets, record + 1))
+    return fits
 
 
 def text_by_record(frame: Frame, name: bytes) -> Texts | None:
@@ -247,7 +269,7 @@ def columns(frame: Frame, wanted: set[str]) -> dict[str, Column]:
     names, types = np.empty(2 * count, np.uint8), np.empty(count, np.int32)
     integers = found.get("tags.integer", Column()).values
     _spell_out(tags.entries.reshape(-1), np.zeros(0, np.int64) if integers is None else integers, names, types)
-    found |= {"tags.name": Column(names, 2 * counting(count + 1)), "tags.type": Column(types)}
+    found |= {"tags.name": Column(names, np.arange(0, 2 * count + 1, 2)), "tags.type": Column(types)}
     return {path: column for path, column in found.items() if path in wanted}
 
 

@@ -53,9 +53,7 @@ def _columns(found: Variations, bounds: Int64s, qualities: Texts) -> dict[str, C
 
 def _found(frame: Frame) -> Variations:
     marked, operations = frame.memo(bases.restore), frame.memo(cigar.operations)
-    return variations.find_variations(
-        marked, variations.clipped_places(marked.bounds, operations.offsets, *operations[2:])
-    )
+    return variations.find_variations(marked, variations.clipped_places(marked.bounds, *operations))
 
 
 def scored_bases(frame: Frame) -> Int64s:
@@ -68,5 +66,5 @@ def scored_bases(frame: Frame) -> Int64s:
 def columns(frame: Frame) -> dict[str, Column]:
     found = _columns(frame.memo(_found), frame.memo(bases.restore).bounds, frame.texts(streams.VARIATION_QUALITIES))
     if found is None:
-        raise DamagedArchiveError("the variations differ in length from their qualities")
+        raise DamagedArchiveError("the variations differ in length from their qualities", "structure")
     return found

@@ -37,7 +37,8 @@ class Ballot(NamedTuple):
 
 def _given(frame: Frame) -> Bools:
     """Return which islands the reference has."""
-    return np.isin(frame.memo(place).island_places >> POSITION_BITS, frame.context.reference.indices)
+    sequences, known = frame.memo(place).island_places >> POSITION_BITS, frame.context.reference.indices
+    return np.append(known, -1)[np.searchsorted(known, sequences)] == sequences
 
 
 def window(frame: Frame) -> Bytes:
@@ -47,13 +48,15 @@ def window(frame: Frame) -> Bytes:
         return np.full(placement.island_offsets[-1], SAME, np.uint8)
     stored = frame.texts(streams.WINDOW).data
     if len(stored) != lengths[~given].sum():
-        raise DamagedArchiveError(f"expected a window of {lengths[~given].sum()} bases, found {len(stored)}")
+        raise DamagedArchiveError(
+            f"expected a window of {lengths[~given].sum()} bases, found {len(stored)}", "structure"
+        )
     if not given.any():
         return stored
     bases = np.full(placement.island_offsets[-1], UNKNOWN, np.uint8)
     copy_ranges(bases, starts[~given], stored, lengths[~given].cumsum() - lengths[~given], lengths[~given])
     sequences, positions = np.divmod(placement.island_places, 1 << POSITION_BITS)
-    for index in np.unique(sequences[given]).tolist():
+    for index in sequences[given & (np.diff(sequences, prepend=-1) > 0)].tolist():
         source, own = frame.context.reference.bases(index), slice(*np.searchsorted(sequences, [index, index + 1]))
         first = np.minimum(positions[own], len(source))
         copy_ranges(bases, starts[own], source, first, np.minimum(lengths[own], len(source) - first))

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from goby_py.alignments import ARRAY_TAG
-from goby_py.arrays import Bools, Bytes, Int64s, counts_of, first_true, offsets_of, ranges
+from goby_py.arrays import Bools, Bytes, Int32s, Int64s, UInt16s, counts_of, first_true, offsets_of, ranges
 from goby_py.batch import Batch
 from goby_py.errors import InputError
-from goby_py.intrinsics import copy_bytes, load, read16, store, write16, write32, write64
-from goby_py.jit import helper, kernel
+from goby_py.intrinsics import copy_items, load, read16, store, write16, write32, write64
+from goby_py.jit import helper, kernel, quick_kernel
 from goby_py.packed import Texts, widen
 from goby_py.schemas.alignments_pb2 import Tag
-from goby_py.texts import interleave, scatter
+from goby_py.texts import interleave
 from goby_tools.formats.bam import record
 from goby_tools.formats.bam.record import (
     ARRAY,
@@ -33,19 +33,42 @@ Refuse = Callable[[Bools, str], None]
 _NOT_A_BASE = 0x100
 _BASE_CODES = np.full(256, _NOT_A_BASE, np.uint16)
 _BASE_CODES[BASE_LETTERS] = _BASE_CODES[BASE_LETTERS | 0x20] = np.arange(16)  # Either case.
+_PAIR_CODES = (_BASE_CODES[:, None] | _BASE_CODES << 4).astype(np.uint16).reshape(-1)
+"""By two letters, read as a little-endian word."""
 
-_KNOWN_TYPES = np.isin(np.arange(256), Tag.Type.values())
+_KNOWN_TYPES = np.bincount(Tag.Type.values(), minlength=256) > 0
 _LOWEST, _HIGHEST = np.full(256, np.iinfo(np.int64).min), np.full(256, np.iinfo(np.int64).max)
 for _letter in b"cCsSiI":
     _range = np.iinfo(record.NUMBER_TYPES[_letter])
     _LOWEST[_letter], _HIGHEST[_letter] = _range.min, _range.max
 
 
+_CAUSES = (
+    "a CIGAR operation is unknown or too long",
+    "bases and qualities differ in length",
+    "a tag's name is not two characters",
+    "a tag's type is unknown",
+    "a base is not one of =ACMGRSVTWYHKDBN",
+    "a tag's value does not fit its type",
+)
+_CIGAR, _LENGTHS, _TAG_NAME, _TAG_TYPE, _BASE, _TAG_VALUE = range(len(_CAUSES))
+
+
+class Records(NamedTuple):
+    names: Texts
+    cigar_offsets: Int64s
+    kinds: Int64s
+    lengths: Int64s
+    bases: Texts
+    padding: Int64s
+    qualities: Texts
+
+
 class Tags(NamedTuple):
     offsets: Int64s
     """By record. The others are by tag."""
-    names: Bytes
-    types: Int64s
+    names: Texts
+    types: Int32s
     numbers: Int64s
     payloads: Texts
     """A string, or the elements of an array as they are stored."""
@@ -54,69 +77,50 @@ class Tags(NamedTuple):
 def build_records(batch: Batch, sequences: int) -> Texts:
     """Return each record's bytes. `sequences` is the length of the header's reference list."""
 
-    def refuser(offsets: Int64s | None = None) -> Refuse:
-        def refuse(wrong: Bools, cause: str) -> None:
-            if (item := first_true(wrong)) is not None:
-                row = item if offsets is None else int(np.searchsorted(offsets, item, "right")) - 1
-                raise InputError(f"record {batch.first_record + row + 1} does not fit BAM: {cause}")
+    def refuse_row(row: int, cause: str) -> None:
+        if row < batch.count:
+            raise InputError(f"record {batch.first_record + row + 1} does not fit BAM: {cause}")
 
-        return refuse
+    def refuse_tags(wrong: Bools, cause: str) -> None:
+        if (tag := first_true(wrong)) is not None:
+            refuse_row(int(np.searchsorted(batch.offsets("tags"), tag, "right")) - 1, cause)
 
-    refuse, cigar_offsets = refuser(), batch.offsets("cigar")
     names, bases, qualities = (Texts.of(batch[path]) for path in ("name", "bases", "qualities"))
-    kinds, lengths = batch.numbers("cigar.kind"), batch.numbers("cigar.length")
-    refuser(cigar_offsets)((kinds >> 4 | lengths >> 28) != 0, "a CIGAR operation is unknown or too long")
-    refuse(
-        (qualities.lengths != 0) & (qualities.lengths != bases.lengths),
-        "bases and qualities differ in length",
-    )
-    tags = _prepare_tags(batch, refuser)
+    cigar = batch.offsets("cigar"), batch.numbers("cigar.kind"), batch.numbers("cigar.length")
+    records = Records(names, *cigar, bases, batch.numbers("base_padding"), qualities)
+    tags, bounds = _prepare_tags(batch, refuse_tags), np.empty(batch.count + 1, np.int64)
+    row, cause = _measure(records, tags, bounds)
+    refuse_row(row, _CAUSES[cause])
 
-    cigar_at = FIXED_SIZE + names.lengths + 1
-    bases_at = cigar_at + 4 * counts_of(cigar_offsets)
-    tags_at = bases_at + (bases.lengths + 1) // 2 + bases.lengths
-    sizes = tags_at.copy()
-    _add_tag_sizes(tags, sizes)
-    stated_bin = batch["bin"].present
+    bins = record.index_bins(batch)
+    if "bin" in batch.columns:
+        bins = np.where(True if batch["bin"].present is None else batch["bin"].present, batch.numbers("bin"), bins)
     values = {path: batch.numbers(path) for path in record.COPIED} | {
-        "size": sizes - SIZE_FIELD,
+        "size": counts_of(bounds) - SIZE_FIELD,
         "name_length": names.lengths + 1,
-        "operations": counts_of(cigar_offsets),
+        "operations": counts_of(records.cigar_offsets),
         "base_count": bases.lengths,
-        "bin": np.where(True if stated_bin is None else stated_bin, batch.numbers("bin"), record.index_bins(batch)),
+        "bin": bins,
     }
-    fixed = np.empty(batch.count, record.FIXED)
+    fixed = np.empty(batch.count * FIXED_SIZE, np.uint8)
     for name, column in values.items():
-        fixed[name] = column
-        refuse(fixed[name] != column, f"its {name.replace('_', ' ')} is out of range")
+        offset, size, low, high = record.FIXED_FIELDS[name]
+        refuse_row(_put_field(column, low, high, offset, size, fixed), f"its {name.replace('_', ' ')} is out of range")
         if name.endswith("reference_index"):
-            refuse((column < -1) | (column >= sequences), f"its {name} is not in the header")
+            refuse_row(_put_field(column, -1, sequences - 1, offset, size, fixed), f"its {name} is not in the header")
 
-    bounds = offsets_of(sizes)
-    out, starts = np.empty(bounds[-1], np.uint8), bounds[:-1]
-    scatter(out, starts, Texts(np.arange(batch.count + 1) * FIXED_SIZE, fixed.view(np.uint8)))
-    scatter(out, starts + FIXED_SIZE, names)
-    out[starts + cigar_at - 1] = 0
-    scatter(out, starts + cigar_at, Texts(4 * cigar_offsets, (lengths << 4 | kinds).astype("<u4").view(np.uint8)))
-    packed = _pack_bases(bases, qualities, batch.numbers("base_padding"), out, starts + bases_at)
-    refuse(np.arange(batch.count) == packed, "a base is not one of =ACMGRSVTWYHKDBN")
-    written = _write_tags(tags, out, starts + tags_at)
-    refuse(np.arange(batch.count) == written, "a tag's value does not fit its type")
-    return Texts(bounds, out)
+    out = Texts(bounds, np.empty(bounds[-1], np.uint8))
+    row, cause = _write_records(fixed, records, tags, _PAIR_CODES, out)
+    refuse_row(row, _CAUSES[cause])
+    return out
 
 
-def _prepare_tags(batch: Batch, refuser: Callable[[Int64s], Refuse]) -> Tags:
-    offsets, types, names = batch.offsets("tags"), batch.numbers("tags.type"), Texts.of(batch["tags.name"])
-    refuse = refuser(offsets)
-    refuse(names.lengths != 2, "a tag's name is not two characters")
-    typed = batch["tags.type"].present
-    refuse(
-        (types >> 8 != 0) | ~_KNOWN_TYPES[types & 255] | (typed is not None and ~typed),
-        "a tag's type is unknown",
-    )
+def _prepare_tags(batch: Batch, refuse: Refuse) -> Tags:
+    types, typed, numbers = batch["tags.type"].values, batch["tags.type"].present, batch["tags.integer"].values
+    assert types is not None and numbers is not None
+    if typed is not None:
+        refuse(~typed, _CAUSES[_TAG_TYPE])
     used = record.types_in(types)
-    numbers = batch["tags.integer"].values
-    assert numbers is not None
     for path, letter in (("tags.real", FLOAT), ("tags.wide_real", DOUBLE)):
         if letter in used and (reals := batch[path].values) is not None:
             numbers = np.where(types == letter, widen(reals), numbers)
@@ -139,86 +143,133 @@ def _prepare_tags(batch: Batch, refuser: Callable[[Int64s], Refuse]) -> Tags:
                 )
             parts.append((where, Texts(offsets_of(counts * element.itemsize), stored.view(np.uint8))))
         payloads = interleave(len(types), parts)
-    return Tags(offsets, names.data, types, numbers, payloads)
+    return Tags(batch.offsets("tags"), Texts.of(batch["tags.name"]), types, numbers, payloads)
 
 
-@kernel
-def _pack_bases(bases: Texts, qualities: Texts, padding: Int64s, out: Bytes, starts: Int64s) -> int:
-    """Write bases and qualities. Return the number of records before the first with a wrong letter."""
-    for row in range(len(starts)):
-        at, start = load(starts, row), load(bases.bounds, row)
-        count, seen = load(bases.bounds, row + 1) - start, 0
-        for pair in range(count >> 1):
-            letters = read16(bases.data, start + 2 * pair)
-            byte = load(_BASE_CODES, letters & 255) << 4 | load(_BASE_CODES, letters >> 8)
-            store(out, at + pair, byte)
-            seen |= byte
-        at += count >> 1
-        if count & 1:
-            byte = load(_BASE_CODES, load(bases.data, start + count - 1)) << 4 | load(padding, row) & 15
-            store(out, at, byte)
-            seen |= byte
-            at += 1
-        if seen >= _NOT_A_BASE:
-            return row
-        if load(qualities.bounds, row + 1) > load(qualities.bounds, row):
-            copy_bytes(out, at, qualities.data, load(qualities.bounds, row), count)
-        else:
-            for place in range(at, at + count):
-                store(out, place, NO_QUALITY)
-    return len(starts)
+@helper
+def _length(texts: Texts, row: int) -> int:
+    return load(texts.bounds, row + 1) - load(texts.bounds, row)
 
 
 @helper
 def _value_size(tags: Tags, tag: int) -> int:
-    code = load(tags.types, tag)
-    payload = load(tags.payloads.bounds, tag + 1) - load(tags.payloads.bounds, tag)
+    code, payload = load(tags.types, tag), _length(tags.payloads, tag)
     return 5 + payload if code >= ARRAY_TAG else load(VALUE_SIZES, code) or payload + 1
 
 
 @kernel
-def _add_tag_sizes(tags: Tags, sizes: Int64s) -> None:
-    for row in range(len(sizes)):
-        size = load(sizes, row)
+def _measure(records: Records, tags: Tags, bounds: Int64s) -> tuple[int, int]:
+    """This and `_write_records` return the number of records before the first that is wrong, and the cause."""
+    size = bounds[0] = 0
+    for row in range(len(bounds) - 1):
+        count = _length(records.bases, row)
+        if _length(records.qualities, row) and _length(records.qualities, row) != count:
+            return row, _LENGTHS
+        size += FIXED_SIZE + _length(records.names, row) + 1 + (count + 1 >> 1) + count
+        for operation in range(load(records.cigar_offsets, row), load(records.cigar_offsets, row + 1)):
+            if load(records.kinds, operation) >> 4 | load(records.lengths, operation) >> 28:
+                return row, _CIGAR
+            size += 4
         for tag in range(load(tags.offsets, row), load(tags.offsets, row + 1)):
+            if _length(tags.names, tag) != 2:
+                return row, _TAG_NAME
+            if load(tags.types, tag) >> 8 or not load(_KNOWN_TYPES, load(tags.types, tag)):
+                return row, _TAG_TYPE
             size += 3 + _value_size(tags, tag)
-        store(sizes, row, size)
+        store(bounds, row + 1, size)
+    return len(bounds), 0
+
+
+@quick_kernel
+def _put_field(values: Int64s, low: int, high: int, offset: int, size: int, fixed: Bytes) -> int:
+    """Return the number of values before the first that is out of range."""
+    for row in range(len(values)):
+        if not low <= load(values, row) <= high:
+            return row
+        _write_number(fixed, row * FIXED_SIZE + offset, size, load(values, row))
+    return len(values)
+
+
+@helper
+def _write_number(out: Bytes, at: int, size: int, number: int) -> None:
+    if size == 1:
+        store(out, at, number)
+    elif size == 2:
+        write16(out, at, number)
+    elif size == 4:
+        write32(out, at, number)
+    else:
+        write64(out, at, number)
 
 
 @kernel
-def _write_tags(tags: Tags, out: Bytes, starts: Int64s) -> int:
-    """Return the number of records before the first with a value that its type cannot hold."""
-    for row in range(len(starts)):
-        at = load(starts, row)
-        for tag in range(load(tags.offsets, row), load(tags.offsets, row + 1)):
-            code, number, size = load(tags.types, tag), load(tags.numbers, tag), _value_size(tags, tag)
-            start = load(tags.payloads.bounds, tag)
-            length = load(tags.payloads.bounds, tag + 1) - start
-            write16(out, at, read16(tags.names, 2 * tag))
-            store(out, at + 2, ARRAY if code >= ARRAY_TAG else code)
-            at += 3
-            if code >= ARRAY_TAG:
-                store(out, at, code - ARRAY_TAG)
-                write32(out, at + 1, length // load(VALUE_SIZES, code - ARRAY_TAG))
-                copy_bytes(out, at + 5, tags.payloads.data, start, length)
-            elif load(IS_TEXT, code):
-                if code == CHARACTER and length != 1:
-                    return row
-                store(out, at + size - 1, 0)
-                for place in range(length):
-                    letter = load(tags.payloads.data, start + place)
-                    if letter == 0 and code != CHARACTER:
-                        return row
-                    store(out, at + place, letter)
-            elif length or not load(_LOWEST, code) <= number <= load(_HIGHEST, code):
-                return row
-            elif size == 1:
-                store(out, at, number)
-            elif size == 2:
-                write16(out, at, number)
-            elif size == 4:
-                write32(out, at, number)
-            else:
-                write64(out, at, number)
-            at += size
-    return len(starts)
+def _write_records(fixed: Bytes, records: Records, tags: Tags, pair_codes: UInt16s, texts: Texts) -> tuple[int, int]:
+    out = texts.data
+    for row in range(len(texts.bounds) - 1):
+        at, length, count = load(texts.bounds, row), _length(records.names, row), _length(records.bases, row)
+        copy_items(out, at, fixed, row * FIXED_SIZE, FIXED_SIZE)
+        copy_items(out, at + FIXED_SIZE, records.names.data, load(records.names.bounds, row), length)
+        at += FIXED_SIZE + length + 1
+        store(out, at - 1, 0)
+        for operation in range(load(records.cigar_offsets, row), load(records.cigar_offsets, row + 1)):
+            write32(out, at, load(records.lengths, operation) << 4 | load(records.kinds, operation))
+            at += 4
+        if _pack_bases(records, row, pair_codes, out, at) >= _NOT_A_BASE:
+            return row, _BASE
+        at += count + 1 >> 1
+        if _length(records.qualities, row):
+            copy_items(out, at, records.qualities.data, load(records.qualities.bounds, row), count)
+        else:
+            for place in range(at, at + count):
+                store(out, place, NO_QUALITY)
+        if not _write_tags(tags, row, out, at + count):
+            return row, _TAG_VALUE
+    return len(texts.bounds), 0
+
+
+@helper
+def _pack_bases(records: Records, row: int, pair_codes: UInt16s, out: Bytes, at: int) -> int:
+    """Return the bits of all the codes together."""
+    data, start, end, seen = records.bases.data, load(records.bases.bounds, row), load(records.bases.bounds, row + 1), 0
+    while start + 8 <= end:
+        for pair in range(4):
+            code = load(pair_codes, read16(data, start + 2 * pair))
+            store(out, at + pair, code)
+            seen |= code
+        start, at = start + 8, at + 4
+    while start < end:
+        second = load(_BASE_CODES, load(data, start + 1)) if start + 1 < end else load(records.padding, row) & 15
+        code = load(_BASE_CODES, load(data, start)) << 4 | second
+        store(out, at, code)
+        start, at, seen = start + 2, at + 1, seen | code
+    return seen
+
+
+@helper
+def _write_tags(tags: Tags, row: int, out: Bytes, at: int) -> bool:
+    """Return whether each type could hold its value."""
+    for tag in range(load(tags.offsets, row), load(tags.offsets, row + 1)):
+        code, number, size = load(tags.types, tag), load(tags.numbers, tag), _value_size(tags, tag)
+        start, length = load(tags.payloads.bounds, tag), _length(tags.payloads, tag)
+        write16(out, at, read16(tags.names.data, 2 * tag))
+        store(out, at + 2, ARRAY if code >= ARRAY_TAG else code)
+        at += 3
+        if code >= ARRAY_TAG:
+            store(out, at, code - ARRAY_TAG)
+            write32(out, at + 1, length // load(VALUE_SIZES, code - ARRAY_TAG))
+            copy_items(out, at + 5, tags.payloads.data, start, length)
+        elif load(IS_TEXT, code):
+            if code == CHARACTER and length != 1:
+                return False
+            store(out, at + size - 1, 0)
+            for place in range(length):
+                letter = load(tags.payloads.data, start + place)
+                if letter == 0 and code != CHARACTER:
+                    return False
+                store(out, at + place, letter)
+        elif length or not load(_LOWEST, code) <= number <= load(_HIGHEST, code):
+            return False
+        else:
+            _write_number(out, at, size, number)
+        at += size
+    return True

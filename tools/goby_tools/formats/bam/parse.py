@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from goby_py.alignments import ARRAY_TAG
-from goby_py.arrays import Bools, Bytes, Int32s, Int64s, UInt16s, first_true, offsets_of, ranges
+from goby_py.arrays import Bools, Bytes, Int32s, Int64s, UInt16s, UInt32s, first_true, offsets_of, ranges
 from goby_py.batch import Batch, Column
 from goby_py.errors import InputError
-from goby_py.intrinsics import load, read16, read32, read64, store, write16
-from goby_py.jit import kernel
+from goby_py.intrinsics import copy_items, load, prefetch, read16, read32, read64, store, write16
+from goby_py.jit import helper, kernel
 from goby_py.packed import Texts, narrow
 from goby_py.schema import Schema
 from goby_py.schemas.alignments_pb2 import Alignment
@@ -23,6 +23,8 @@ from goby_tools.formats.bam.record import (
     FIXED_SIZE,
     FLOAT,
     HEX,
+    IS_INTEGER,
+    IS_TEXT,
     NO_QUALITY,
     STRING,
     VALUE_SIZES,
@@ -33,159 +35,221 @@ _SIGNED_LETTER = 0x20  # Lower-case type letters are the signed ones.
 _BASE_PAIRS = BASE_LETTERS.repeat(16).astype(np.uint16) | np.tile(BASE_LETTERS, 16).astype(np.uint16) << 8
 
 
+_NAME_LENGTH, _OPERATIONS, _BASE_COUNT = (
+    record.FIXED_FIELDS[name][0] for name in ("name_length", "operations", "base_count")
+)
+
+
+class Parts(NamedTuple):
+    """The parts of records that vary in size, tags aside."""
+
+    names: Texts
+    cigar_offsets: Int64s
+    cigar: UInt32s
+    bases: Texts
+    padding: UInt32s
+    qualities: Texts
+
+
 class Tags(NamedTuple):
     offsets: Int64s
     """By record. The others are by tag."""
     names: UInt16s
     types: Int32s
-    starts: Int64s
-    values: Int64s
-    """A number (a float's bits), the length of a string, or the number of elements of an array."""
+    integers: Int64s
+    is_integer: Bools
+    texts: Texts
+    is_text: Bools
+    others: Int64s
+    """Set for the other types only: a float's bits, or where an array's count is."""
 
 
 def parse_records(data: Bytes, bounds: Int64s, first: int, sequences: int) -> Batch:
     """Parse the records between `bounds`. `first` records precede them; the header lists `sequences`."""
-    starts, ends, count = bounds[:-1], bounds[1:], len(bounds) - 1
+    count, layout = len(bounds) - 1, Schema.of(Alignment).layout
 
-    def refuse(wrong: Bools, cause: str) -> None:
-        if (row := first_true(wrong)) is not None:
+    def refuse(row: int | None, cause: str) -> None:
+        if row is not None and row < count:
             raise InputError(f"record {first + row + 1}: {cause}")
 
-    fixed = gather(data, starts, np.full(count, FIXED_SIZE)).data.view(record.FIXED)
-    name_lengths, operations, base_counts = (
-        fixed[name].astype(np.int64) for name in ("name_length", "operations", "base_count")
-    )
-    cigar_at = starts + FIXED_SIZE + name_lengths
-    bases_at = cigar_at + 4 * operations
-    qualities_at = bases_at + (base_counts + 1) // 2
-    tags_at = qualities_at + base_counts
-    refuse(tags_at > ends, "its name, CIGAR and bases are longer than the record")
-    refuse((name_lengths == 0) | (data[cigar_at - 1] != 0), "its name does not end in a NUL byte")
-    for path in ("reference_index", "mate.reference_index"):
-        refuse((fixed[path] < -1) | (fixed[path] >= sequences), f"its {path} is not in the header")
-
-    layout = Schema.of(Alignment).layout
+    fixed, offsets = np.empty(count, record.FIXED), np.zeros((5, count + 1), np.int64)
+    row, tag_bytes = _measure(data, bounds, fixed.view(np.uint8), *offsets[:3])
+    refuse(row, "its name, CIGAR and bases are longer than the record")
     columns = {path: Column(fixed[path].astype(layout.by_path[path].dtype)) for path in record.COPIED}
-    cigar = gather(data, cigar_at, 4 * operations).data.view(np.uint32)
-    bases = Texts(offsets_of(base_counts), np.empty(base_counts.sum() + 1, np.uint8))
-    quality_counts = np.empty(count, np.int64)
-    _unpack_bases(data, bases_at, bases, quality_counts)
-    padding = (data[qualities_at - 1] & 15) * (base_counts & 1)
+    for path in ("reference_index", "mate.reference_index"):
+        indices = np.asarray(columns[path].values)
+        refuse(first_true((indices < -1) | (indices >= sequences)), f"its {path} is not in the header")
+
+    name_bytes, operations, base_count = offsets[:3, -1].tolist()
+    parts = Parts(
+        Texts(offsets[0], np.empty(name_bytes, np.uint8)),
+        offsets[1],
+        np.empty(operations, np.uint32),
+        Texts(offsets[2], np.empty(base_count + 1, np.uint8)),
+        np.empty(count, np.uint32),
+        Texts(offsets[3], np.empty(base_count, np.uint8)),
+    )
+    most = tag_bytes // _SMALLEST_TAG
+    names, types, integers, is_integer, is_text, others = (np.empty(most, kind) for kind in "Hiq??q")
+    texts = Texts(np.empty(most + 1, np.int64), np.empty(tag_bytes, np.uint8))
+    tags = Tags(offsets[4], names, types, integers, is_integer, texts, is_text, others)
+    row, is_named = _split_records(data, bounds, parts, tags)
+    refuse(row, "a tag is cut short or has an unknown type" if is_named else "its name does not end in a NUL byte")
     columns |= {
-        "name": _text_column(gather(data, starts + FIXED_SIZE, name_lengths - 1)),
-        "cigar": Column(offsets=offsets_of(operations)),
-        "cigar.kind": Column((cigar & 15).view(np.int32)),
-        "cigar.length": Column(cigar >> 4),
+        "name": Column(parts.names.data, parts.names.bounds),
+        "cigar": Column(offsets=parts.cigar_offsets),
+        "cigar.kind": Column((parts.cigar & 15).view(np.int32)),
+        "cigar.length": Column(parts.cigar >> 4),
         "mate": Column(),
-        "bases": Column(bases.data[:-1], bases.bounds),
-        "qualities": _text_column(gather(data, qualities_at, quality_counts)),
+        "bases": Column(parts.bases.data[:-1], parts.bases.bounds),
+        "qualities": Column(parts.qualities.data[: parts.qualities.bounds[-1]], parts.qualities.bounds),
+        **_tag_columns(data, tags),
     }
     batch = Batch(layout, count, columns)
     batch.first_record = first
     for path, values, stated in (
         ("bin", fixed["bin"], fixed["bin"] != record.index_bins(batch)),
-        ("base_padding", padding, padding != 0),
+        ("base_padding", parts.padding, parts.padding != 0),
     ):
         if stated.any():
             columns[path] = Column((values * stated).astype(np.uint32), present=stated)
-
-    most = int((ends - tags_at).sum()) // _SMALLEST_TAG
-    tags = Tags(np.zeros(count + 1, np.int64), *(np.empty(most, kind) for kind in ("u2", "i4", "i8", "i8")))
-    parsed = _find_tags(data, tags_at, ends, tags)
-    refuse(np.arange(count) == parsed, "a tag is cut short or has an unknown type")
-    columns |= _tag_columns(data, Tags._make([tags.offsets, *(array[: tags.offsets[-1]] for array in tags[1:])]))
     return batch
 
 
-def _text_column(texts: Texts) -> Column:
-    return Column(texts.data, texts.bounds)
-
-
 def _tag_columns(data: Bytes, tags: Tags) -> dict[str, Column]:
-    types, values = tags.types, tags.values
+    count = int(tags.offsets[-1])
+    types, values, bounds = tags.types[:count], tags.others[:count], tags.texts.bounds[: count + 1]
     used = record.types_in(types)
-    integer, text = record.IS_INTEGER.take(types), record.IS_TEXT.take(types)
-    where = np.flatnonzero(text)
     columns = {
         "tags": Column(offsets=tags.offsets),
-        "tags.name": Column(tags.names.view(np.uint8), np.arange(0, 2 * len(types) + 1, 2)),
+        "tags.name": Column(tags.names[:count].view(np.uint8), np.arange(0, 2 * count + 1, 2)),
         "tags.type": Column(types),
-        "tags.integer": Column(values * integer, present=integer),
-        "tags.text": Column(
-            gather(data, tags.starts[where], values[where]).data, offsets_of(values * text), present=text
-        ),
+        "tags.integer": Column(tags.integers[:count], present=tags.is_integer[:count]),
+        "tags.text": Column(tags.texts.data[: bounds[-1]], bounds, present=tags.is_text[:count]),
     }
     for path, letter, dtype in (("tags.real", FLOAT, "float32"), ("tags.wide_real", DOUBLE, "float64")):
         if letter in used:
             columns[path] = Column(narrow(values * (types == letter), dtype), present=types == letter)
     for path, letters, dtype in (("tags.integers", b"cCsSiI", "int64"), ("tags.reals", b"f", "float32")):
         if array_types := [ARRAY_TAG + letter for letter in letters if ARRAY_TAG + letter in used]:
-            offsets = offsets_of(values * np.isin(types, array_types))
+            listed, counts = np.flatnonzero(np.isin(types, array_types)), np.zeros(count, np.int64)
+            counts[listed] = gather(data, values[listed], np.full(len(listed), 4)).data.view(np.uint32)
+            offsets = offsets_of(counts)
             elements = np.empty(offsets[-1], dtype)
             for array_type in array_types:
-                where, element = (
-                    np.flatnonzero(types == array_type),
-                    record.NUMBER_TYPES[array_type - ARRAY_TAG],
-                )
-                found = gather(data, tags.starts[where], values[where] * element.itemsize).data.view(element)
-                elements[ranges(offsets[where], values[where])] = found
+                where, element = np.flatnonzero(types == array_type), record.NUMBER_TYPES[array_type - ARRAY_TAG]
+                found = gather(data, values[where] + 4, counts[where] * element.itemsize).data.view(element)
+                elements[ranges(offsets[where], counts[where])] = found
             columns[path] = Column(elements, offsets=offsets)
     return columns
 
 
 @kernel
-def _unpack_bases(data: Bytes, starts: Int64s, bases: Texts, quality_counts: Int64s) -> None:
-    """`bases.data` has a spare byte. A record whose qualities are all missing gets a count of zero."""
-    for row in range(len(starts)):
-        start, to = load(starts, row), load(bases.bounds, row)
-        count = load(bases.bounds, row + 1) - to
-        pairs = (count + 1) >> 1
-        for pair in range(pairs):
-            write16(bases.data, to + 2 * pair, load(_BASE_PAIRS, load(data, start + pair)))
-        missing = 0
-        while missing < count and load(data, start + pairs + missing) == NO_QUALITY:
-            missing += 1
-        store(quality_counts, row, 0 if missing == count else count)
+def _measure(
+    data: Bytes, bounds: Int64s, fixed: Bytes, names: Int64s, cigars: Int64s, bases: Int64s
+) -> tuple[int, int]:
+    """Copy the fixed fields and add up the sizes. Return the first row that is too short, and the tags' bytes."""
+    tag_bytes = 0
+    for row in range(len(bounds) - 1):
+        at = load(bounds, row)
+        prefetch(data, load(bounds, min(row + 8, len(bounds) - 1)))
+        copy_items(fixed, row * FIXED_SIZE, data, at, FIXED_SIZE)
+        name, operations, count = (
+            load(data, at + _NAME_LENGTH),
+            read16(data, at + _OPERATIONS),
+            read32(data, at + _BASE_COUNT),
+        )
+        rest = load(bounds, row + 1) - at - FIXED_SIZE - name - 4 * operations - (count + 1 >> 1) - count
+        if rest < 0:
+            return row, 0
+        store(names, row + 1, load(names, row) + max(name - 1, 0))
+        store(cigars, row + 1, load(cigars, row) + operations)
+        store(bases, row + 1, load(bases, row) + count)
+        tag_bytes += rest
+    return len(bounds), tag_bytes
 
 
 @kernel
-def _find_tags(data: Bytes, starts: Int64s, ends: Int64s, tags: Tags) -> int:
-    """Return the number of records before the first with a malformed tag."""
-    tag = 0
-    for row in range(len(starts)):
-        at, end = load(starts, row), load(ends, row)
-        while at < end:
-            if at + _SMALLEST_TAG > end:
-                return row
-            store(tags.names, tag, read16(data, at))
-            letter = load(data, at + 2)
-            at += 3
-            size = load(VALUE_SIZES, letter)
-            if letter in (STRING, HEX):
-                while at + size < end and load(data, at + size):
-                    size += 1
-                value, size = size, size + 1
-            elif letter == ARRAY and at + 5 <= end:
-                letter, value = load(data, at), read32(data, at + 1)
-                if letter in (CHARACTER, DOUBLE) or not load(VALUE_SIZES, letter):
-                    return row
-                at, size, letter = at + 5, value * load(VALUE_SIZES, letter), letter + ARRAY_TAG
-            elif size == 0 or at + size > end:
-                return row
-            elif size == 8:
-                value = read64(data, at)
-            elif letter == CHARACTER:
-                value = 1
-            else:
-                value = load(data, at) if size == 1 else read16(data, at) if size == 2 else read32(data, at)
-                if letter & _SIGNED_LETTER:
-                    value = value << (64 - 8 * size) >> (64 - 8 * size)
-            if at + size > end:
-                return row
-            store(tags.types, tag, letter)
-            store(tags.starts, tag, at)
-            store(tags.values, tag, value)
-            at += size
-            tag += 1
-        store(tags.offsets, row + 1, tag)
-    return len(starts)
+def _split_records(data: Bytes, bounds: Int64s, parts: Parts, tags: Tags) -> tuple[int, int]:
+    """Return the number of records before the first that is malformed, and whether that one's name is sound."""
+    tags.texts.bounds[0] = 0
+    for row in range(len(bounds) - 1):
+        length, at = load(data, load(bounds, row) + _NAME_LENGTH), load(bounds, row) + FIXED_SIZE
+        if length == 0 or load(data, at + length - 1):
+            return row, 0
+        copy_items(parts.names.data, load(parts.names.bounds, row), data, at, length - 1)
+        at += length
+        for operation in range(load(parts.cigar_offsets, row), load(parts.cigar_offsets, row + 1)):
+            store(parts.cigar, operation, read32(data, at))
+            at += 4
+        if not _split_tags(data, _unpack_bases(data, at, parts, row), load(bounds, row + 1), tags, row):
+            return row, 1
+    return len(bounds), 1
+
+
+@helper
+def _unpack_bases(data: Bytes, at: int, parts: Parts, row: int) -> int:
+    """Return where the qualities end. The bases have a spare byte. Qualities that are all missing are left out."""
+    to = load(parts.bases.bounds, row)
+    count = load(parts.bases.bounds, row + 1) - to
+    end = at + (count + 1 >> 1)
+    while at + 4 <= end:
+        for pair in range(4):
+            write16(parts.bases.data, to + 2 * pair, load(_BASE_PAIRS, load(data, at + pair)))
+        at, to = at + 4, to + 8
+    while at < end:
+        write16(parts.bases.data, to, load(_BASE_PAIRS, load(data, at)))
+        at, to = at + 1, to + 2
+    store(parts.padding, row, (load(data, end - 1) & 15) * (count & 1))
+    missing, to = 0, load(parts.qualities.bounds, row)
+    while missing < count and load(data, end + missing) == NO_QUALITY:
+        missing += 1
+    kept = 0 if missing == count else count
+    copy_items(parts.qualities.data, to, data, end, kept)
+    store(parts.qualities.bounds, row + 1, to + kept)
+    return end + count
+
+
+@helper
+def _split_tags(data: Bytes, at: int, end: int, tags: Tags, row: int) -> bool:
+    """Return whether a record's tags are well formed."""
+    tag = load(tags.offsets, row)
+    written = load(tags.texts.bounds, tag)
+    while at < end:
+        if at + _SMALLEST_TAG > end:
+            return False
+        store(tags.names, tag, read16(data, at))
+        letter, at, integer = load(data, at + 2), at + 3, 0
+        size = load(VALUE_SIZES, letter)
+        if at + size > end:
+            return False
+        if load(IS_INTEGER, letter):
+            integer = load(data, at) if size == 1 else read16(data, at) if size == 2 else read32(data, at)
+            if letter & _SIGNED_LETTER:
+                integer = integer << (64 - 8 * size) >> (64 - 8 * size)
+        elif letter in (STRING, HEX):
+            while at < end and load(data, at):
+                store(tags.texts.data, written, load(data, at))
+                at, written = at + 1, written + 1
+            size = 1
+        elif letter == CHARACTER:
+            store(tags.texts.data, written, load(data, at))
+            written += 1
+        elif size:
+            store(tags.others, tag, read64(data, at) if size == 8 else read32(data, at))
+        elif letter == ARRAY and at + 5 <= end:
+            letter = load(data, at)
+            if letter in (CHARACTER, DOUBLE) or not load(VALUE_SIZES, letter):
+                return False
+            store(tags.others, tag, at + 1)
+            size, letter = 5 + read32(data, at + 1) * load(VALUE_SIZES, letter), letter + ARRAY_TAG
+        else:
+            return False
+        store(tags.types, tag, letter)
+        store(tags.integers, tag, integer)
+        store(tags.is_integer, tag, load(IS_INTEGER, letter))
+        store(tags.is_text, tag, load(IS_TEXT, letter))
+        at, tag = at + size, tag + 1
+        store(tags.texts.bounds, tag, written)
+    store(tags.offsets, row + 1, tag)
+    return at == end

@@ -6,7 +6,7 @@ from goby_py.alignments import reference_ends
 from goby_py.arrays import AnyArray, Int64s
 from goby_py.batch import Batch
 from goby_py.intrinsics import load, store
-from goby_py.jit import kernel
+from goby_py.jit import quick_kernel
 from goby_py.schemas.alignments_pb2 import Tag
 
 FIXED = np.dtype(
@@ -26,6 +26,11 @@ FIXED = np.dtype(
     ]
 )
 FIXED_SIZE = FIXED.itemsize
+FIXED_FIELDS = {
+    name: (offset, dtype.itemsize, int(np.iinfo(dtype).min), int(np.iinfo(dtype).max))
+    for name, (dtype, offset, *_) in (FIXED.fields or {}).items()
+}
+"""Each field's offset, size and range."""
 SIZE_FIELD = 4
 
 COPIED = (
@@ -53,8 +58,8 @@ VALUE_SIZES = np.zeros(256, np.int64)
 """By type letter: the size of a value, or zero if it has no fixed one."""
 VALUE_SIZES[[*NUMBER_TYPES, CHARACTER, DOUBLE]] = [*(dtype.itemsize for dtype in NUMBER_TYPES.values()), 1, 8]
 
-IS_INTEGER = np.isin(np.arange(256), list(b"cCsSiI"))
-IS_TEXT = np.isin(np.arange(256), list(b"AZH"))
+IS_INTEGER = np.bincount(list(b"cCsSiI"), minlength=256) > 0
+IS_TEXT = np.bincount(list(b"AZH"), minlength=256) > 0
 
 
 def types_in(types: AnyArray) -> list[int]:
@@ -70,7 +75,7 @@ def index_bins(batch: Batch) -> Int64s:
     return bins
 
 
-@kernel
+@quick_kernel
 def _find_bins(starts: Int64s, bins: Int64s) -> None:
     """`bins` comes in holding the ends. Each level has bins eight times as wide as the one below."""
     for row in range(len(bins)):

@@ -31,7 +31,8 @@ def match_reference(header: BamHeader, reference: Reference) -> list[ReferenceSe
         found.append(ReferenceSequence(index=index, name=name, length=length, md5=md5))
     if not found:
         raise MissingReferenceError(
-            f"{reference} is the wrong reference: it has none of the header's sequences, such as {missing[0]}"
+            f"{reference} is the wrong reference: it has none of the header's sequences, such as {missing[0]}",
+            "reference",
         )
     if missing:
         logging.getLogger("goby_py").warning(

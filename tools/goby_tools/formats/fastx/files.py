@@ -47,8 +47,8 @@ class RecordFile:
         self.stated = TextFile(
             format=format, encoding="" if encoding == "utf-8" else encoding, byte_order_mark=marked, preamble=preamble
         )
-        self._cutter = Cutter(blocks)
-        self._in_last_run = self._cutter.read(len(preamble)).count(self.newline)
+        self.cutter = Cutter(blocks)
+        self._in_last_run = self.cutter.read(len(preamble)).count(self.newline)
 
     def _digested(self, content: Iterable[bytes]) -> Iterator[bytes]:
         digest = xxhash.xxh3_128()
@@ -60,7 +60,7 @@ class RecordFile:
     def next_run(self, most_records: int, most_bytes: int) -> Texts | None:
         self.lines += self._in_last_run
         with located(self.name):
-            run = self._cutter.next_run(self._find, most_records, most_bytes)
+            run = self.cutter.next_run(self._find, most_records, most_bytes)
         self._in_last_run = 0 if run is None else int(np.count_nonzero(run.data == self.newline))
         return run
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from goby_py.arrays import Bytes, as_bytes
-from goby_py.intrinsics import copy_bytes, load, store
+from goby_py.intrinsics import copy_items, load, store
 from goby_py.jit import helper, kernel
 from goby_py.packed import Texts
 from goby_py.texts import write_digits
@@ -65,7 +65,7 @@ def parse(records: Texts, format: int, newline: int) -> tuple[Fields, int]:
 @helper
 def _append(field: Texts, row: int, data: Bytes, start: int, stop: int) -> None:
     at = load(field.bounds, row)
-    copy_bytes(field.data, at, data, start, stop - start)
+    copy_items(field.data, at, data, start, stop - start)
     store(field.bounds, row, at + stop - start)
 
 

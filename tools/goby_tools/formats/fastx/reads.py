@@ -37,14 +37,14 @@ class ReadImporter(Importer):
                 f"expected one file of reads, or two with --paired, each FASTA perhaps followed by its .qual file; "
                 f"found {', '.join(formats)}"
             )
-        self._files = [RecordFile(source, format) for source, format in zip(sources, formats, strict=True)]
+        self.files = [RecordFile(source, format) for source, format in zip(sources, formats, strict=True)]
         self.header = Header(
-            source=Source(format=formats[0], files=[file.stated for file in self._files], paired=paired)
+            source=Source(format=formats[0], files=[file.stated for file in self.files], paired=paired)
         )
 
     def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
-        lead, step, first = self._files[0], 1 + self._interleaved, 0
-        while run := lead.next_run(step * most_records, most_bytes // len(self._files)):
+        lead, step, first = self.files[0], 1 + self._interleaved, 0
+        while run := lead.next_run(step * most_records, most_bytes // len(self.files)):
             lines = lead.lines
             if run.rows % step:
                 if (last := lead.next_run(1, most_bytes)) is None:
@@ -55,7 +55,7 @@ class ReadImporter(Importer):
                     np.append(run.bounds, run.bounds[-1] + last.bounds[-1]), np.concatenate([run.data, last.data])
                 )
             runs = [(run, lines)]
-            for file in self._files[1:]:
+            for file in self.files[1:]:
                 other = file.next_run(run.rows, limits.CHUNK_BYTES)
                 if other is None or other.rows < run.rows:
                     raise lead.fault(
@@ -67,14 +67,14 @@ class ReadImporter(Importer):
                 runs.append((other, file.lines))
             yield partial(self._parse, runs, first)
             first += run.rows // step
-        for file in self._files[1:]:
+        for file in self.files[1:]:
             if extra := file.next_run(1, most_bytes):
                 raise file.fault(extra, 0, file.lines, f"{lead.name} ends before this read: the files differ in length")
-        self.digests = [file.digest for file in self._files]
+        self.digests = [file.digest for file in self.files]
 
     def _parse(self, runs: list[tuple[Texts, int]], first: int) -> Batch:
         sides: list[dict[str, Texts]] = []
-        for file, (run, lines) in zip(self._files, runs, strict=True):
+        for file, (run, lines) in zip(self.files, runs, strict=True):
             fields = file.parse(run, lines)
             if file.code != QUAL:
                 sides.append({"name": fields.names, "bases": fields.bases, "layout": fields.layouts})

@@ -8,7 +8,7 @@ import numpy as np
 from goby_py import limits
 from goby_py.arrays import Bytes, as_bytes, offsets_of
 from goby_py.errors import InputError
-from goby_py.intrinsics import copy_bytes, load, store
+from goby_py.intrinsics import copy_items, load, store
 from goby_py.jit import helper, kernel
 from goby_py.packed import Texts
 from goby_py.texts import first_equal, take, write_digits
@@ -46,7 +46,9 @@ def render(fields: Fields, format: int, first_record: int) -> Texts:
     wanted = (format != QUAL, format in (FASTQ, QUAL))
     done = _render(fields, usual, *wanted, Texts(bounds, np.zeros(0, np.uint8)))
     if done < fields.names.rows:
-        raise InputError(f"record {first_record + done + 1}: its layout does not fit its bases and qualities")
+        raise InputError(
+            f"record {first_record + done + 1}: its layout does not fit its bases and qualities", "records"
+        )
     out = Texts(bounds, np.empty(bounds[-1], np.uint8))
     _render(fields, usual, *wanted, out)
     return out
@@ -80,7 +82,7 @@ def with_line_end(layout: bytes) -> bytes:
 @helper
 def _put(out: Bytes, at: int, source: Bytes, start: int, count: int) -> int:
     if len(out):
-        copy_bytes(out, at, source, start, count)
+        copy_items(out, at, source, start, count)
     return at + count
 
 
