@@ -1,5 +1,6 @@
 """The process that `tables` times: it builds messages from rows, writes them, and iterates over them."""
 
+import logging
 import marshal
 import sys
 from pathlib import Path
@@ -20,4 +21,5 @@ def main(rows_file: str, model: str, codec: str, threads: str, output: str) -> N
 
 
 if __name__ == "__main__":
+    logging.basicConfig(level=logging.INFO)  # A run that says it compiled kernels is not counted.
     main(*sys.argv[1:])

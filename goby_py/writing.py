@@ -59,9 +59,8 @@ def header_for_append(current: ParsedHeader, schema: Schema, codec: Codec) -> He
 def chunk_bounds(schema: Schema, records: int | None, profile: str = "default") -> tuple[int, int]:
     """Return the most records and the most bytes for one chunk."""
     if records is None:
-        return CHUNK_RECORDS[schema.kind] << ((schema.kind, profile) == ("alignments", "fast")), CHUNK_BYTES[
-            schema.kind
-        ]
+        times = 2 if (schema.kind, profile) == ("alignments", "fast") else 1
+        return times * CHUNK_RECORDS[schema.kind], CHUNK_BYTES[schema.kind]
     if not 1 <= records <= limits.CHUNK_RECORDS:
         raise UsageError(f"expected 1 to {limits.CHUNK_RECORDS:,} records per chunk, found {records:,}")
     return records, MOST_CHUNK_BYTES

@@ -9,7 +9,7 @@ from http import HTTPStatus
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
-from goby_py.container.storage import FileStorage
+from goby_py.container.storage import FileStorage, shown_name
 from goby_py.errors import GobyError, InputError, UnsupportedError, UsageError
 
 _INSTALL = "reading a URL needs an extra: pip install 'goby-py[remote]'"
@@ -40,11 +40,6 @@ class Endpoint(ABC):
         pass
 
 
-def shown_url(url: str) -> str:
-    """Leave out what may be secret: a password, and the query that holds a signature."""
-    return re.sub(r"(?<=://)[^/]*@", "", url.partition("?")[0])
-
-
 def endpoint_for(url: str) -> Endpoint:
     try:
         return HttpEndpoint(url) if url.lower().startswith(_HTTP) else FileSystemEndpoint(url)
@@ -65,7 +60,7 @@ class FileSystemEndpoint(Endpoint):
     def __init__(self, url: str) -> None:
         import fsspec  # type: ignore[import-untyped, unused-ignore]
 
-        self._name = shown_url(url)
+        self._name = shown_name(url)
         self._system, self._path = fsspec.url_to_fs(url, skip_instance_cache=True)
         self._size: int | None = None
 
@@ -113,7 +108,7 @@ class HttpEndpoint(Endpoint):
         import fsspec
         from fsspec.asyn import sync  # type: ignore[import-untyped, unused-ignore]
 
-        self._name = shown_url(url)
+        self._name = shown_name(url)
         # Sent as it is written, since a signature covers the escapes too.
         self._system = fsspec.filesystem("http", encoded=True, skip_instance_cache=True)
         self._url = self._system.encode_url(quote(url, safe="%/:?#[]@!$&'()*+,;=", errors="surrogateescape"))

@@ -6,8 +6,8 @@ from collections import OrderedDict
 from concurrent.futures import Future
 from functools import partial
 
-from goby_py.container.endpoints import Endpoint, Piece, TransientError, endpoint_for, shown_url
-from goby_py.container.storage import REQUEST_BYTES, Storage
+from goby_py.container.endpoints import Endpoint, Piece, TransientError, endpoint_for
+from goby_py.container.storage import REQUEST_BYTES, Storage, shown_name
 from goby_py.errors import InputError, located
 from goby_py.pipeline import settle
 
@@ -26,7 +26,7 @@ class RemoteStorage(Storage):
     size: int
 
     def __init__(self, url: str) -> None:
-        self.name = shown_url(url)
+        self.name = shown_name(url)
         self._blocks: OrderedDict[range, Future[bytes]] = OrderedDict()
         self._lock = threading.Lock()
         with located(self.name):

@@ -74,6 +74,11 @@ def is_url(source: str) -> bool:
     return _URL.match(source) is not None
 
 
+def shown_name(source: str) -> str:
+    """Leave out what may be secret in a URL: a password, and the query that holds a signature."""
+    return re.sub(r"(?<=://)[^/]*@", "", source.partition("?")[0]) if is_url(source) else source
+
+
 def open_storage(source: StrPath | BinaryIO) -> Storage:
     if isinstance(source, str) and is_url(source):
         from goby_py.container.remote import RemoteStorage

@@ -101,6 +101,24 @@ def test_commands_that_rewrite_take_a_url(gobypy, command):
     assert Path("b.goby").read_bytes() == Path("c.goby").read_bytes()
 
 
+def test_append_takes_a_url(gobypy):
+    gobypy("compress", SAMPLE, "-o", "a.goby", "--codec", "gzip")
+    for name in ("b.goby", "c.goby"):
+        Path(name).write_bytes(Path("a.goby").read_bytes())
+    with file_server(Path("a.goby").read_bytes()) as server:
+        gobypy("append", "b.goby", server.url)
+    gobypy("append", "c.goby", "a.goby")
+    assert Path("b.goby").read_bytes() == Path("c.goby").read_bytes()
+    assert "OK: 1,200 records" in gobypy("verify", "b.goby").text
+
+
+def test_a_source_file_by_url_is_refused_with_the_way_out(gobypy):
+    with file_server(SAMPLE.read_bytes()) as server:
+        said = gobypy("compress", f"{server.url}?signature=secret", "-o", "a.goby", fails=True).err
+    assert f"{server.url}: only archives are read by URL: download this, or pipe it in as -" in said
+    assert not server.sent
+
+
 def test_a_server_that_ignores_ranges_is_asked_once(data, caplog):
     with file_server(data, has_ranges=False) as server, goby_py.open(server.url) as archive:
         check_query(archive, 5000)

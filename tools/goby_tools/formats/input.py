@@ -8,7 +8,8 @@ from contextlib import ExitStack
 from typing import Self
 
 from goby_py.compression import decompressed, is_compressed, peek, read_blocks
-from goby_py.errors import located
+from goby_py.container.storage import is_url, shown_name
+from goby_py.errors import UsageError, located
 from goby_py.pipeline import Pipeline
 from goby_tools.formats import bgzf
 
@@ -19,6 +20,8 @@ _USUAL_RATIO = 4
 
 class Input:
     def __init__(self, path: str, pipeline: Pipeline) -> None:
+        if is_url(path):
+            raise UsageError(f"{shown_name(path)}: only archives are read by URL: download this, or pipe it in as -")
         self.name = "standard input" if path == PIPE else path
         self.is_standard_input = path == PIPE
         self.position = 0

@@ -8,7 +8,7 @@ from functools import partial
 from goby_py.bam_header import BamHeader
 from goby_py.batch import Batch, Column
 from goby_py.container.appending import appending
-from goby_py.container.storage import is_archive_file
+from goby_py.container.storage import is_archive_file, is_url, shown_name
 from goby_py.errors import InputError, UsageError, located
 from goby_py.header import ParsedHeader, is_linked
 from goby_py.layout import Layout
@@ -37,10 +37,10 @@ def append(run: Run, archive: str, paths: Sequence[str], reading: Reading, codin
     )
     digests = list(reader.index.source_digests) if kind == "genome" else []
     queries = queries_used(reader) if kind == "alignments" else 0
-    together = kind in ("genome", "reads") and not any(map(is_archive_file, paths))
+    together = kind in ("genome", "reads") and not any(map(_is_archive, paths))
     for group in [paths] if together else [[path] for path in paths]:
         importer = _open_addition(run, group, reading, current, coding)
-        with located(group[0]):
+        with located(shown_name(group[0])):
             require_fit(current, importer.header)
             header = header_for_append(current, importer.schema, codec)
         if kind == "genome":
@@ -59,12 +59,17 @@ def append(run: Run, archive: str, paths: Sequence[str], reading: Reading, codin
     container.finish()
 
 
+def _is_archive(path: str) -> bool:
+    return is_url(path) or is_archive_file(path)
+
+
 def _open_addition(run: Run, paths: Sequence[str], reading: Reading, current: ParsedHeader, coding: Coding) -> Importer:
     kind, schema = current.schema.kind, reading.compile()
-    if is_archive_file(paths[0]):
+    if _is_archive(paths[0]):
+        reader = run.open_records(paths[0])
         if kind == "genome":
-            raise UsageError(f"{paths[0]}: genomes are appended as FASTA, so decompress it first")
-        return ArchiveImporter(run.open_records(paths[0]), recuts=coding.chunk_records is not None)
+            raise UsageError(f"{reader.name}: genomes are appended as FASTA, so decompress it first")
+        return ArchiveImporter(reader, recuts=coding.chunk_records is not None)
     if schema is None and (kind == "records" or reading.format in ("json", "protobuf")):
         schema = current.schema
     if schema is None:
