@@ -19,6 +19,7 @@ import zstandard
 import goby_py
 from goby_codecs.act.catalog import CHUNK, Form, counts_id, items_id
 from goby_codecs.act.codec import ActCodec
+from goby_codecs.act.domains import ALIGNMENTS, NO_DOMAIN, catalog_for
 from goby_codecs.act.encoder import Planner
 from goby_codecs.act.frame import Frame
 from goby_codecs.act.nested import Nested
@@ -28,7 +29,7 @@ from goby_codecs.genomes.catalog import NEW_PLACES, SHIFTS, SUBSTITUTES
 from goby_codecs.models import sources as views
 from goby_codecs.models.adaptive import Adaptive
 from goby_codecs.models.adaptive import Context as Under
-from goby_codecs.models.base import Model, NumberModel, TextModel, write_texts
+from goby_codecs.models.base import Model, NumberModel, TextModel, write_numbers, write_texts
 from goby_codecs.models.general import Zstd
 from goby_codecs.models.mixed import Blend, Mixed
 from goby_codecs.models.nucleotides import Nucleotides
@@ -562,6 +563,13 @@ def invalid_cases() -> Iterator[tuple[str, bytes]]:
     (message := unpack_metadata(header.payload, Header)).references.append(message.references[0])
     message.references[1].index = 1
     yield "042-structure.margin", built([header._replace(payload=pack_metadata(message)), *rest])
+
+    # Neither field has a stored stream of items, whose rows the counts would be needed for.
+    schema = Schema.of(goby_py.Alignment)
+    for name, domain, path in (("043-range.bases", ALIGNMENTS, "bases"), ("044-range.message", NO_DOMAIN, "cigar")):
+        write_numbers(counts := Sink(), MinimalBinary(), np.full(2, -1))
+        payload = join_streams(catalog_for(schema, domain), {counts_id(schema.layout.by_path[path]): counts})
+        yield name, built([header_chunk(schema), Chunk(Kind.RECORDS, bytes(payload.data), ActCodec.id, 2)])
 
 
 def keep(path: Path, data: bytes) -> bool:

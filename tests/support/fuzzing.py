@@ -21,6 +21,9 @@ from pathlib import Path
 
 import zstandard
 
+from goby_codecs.act.codec import StreamCodec
+from goby_codecs.models.base import CONSTANT
+from goby_codecs.models.serial import Cursor, Sink
 from goby_py.container.framing import Kind, unpack_zstd
 from goby_py.container.storage import open_storage
 from goby_py.errors import GobyError
@@ -46,6 +49,27 @@ _EXTREMES = (
     b"\n",
     b"9" * 20,
 )
+_CONSTANTS = (
+    0,
+    1,
+    2,
+    3,
+    4,
+    5,
+    16,
+    255,
+    256,
+    1000,
+    -1,
+    -2,
+    -1000,
+    2**31 - 1,
+    2**32,
+    -(2**31),
+    2**62,
+    2**63 - 1,
+    -(2**63),
+)
 
 
 def mutate(data, rng):
@@ -69,12 +93,52 @@ def mutate(data, rng):
     return bytes(data)
 
 
+def mutate_streams(payload, rng):
+    """Drop some streams, or make them constant. Their recipes then parse, so the values reach the domain's code."""
+    cursor, out, stream, written = Cursor(payload), Sink(), 0, 0
+    out.number(cursor.number())
+    recipes = {}
+    while not cursor.at_end:
+        stream += cursor.signed()
+        recipes[stream] = cursor.blob()
+    for _ in range(rng.choice([1, 1, 2, 3]) if recipes else 0):
+        chosen, constant = rng.choice(list(recipes)), Sink()
+        constant.number(CONSTANT)
+        constant.signed(rng.choice(_CONSTANTS))
+        if rng.random() < 0.25:
+            recipes |= {other: None for other in recipes if chosen <= other < chosen + rng.choice([1, 1, 12])}
+        else:
+            recipes[chosen + rng.choice([0, 0, 0, 0, 1, 3, -1])] = constant.data
+    for stream, recipe in recipes.items():
+        if recipe is not None:
+            out.signed(stream - written)
+            out.blob(recipe)
+            written = stream
+    return bytes(out.data)
+
+
 def command(*arguments):
     errors = io.StringIO()
     with open(os.devnull, "w") as nothing, contextlib.redirect_stdout(nothing), contextlib.redirect_stderr(errors):
         status = execute([*arguments, "-t", "1"])
     assert status in (0, 1) and "out of memory" not in errors.getvalue(), errors.getvalue()
     return status == 0
+
+
+def check_shapes(batch):
+    """Kernels trust a Batch, so a decoder must refuse whatever would give one whose arrays disagree."""
+
+    def total(offsets, rows):
+        assert len(offsets) == rows + 1 and offsets[0] == 0 and (offsets[1:] >= offsets[:-1]).all(), path
+        return offsets[-1]
+
+    for path, column in batch.columns.items() if batch.has_columns else ():
+        field = batch.layout.by_path[path]
+        rows = batch.rows(field)
+        items = total(column.offsets, rows) if field.repeated else rows
+        assert column.present is None or len(column.present) == rows, path
+        if column.values is not None:
+            assert len(column.values) == (total(column.bounds, items) if field.holds_bytes else items), path
 
 
 def fuzz_chunk(stored, rng):
@@ -86,10 +150,14 @@ def fuzz_chunk(stored, rng):
         needed[at] = Stored(changed, needed[at].header, needed[at].needed)
     elif rng.random() < 0.03:
         chunk = chunk._replace(records=rng.choice([0, 1, chunk.records + 1, chunk.records * 1000]))
+    elif isinstance(stored.header.decoder(chunk.codec), StreamCodec) and rng.random() < 0.5:
+        chunk = chunk._replace(payload=mutate_streams(chunk.payload, rng))
     else:
         chunk = chunk._replace(payload=mutate(chunk.payload, rng))
     try:
-        list(Stored(chunk, stored.header, needed).decode().messages())
+        batch = Stored(chunk, stored.header, needed).decode()
+        check_shapes(batch)
+        list(batch.messages())
     except GobyError:
         return False
     return True

@@ -31,6 +31,7 @@ Result = TypeVar("Result")
 
 # Past this many streams waiting on one another, the earlier ones are decoded in order, without recursion.
 _LONGEST_CHAIN = 24
+_OF_TABLES = (Form.COUNTS, Form.PRESENCE)
 
 
 class Frame:
@@ -73,6 +74,8 @@ class Frame:
                 self._decode_earlier()
             self._streams[stream] = self._produce(stream)
             self._waiting.pop()
+            if stream in self._coded and self.catalog.spec(stream).form in _OF_TABLES:
+                self.offsets(stream)  # It checks the counts, which are used even where nothing asks for their rows.
         return self._streams[stream]
 
     def numbers(self, stream: int) -> Int64s:
@@ -165,7 +168,7 @@ class Frame:
 
 
 def _offsets(frame: Frame, table: int) -> Int64s:
-    if frame.catalog.spec(table).form not in (Form.COUNTS, Form.PRESENCE):
+    if frame.catalog.spec(table).form not in _OF_TABLES:
         raise DamagedArchiveError(f"expected counts in stream {table}", "operand")
     return checked_offsets(frame.numbers(table), limits.COLUMN_ITEMS, "a count of items")
 
