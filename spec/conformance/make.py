@@ -8,6 +8,8 @@ import shutil
 import struct
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import deepcopy
+from itertools import product
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -17,6 +19,7 @@ import xxhash
 import zstandard
 
 import goby_py
+from goby_codecs.act.alignments.streams import FIVE_PRIME_LENGTH, OUTER_LENGTH
 from goby_codecs.act.catalog import CHUNK, Form, counts_id, items_id
 from goby_codecs.act.codec import ActCodec
 from goby_codecs.act.domains import ALIGNMENTS, NO_DOMAIN, catalog_for
@@ -439,6 +442,15 @@ def alignment_cases() -> Iterator[Case]:
         }
         yield forced(name, records, {stream: model for stream, model in models.items() if frame.holds(stream)})
 
+    places = (-(2**63), -(2**60), 1 - 2**60, -1, 2**39, 2**60 - 1, 2**60, 2**63 - 1)
+    pair = next(record for record in messages_of(compress("a.sam --codec none")) if record.flag == 99)
+    records = [deepcopy(pair) for _ in range(len(places) ** 2)]
+    for number, (record, own) in enumerate(zip(records, product(places, places), strict=True)):
+        record.position, record.mate.position = own
+        record.flag, record.template_length = 3 | number % 7 << 4, number
+    lengths = summed([operand(OUTER_LENGTH, views.VALUE), operand(FIVE_PRIME_LENGTH, views.VALUE)])
+    yield forced("207-far-positions", records, {at["template_length"]: lengths})
+
 
 def read_cases() -> Iterator[Case]:
     rng = random.Random(5)
@@ -564,12 +576,18 @@ def invalid_cases() -> Iterator[tuple[str, bytes]]:
     message.references[1].index = 1
     yield "042-structure.margin", built([header._replace(payload=pack_metadata(message)), *rest])
 
-    # Neither field has a stored stream of items, whose rows the counts would be needed for.
     schema = Schema.of(goby_py.Alignment)
-    for name, domain, path in (("043-range.bases", ALIGNMENTS, "bases"), ("044-range.message", NO_DOMAIN, "cigar")):
-        write_numbers(counts := Sink(), MinimalBinary(), np.full(2, -1))
-        payload = join_streams(catalog_for(schema, domain), {counts_id(schema.layout.by_path[path]): counts})
-        yield name, built([header_chunk(schema), Chunk(Kind.RECORDS, bytes(payload.data), ActCodec.id, 2)])
+
+    def only_stream(domain: int, stream: int) -> bytes:
+        """Two alignments, and -1 for each."""
+        write_numbers(recipe := Sink(), MinimalBinary(), np.full(2, -1))
+        payload = join_streams(catalog_for(schema, domain), {stream: recipe})
+        return built([header_chunk(schema), Chunk(Kind.RECORDS, bytes(payload.data), ActCodec.id, 2)])
+
+    bases, cigar = (counts_id(schema.layout.by_path[path]) for path in ("bases", "cigar"))
+    yield "043-range.bases", only_stream(ALIGNMENTS, bases)
+    yield "044-range.message", only_stream(NO_DOMAIN, cigar)
+    yield "045-stream.template", only_stream(ALIGNMENTS, cigar + 2)
 
 
 def keep(path: Path, data: bytes) -> bool:

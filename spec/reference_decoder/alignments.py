@@ -6,7 +6,7 @@ from functools import cached_property, partial
 from itertools import accumulate, groupby
 from typing import Any, NamedTuple
 
-from basics import COMPLEMENT, LETTERS, MOST_BYTES, Cursor, Numbers, Strings, cut, i64, require, sign, within
+from basics import COMPLEMENT, LETTERS, MOST_BYTES, Cursor, Numbers, Strings, cut, require, sign, within
 from dna import letters_of, overwritten, substituted
 from frame import CHUNK, COUNTS, NUMBERS, RECORDS, STRINGS, Frame, Stream
 from records import Column
@@ -125,14 +125,15 @@ class AlignmentFrame(Frame):
 
     def template_lengths(self, record: int) -> tuple[int, int]:
         flag, field = self.field(record, "flag"), partial(self.field, record)
-        if flag & 0xD != 1 or field("reference_index") != field("mate.reference_index"):
-            return 0, 0
         start, mate_start = field("position"), field("mate.position")
+        is_far = max(abs(start), abs(mate_start)) >= 2**60
+        if flag & 0xD != 1 or field("reference_index") != field("mate.reference_index") or is_far:
+            return 0, 0
         end, mate_end = start + self[68][record], mate_start + self[68][self.mates[record]]
         outer = max(end, mate_end) - min(start, mate_start)
         leftmost = start < mate_start or (start == mate_start and flag & 0x40)
         distance = (mate_end - 1 if flag & 0x20 else mate_start) - (end - 1 if flag & 0x10 else start)
-        return i64(outer if leftmost else -outer), i64(distance + sign(distance))
+        return outer if leftmost else -outer, distance + sign(distance)
 
     # CIGAR and the window.
 

@@ -105,7 +105,8 @@ class AlignmentCatalog(Catalog):
             self.specs[counts] = _hint(partial(_run_part, kind, "counts"), Form.COUNTS)._replace(offered=False)
             self.specs[lengths] = _hint(partial(_run_part, kind, "lengths"), table=counts)
             self.specs[letters] = Spec(f"bases ({name})", counts, Form.STRINGS, offered=False)
-        del self.templates[counts_id(by_path["tags"])], self.templates[operations]
+        for table in (counts_id(by_path["tags"]), operations):
+            del self.specs[self.templates.pop(table)]
 
     def spec(self, stream: int) -> Spec:
         return (stream >= tags.FIRST_TAG_ID and tags.spec_of(stream)) or super().spec(stream)

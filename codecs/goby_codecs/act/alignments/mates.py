@@ -31,6 +31,9 @@ from goby_py.jit import quick_kernel
 from goby_py.packed import Texts
 from goby_py.texts import first_equal, take
 
+# Lengths between positions this far out could overflow, and a compiler need not make that wrap.
+_FAR = 1 << 60
+
 
 def find_links(batch: Batch) -> Int64s:
     names = Texts.of(batch["name"])
@@ -124,4 +127,6 @@ def _measure(pairs: _Pairs, spans: Int64s, mates: Int64s, by_five_prime: bool, l
             leftmost = (start < mate_start) | ((start == mate_start) & (flag & FIRST_READ != 0))
             length = (max(end, mate_end) - min(start, mate_start)) * (2 * leftmost - 1)
         mapped = flag & (PAIRED | UNMAPPED | MATE_UNMAPPED) == PAIRED
-        store(lengths, row, length * mapped * (load(pairs.sequences, row) == load(pairs.mate_sequences, row)))
+        near = (min(start, mate_start) > -_FAR) & (max(start, mate_start) < _FAR)
+        together = load(pairs.sequences, row) == load(pairs.mate_sequences, row)
+        store(lengths, row, choose(mapped & near & together, length, 0))
