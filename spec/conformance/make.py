@@ -445,8 +445,8 @@ def alignment_cases() -> Iterator[Case]:
     places = (-(2**63), -(2**60), 1 - 2**60, -1, 2**39, 2**60 - 1, 2**60, 2**63 - 1)
     pair = next(record for record in messages_of(compress("a.sam --codec none")) if record.flag == 99)
     records = [deepcopy(pair) for _ in range(len(places) ** 2)]
-    for number, (record, own) in enumerate(zip(records, product(places, places), strict=True)):
-        record.position, record.mate.position = own
+    for number, (record, chosen) in enumerate(zip(records, product(places, places), strict=True)):
+        record.position, record.mate.position = chosen
         record.flag, record.template_length = 3 | number % 7 << 4, number
     lengths = summed([operand(OUTER_LENGTH, views.VALUE), operand(FIVE_PRIME_LENGTH, views.VALUE)])
     yield forced("207-far-positions", records, {at["template_length"]: lengths})
