@@ -36,6 +36,9 @@ _new_builtin = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.POINTER(_MethodDef), c
 
 binding.initialize_native_target()
 binding.initialize_native_asmprinter()
+# numba's code takes these symbols for the classes themselves. The interpreter's own are pointers to them.
+binding.add_symbol("PyExc_TypeError", id(TypeError))
+binding.add_symbol("PyExc_IndexError", id(IndexError))
 
 
 def load_kernel(function: Callable[..., Any], quick_below: int) -> Callable[..., Any]:

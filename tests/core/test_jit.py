@@ -25,6 +25,23 @@ def pick(values: Int64s, at: int) -> int:
 
 print(pick(np.arange(5), int(sys.argv[1])), "numba" in sys.modules)
 """
+RAISING_SCRIPT = """
+import sys
+import numpy as np
+from goby_py.arrays import Int64s
+from goby_py.jit import kernel
+
+@kernel
+def tenth(values: Int64s) -> int:
+    return values[9]
+
+for values in (np.zeros(10, np.int8), np.zeros(9, np.int64)):
+    try:
+        tenth(values)
+    except Exception as error:
+        print(type(error).__name__)
+print("numba" in sys.modules)
+"""
 PART = "from goby_py.jit import helper\n@helper\ndef scaled(value: int) -> int:\n    return {} * value\n"
 
 
@@ -105,6 +122,14 @@ def test_lanes_do_the_same_on_a_plain_processor(tmp_path):
 def test_a_wrong_array_never_reaches_a_kernel(wrong):
     with pytest.raises(TypeError, match="each_intrinsic expected contiguous uint8"):
         kernel(each_intrinsic)(wrong, np.zeros(9, np.int64), 0)
+
+
+def test_a_cached_kernel_raises_as_a_fresh_one_does(tmp_path):
+    (tmp_path / "raising.py").write_text(RAISING_SCRIPT)
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_BOUNDSCHECK": "1"}
+    for compiled in (True, False):
+        said = subprocess.check_output([sys.executable, tmp_path / "raising.py"], env=environment, text=True)
+        assert said.split() == ["TypeError", "IndexError", str(compiled)]
 
 
 def test_a_kernel_outlives_the_loader():
