@@ -66,10 +66,9 @@ def _is_archive(path: str) -> bool:
 def _open_addition(run: Run, paths: Sequence[str], reading: Reading, current: ParsedHeader, coding: Coding) -> Importer:
     kind, schema = current.schema.kind, reading.compile()
     if _is_archive(paths[0]):
-        reader = run.open_records(paths[0])
         if kind == "genome":
-            raise UsageError(f"{reader.name}: genomes are appended as FASTA, so decompress it first")
-        return ArchiveImporter(reader, recuts=coding.chunk_records is not None)
+            raise UsageError(f"{shown_name(paths[0])}: genomes are appended as FASTA, so decompress it first")
+        return ArchiveImporter(run.open_records(paths[0]), recuts=coding.chunk_records is not None)
     if schema is None and (kind == "records" or reading.format in ("json", "protobuf")):
         schema = current.schema
     if schema is None:
