@@ -10,6 +10,7 @@ import zstandard
 from isal import igzip_lib
 
 from goby_py.errors import InputError
+from goby_py.pipes import read_fully
 
 BLOCK_SIZE = 1 << 20
 _MOST_AT_ONCE = 1 << 23
@@ -48,7 +49,7 @@ _ERRORS: Any = (OSError, EOFError, igzip_lib.IsalError, lzma.LZMAError, zstandar
 
 
 def read_blocks(file: BinaryIO) -> Iterator[bytes]:
-    return iter(lambda: file.read(BLOCK_SIZE), b"")
+    return iter(lambda: read_fully(file, BLOCK_SIZE), b"")
 
 
 def peek(blocks: Iterable[bytes], size: int) -> tuple[bytes, Iterator[bytes]]:

@@ -9,6 +9,7 @@ from typing import BinaryIO
 
 from goby_py.container.framing import MAGIC
 from goby_py.output import StrPath
+from goby_py.pipes import read_fully
 
 REQUEST_BYTES = 1 << 23
 """How much a remote file is asked for at once, when more than that is to be read."""
@@ -52,11 +53,7 @@ class FileStorage(Storage):
             if self.size is not None:
                 size = min(size, self.size - offset)
                 self._file.seek(self._start + min(offset, self.size))
-            parts = []
-            while size > 0 and (part := self._file.read(size)):
-                parts.append(part)
-                size -= len(part)
-            return b"".join(parts)
+            return read_fully(self._file, size)
 
     def close(self) -> None:
         if self._owned:

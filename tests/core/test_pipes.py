@@ -1,0 +1,37 @@
+import os
+import signal
+import threading
+
+import pytest
+
+from goby_py.pipes import read_fully
+
+
+def test_a_signal_that_comes_with_the_last_bytes_is_handled():
+    source, sink = os.pipe()
+    handled, in_time = threading.Event(), []
+
+    def feed():
+        with open(sink, "wb") as out:
+            out.write(bytes(1 << 20))  # More than a pipe holds, so the reading has begun.
+            out.flush()
+            signal.raise_signal(signal.SIGUSR1)  # On this thread, so that it interrupts no system call.
+            out.write(b"last")
+            out.flush()
+            in_time.append(handled.wait(20))
+
+    def stop(*_):
+        handled.set()
+        raise TimeoutError
+
+    before, feeder = signal.signal(signal.SIGUSR1, stop), threading.Thread(target=feed)
+    try:
+        with open(source, "rb") as pipe:
+            feeder.start()
+            with pytest.raises(TimeoutError):
+                read_fully(pipe, 1 << 21)
+            pipe.read()
+        feeder.join()
+    finally:
+        signal.signal(signal.SIGUSR1, before)
+    assert in_time == [True]
