@@ -167,26 +167,6 @@ def append(run: Run, archive: str, inputs: tuple[str, ...], coding: Coding, read
 
 
 @app.command()
-@click.argument("source", metavar="FILE")
-@click.option(
-    "--check", metavar="NEW", help="List the incompatible changes from FILE to NEW, and fail if there are any."
-)
-@flags.message
-@flags.run
-def schema(run: Run, source: str, check: str | None, message: str | None, proto_path: tuple[str, ...]) -> str:
-    """Print the schema of an archive or a .proto file, or check a newer one against it."""
-    from goby_tools.operations import schemas
-    from goby_tools.proto_text import print_schema
-
-    if check is None:
-        return print_schema(schemas.load_schema(run, source, message, proto_path)).rstrip()
-    if changes := schemas.check(run, source, check, message, proto_path):
-        print("\n".join(changes))
-        raise SystemExit(1)
-    return f"{check} is compatible with {source}"
-
-
-@app.command()
 def codecs() -> None:
     """List the installed codecs and their options."""
     from goby_tools.operations.describe import list_codecs

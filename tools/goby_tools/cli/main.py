@@ -11,10 +11,10 @@ from typing import NoReturn
 import click
 
 from goby_py.errors import GobyError
-from goby_tools.cli import lifecycle, serving
+from goby_tools.cli import lifecycle, schema, serving
 from goby_tools.cli.commands import app
 
-for _command in (*lifecycle.COMMANDS, serving.serve):
+for _command in (*lifecycle.COMMANDS, schema.schema, serving.serve):
     app.add_command(_command)
 
 _SIGNALLED = 128

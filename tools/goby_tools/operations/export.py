@@ -2,20 +2,15 @@
 
 import logging
 from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
-from typing import BinaryIO
 
-from goby_py.batch import Batch
 from goby_py.errors import UsageError, located
 from goby_py.header import is_linked
 from goby_py.reading import Reader
-from goby_tools.formats import htslib
 from goby_tools.formats.base import Load, Renderer
 from goby_tools.formats.detect import output_format
-from goby_tools.formats.output import PLAIN, Compression, bgzf_compression, compression_for
+from goby_tools.formats.output import bgzf_compression, compression_for
 from goby_tools.operations import samples
-from goby_tools.operations.destination import Destination, Part, prepare
-from goby_tools.operations.digesting import checked_map
+from goby_tools.operations.rendering import write_files
 from goby_tools.operations.run import Run
 
 FORMATS = {
@@ -64,7 +59,8 @@ def decompress(
         reader.check_reference()
         samples.restore(run, reader, outputs, level, sample)
     else:
-        export(run, reader, outputs, formats, level, loaders=reader.sample_loaders(sample) if sample else None)
+        loaders = reader.sample_loaders(sample) if sample else None
+        export(run, reader, outputs, formats, level, loaders=loaders, options=options)
 
 
 def own_formats(reader: Reader, outputs: int) -> list[str]:
@@ -88,6 +84,7 @@ def export(
     loaders: Iterable[Load] | None = None,
     tidy: bool = False,
     with_header: bool = True,
+    options: Sequence[str] = (),
 ) -> None:
     """`loaders` picks some of the records. `tidy` text has line feeds and no blank lines, whatever it had."""
     renderer, format = renderer_for(reader, formats, tidy), formats[0]
@@ -95,15 +92,14 @@ def export(
         reader.check_reference()
     files = [run.open_output(output, binary=format in _BINARY) for output in outputs]
     run.show_progress("decompressing", shown=not files[0].isatty())
-    with ExitStack() as exits:
+    if format in ("sam", "cram"):
+        from goby_tools.operations.sam_cram import export_through_htslib
+
+        export_through_htslib(run, reader, renderer, files[0], outputs[0], format, level, options, with_header, loaders)
+    else:
         compressions = [
             bgzf_compression(level) if format == "bam" else compression_for(output, level) for output in outputs
         ]
-        if format in ("sam", "cram"):
-            arguments = _htslib_arguments(run, format, outputs[0], level, with_header)
-            reference = reader.reference if format == "cram" else None
-            files = [exits.enter_context(htslib.from_bam(reader.name, files[0], arguments, reference))]
-            compressions = [bgzf_compression(0)]
         write_files(reader, renderer, files, compressions, loaders)
     renderer.warn(reader.name)
     has_values = any(file.format == "qual" for file in reader.header.message.source.files)
@@ -111,20 +107,6 @@ def export(
         logging.getLogger("goby_py").warning(
             "%s: it has qualities too: give another -o for the .qual file", reader.name
         )
-
-
-def _htslib_arguments(run: Run, format: str, output: str, level: int | None, with_header: bool) -> list[str]:
-    settings = "" if level is None else f",level={level}"
-    if format == "cram":
-        # By default htslib drops MD and NM, and later makes up its own.
-        settings += ",store_md=1,store_nm=1" + ("" if run.reference.paths else ",no_ref=1")
-    elif output.lower().endswith((".gz", ".bgz")):
-        format = "sam.gz"
-    elif compression_for(output, level) is not PLAIN:
-        raise UsageError(f"{output}: SAM can be written plain or as .gz")
-    else:
-        settings = ""
-    return ["-O", format + settings, "-@", str(run.pipeline.threads - 1), *["-h"] * with_header]
 
 
 def renderer_for(reader: Reader, formats: Sequence[str], tidy: bool = False) -> Renderer:
@@ -148,24 +130,3 @@ def renderer_for(reader: Reader, formats: Sequence[str], tidy: bool = False) -> 
         from goby_tools.formats.fastx.genomes import GenomeRenderer
 
         return GenomeRenderer(schema, tidy)
-
-
-def write_files(
-    reader: Reader,
-    renderer: Renderer,
-    files: Sequence[BinaryIO | None],
-    compressions: Sequence[Compression],
-    loaders: Iterable[Load] | None = None,
-) -> None:
-    def render(batch: Batch) -> list[Part]:
-        return list(map(prepare, renderer.render(batch), renderer.files, compressions))
-
-    destinations = list(map(Destination, files, renderer.files, compressions))
-    for parts in checked_map(reader, render) if loaders is None else reader.map(render, loaders):
-        for destination, part in zip(destinations, parts, strict=True):
-            destination.write(part, renderer.has_whole_lines)
-    digests = reader.index.source_digests if renderer.exact and loaders is None else []
-    for destination, digest in zip(
-        destinations, digests if len(digests) == len(files) else [None] * len(files), strict=True
-    ):
-        destination.finish(reader.name, digest)

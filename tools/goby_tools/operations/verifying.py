@@ -9,7 +9,8 @@ from goby_py.header import is_linked
 from goby_tools.formats.output import PLAIN
 from goby_tools.operations import samples
 from goby_tools.operations.digesting import checked_map
-from goby_tools.operations.export import renderer_for, write_files
+from goby_tools.operations.export import renderer_for
+from goby_tools.operations.rendering import write_files
 from goby_tools.operations.run import Run
 
 

@@ -1,0 +1,32 @@
+"""The schema command."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import click
+
+from goby_tools.cli import flags
+
+if TYPE_CHECKING:
+    from goby_tools.operations.run import Run
+
+
+@click.command()
+@click.argument("source", metavar="FILE")
+@click.option(
+    "--check", metavar="NEW", help="List the incompatible changes from FILE to NEW, and fail if there are any."
+)
+@flags.message
+@flags.run
+def schema(run: Run, source: str, check: str | None, message: str | None, proto_path: tuple[str, ...]) -> str:
+    """Print the schema of an archive or a .proto file, or check a newer one against it."""
+    from goby_tools.operations import schemas
+    from goby_tools.proto_text import print_schema
+
+    if check is None:
+        return print_schema(schemas.load_schema(run, source, message, proto_path)).rstrip()
+    if changes := schemas.check(run, source, check, message, proto_path):
+        print("\n".join(changes))
+        raise SystemExit(1)
+    return f"{check} is compatible with {source}"
