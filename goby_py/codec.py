@@ -92,6 +92,8 @@ class Encoded(NamedTuple):
     field_sizes: Mapping[str, int] | None = None
     is_base: bool = False
     """Whether later chunks may need these records."""
+    features: frozenset[str] = frozenset()
+    """The required features that decoding it takes. The header lists each from its first use on."""
 
 
 class Codec(ABC):

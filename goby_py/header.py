@@ -1,5 +1,6 @@
 """A header chunk, parsed: the schema and the rest of what the chunks after it are decoded with."""
 
+from copy import copy
 from dataclasses import dataclass
 
 from goby_py.codec import Codec, Context
@@ -9,6 +10,9 @@ from goby_py.reference import NeededSequences, Reference
 from goby_py.registry import decoder_for
 from goby_py.schema import Schema
 from goby_py.schemas.container_pb2 import Header
+
+FEATURES: frozenset[str] = frozenset()
+"""The required features that this release reads. spec/container.md lists them."""
 
 UNPLACED_READS = "unplaced reads"
 
@@ -20,6 +24,12 @@ def is_linked(header: Header) -> bool:
 
 def is_tier2(header: Header) -> bool:
     return UNPLACED_READS in header.dropped
+
+
+def differs_in_features_alone(one: Header, other: Header) -> bool:
+    changed = copy(other)
+    changed.required_features[:] = one.required_features
+    return changed == one
 
 
 @dataclass(frozen=True)
@@ -35,8 +45,8 @@ class ParsedHeader:
 
     @classmethod
     def of(cls, message: Header, reference: Reference) -> "ParsedHeader":
-        if message.required_features:
-            features = ", ".join(map(repr, message.required_features))
+        if unknown := [feature for feature in message.required_features if feature not in FEATURES]:
+            features = ", ".join(map(repr, unknown))
             raise UnsupportedError(
                 f"the archive needs features that are unknown ({features}): upgrade goby-py", "feature"
             )

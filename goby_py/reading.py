@@ -3,6 +3,7 @@
 import threading
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Self, TypeVar
@@ -13,12 +14,12 @@ from goby_py.container.framing import NAMED_KINDS, Chunk, Kind
 from goby_py.container.index import Entry, Index
 from goby_py.container.reader import ContainerReader
 from goby_py.container.storage import Storage
+from goby_py.digests import check_digests, chunk_digest
 from goby_py.errors import DamagedArchiveError, UsageError, located
-from goby_py.header import ParsedHeader
+from goby_py.header import ParsedHeader, differs_in_features_alone
 from goby_py.pipeline import Pipeline
 from goby_py.reference import Reference
 from goby_py.samples import find_sample
-from goby_py.schema import Schema
 
 Result = TypeVar("Result")
 Fields = Sequence[str] | None
@@ -73,15 +74,18 @@ class Stored:
 class Loader:
     """A job that decodes one chunk into the archive's latest schema."""
 
-    def __init__(self, name: str, stored: Stored, schema: Schema, fields: Fields) -> None:
+    def __init__(self, reader: "Reader", stored: Stored, fields: Fields) -> None:
         self.stored = stored
-        self._name = name
-        self._schema = schema
-        self._fields = fields if stored.header.schema is schema else None
+        self._reader = reader
+        self._schema = reader.header.schema
+        self._fields = fields if stored.header.schema is self._schema else None
 
     def __call__(self) -> Batch:
-        with located(self._name):
-            return self.stored.decode(self._fields).with_layout(self._schema.layout)
+        with located(self._reader.name):
+            batch = self.stored.decode(self._fields)
+            if self._fields is None and self._reader.checks_digests:
+                self._reader.note_digest(self.stored.chunk.offset, chunk_digest(batch, self.stored.chunk.codec))
+            return batch.with_layout(self._schema.layout)
 
 
 class Reader:
@@ -95,6 +99,9 @@ class Reader:
         """How far into the file the latest pass has read."""
         self.complete: Callable[[Batch], Batch] = lambda batch: batch
         """What `map` does to each batch first."""
+        self.checks_digests = False
+        """Whether each chunk that is decoded whole is compared with its digest."""
+        self.found_digests: dict[int, int] = {}
         self._kept: dict[int, Any] = {}  # By offset: the headers and the needed chunks that were looked up.
         self._lookup = threading.RLock()
         try:
@@ -105,6 +112,7 @@ class Reader:
             storage.close()
             raise
         self.size = storage.size
+        self._latest_header = copy(self.header.message)
 
     @property
     def index(self) -> Index:
@@ -113,6 +121,12 @@ class Reader:
                 f"{self.name}: this needs the index at the end of the archive, so give a file and not a pipe"
             )
         return self.container.index
+
+    def note_digest(self, offset: int, digest: int) -> None:
+        """On a pipe, the comparison waits for the index."""
+        self.found_digests[offset] = digest
+        if self.container.index is not None:
+            check_digests({offset: digest}, self.container.index.chunk_digests)
 
     def check_fields(self, fields: Iterable[str] | None) -> list[str] | None:
         wanted = None if fields is None else [fields] if isinstance(fields, str) else list(fields)
@@ -151,21 +165,24 @@ class Reader:
                 if chunk.kind in NAMED_KINDS:
                     named[stored.id] = stored
                 if chunk.kind != Kind.SHARED:
-                    yield Loader(self.name, stored, self.header.schema, fields)
+                    yield Loader(self, stored, fields)
+            check_digests(self.found_digests.copy(), self.index.chunk_digests)
 
     def _parse_header(self, chunk: Chunk) -> ParsedHeader:
         if chunk.offset == self.container.header.offset:
             return self.header
         header = ParsedHeader.parse(chunk, self.reference)
         if not self.container.seekable:
-            self.header = header
+            if not differs_in_features_alone(self._latest_header, header.message):
+                self.header = header
+            self._latest_header = copy(header.message)
         return header
 
     def loader_at(self, entry: Entry, fields: Fields = None) -> Loader:
         """Return the job for one record chunk. Safe to call from several threads."""
         with located(self.name):
             self.position = entry.offset + entry.size
-            return Loader(self.name, self.stored_at(entry), self.header.schema, fields)
+            return Loader(self, self.stored_at(entry), fields)
 
     def sample_loaders(self, sample: str) -> Iterator[Loader]:
         """Return the jobs for the chunks of one genome."""

@@ -11,6 +11,7 @@ from goby_py.container.framing import Chunk, Kind, pack_metadata
 from goby_py.container.index import Index
 from goby_py.container.writer import ContainerWriter
 from goby_py.coverage import CoverageBuilder, Extent
+from goby_py.digests import chunk_digest
 from goby_py.errors import UsageError
 from goby_py.header import ParsedHeader
 from goby_py.pipeline import Job, Stage
@@ -35,7 +36,7 @@ def make_header(schema: Schema, codec: Codec, like: Header | None = None) -> Hea
     if like is not None:
         header.CopyFrom(like)
     header.descriptors, header.message = schema.descriptors, schema.name
-    del header.codecs[:]
+    del header.codecs[:], header.required_features[:]
     header.codecs.append(CodecName(id=codec.id, name=codec.name))
     header.dropped.extend(loss for loss in codec.gives_up if loss not in header.dropped)
     if not codec.uses_reference:
@@ -50,7 +51,8 @@ def header_for_append(current: ParsedHeader, schema: Schema, codec: Codec) -> He
     if codec.uses_reference:
         current.context.reference.check()
     header = make_header(schema, codec, current.message)
-    # A reader checks the last header's references, and earlier chunks still need them.
+    # A reader checks the last header's references and features, and earlier chunks still need them.
+    header.required_features.extend(current.message.required_features)
     del header.references[:]
     header.references.extend(current.message.references)
     return header
@@ -70,6 +72,8 @@ class Framed(NamedTuple):
     chunk: Chunk
     field_sizes: Mapping[str, int]
     extent: Extent | None
+    digest: int
+    features: frozenset[str]
 
 
 class _Framer:
@@ -118,11 +122,12 @@ class _Framer:
 
     def _frame(self, job: Job[list[Encoded]]) -> list[Framed]:
         framed = []
-        for payload, batch, needs, sizes, is_base in job():
+        for payload, batch, needs, sizes, is_base, features in job():
             kind = Kind.SHARED if batch is None else Kind.BASE if is_base else Kind.RECORDS
             chunk = Chunk(kind, payload, self._codec.id, 0 if batch is None else batch.count, needs)
             extent = None if batch is None else self._coverage.measure(batch)
-            framed.append(Framed(chunk, sizes or {"(whole records)": len(payload)}, extent))
+            digest = 0 if batch is None else chunk_digest(batch, self._codec.id)
+            framed.append(Framed(chunk, sizes or {"(whole records)": len(payload)}, extent, digest, features))
         return framed
 
     def _write(self, results: Iterable[list[Framed]]) -> None:
@@ -143,24 +148,41 @@ class BatchWriter(_Framer):
         current: ParsedHeader | None = None,
         earlier: Sequence[Earlier] = (),
     ) -> None:
-        """To append, give the `current` header, and the base chunks that new ones may build on."""
+        """To append, give the `current` header, and the base chunks that new ones may build on.
+
+        `header` gains each required feature that a chunk uses.
+        """
         super().__init__(header, codec, reference, resources, container.index, self.write, earlier)
         self.container = container
-        if current is None or header != current.message:
-            container.add(Chunk(Kind.HEADER, pack_metadata(header)))
+        self._header = header
+        self._header_is_due = current is None or header != current.message
+
+    def _write_header(self, features: Iterable[str] = ()) -> None:
+        """The header waits for the first chunk, so that most files need no second one for their features."""
+        if added := sorted(set(features).difference(self._header.required_features)):
+            self._header.required_features.extend(added)
+        if added or self._header_is_due:
+            self.container.add(Chunk(Kind.HEADER, pack_metadata(self._header)))
+            self._header_is_due = False
 
     @property
     def period(self) -> int | None:
         """A part for `encode_part` starts at a multiple of this many chunks. None if the codec allows no parts."""
         return self._encoder.period
 
-    def write(self, framed: Iterable[Framed]) -> None:
+    def write(self, framed: Sequence[Framed]) -> None:
         """Write chunks that are already encoded."""
-        for chunk, sizes, extent in framed:
-            self.container.add(chunk)
+        if framed:
+            self._write_header(feature for item in framed for feature in item.features)
+        for chunk, sizes, extent, digest, _ in framed:
+            self.container.add(chunk, digest)
             self.container.index.field_sizes.update(sizes)
             if chunk.kind != Kind.SHARED:
                 self._coverage.add(extent)
+
+    def flush(self) -> None:
+        super().flush()
+        self._write_header()
 
     def finish(self, source_digests: Sequence[bytes] = ()) -> None:
         self.flush()

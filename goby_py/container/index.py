@@ -48,6 +48,8 @@ class Index:
     """By record chunk. None if regions cannot be looked up."""
     permutation_digest: bytes = b""
     records_digest: bytes = b""
+    chunk_digests: dict[int, int] = field(default_factory=dict)
+    """By offset: the digest of a chunk's records, where there is one."""
 
     @property
     def records(self) -> int:
@@ -76,6 +78,8 @@ class Index:
             if entry.kind in NAMED_KINDS:
                 message.shared_ids.append(entry.id)
             end = entry.offset + entry.size
+        if self.chunk_digests:
+            message.chunk_digests.extend(self.chunk_digests.get(entry.offset, 0) for entry in self.record_entries)
         for name, size in sorted(self.field_sizes.items()):
             message.field_sizes.add(field=name, size=size)
         if self.coverage is not None:
@@ -98,6 +102,10 @@ class Index:
             end += gap + size
         if end != chunk.offset or message.kinds[:1] != [Kind.HEADER]:
             raise DamagedArchiveError("the index does not list the chunks before it", "index")
+        if len(message.chunk_digests) not in (0, len(index.record_entries)):
+            raise DamagedArchiveError("the lists in the index differ in length", "index")
+        pairs = zip(index.record_entries, message.chunk_digests, strict=False)
+        index.chunk_digests = {entry.offset: digest for entry, digest in pairs if digest}
         if message.HasField("coverage"):
             index.coverage = _read_coverage(message.coverage, len(index.record_entries))
         return index

@@ -19,7 +19,10 @@ class ContainerWriter:
         if not length:
             self._write(framing.preamble())
 
-    def add(self, chunk: Chunk) -> None:
+    def add(self, chunk: Chunk, digest: int = 0) -> None:
+        """`digest` is that of the chunk's records, if it has any."""
+        if digest:
+            self.index.chunk_digests[self.length] = digest
         self.index.add(self._write_chunk(chunk))
 
     def finish(self) -> None:

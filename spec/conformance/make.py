@@ -282,6 +282,8 @@ def container_cases() -> Iterator[Case]:
     narrowed = [type(old[0]).FromString(item.SerializeToString()) for item in new]
     later = header_chunk(Schema.of(type(new[0])))
     yield "010-left-overs", built([*chunks_of(written(narrowed, type(old[0]), "act")), later]), json_of(new)
+    yield "011-digest-of-wire-bytes", written(old, type(old[0]), "zstd"), json_of(old)
+    yield "012-digest-without-presence", written(new, type(new[0]), "act"), json_of(new)
 
 
 def any_schema_cases() -> Iterator[Case]:
@@ -300,6 +302,7 @@ def any_schema_cases() -> Iterator[Case]:
         row(pairs={"key": 5}, box={"size": 3}, tree=tree(3), k=False, l=0),
     ]
     yield "100-every-type", written(rows, row, "act"), json_of(rows)
+    yield "150-digest-of-every-type", written(rows, row, "act"), json_of(rows)
 
     rows = [
         row(
@@ -588,6 +591,12 @@ def invalid_cases() -> Iterator[tuple[str, bytes]]:
     yield "043-range.bases", only_stream(ALIGNMENTS, bases)
     yield "044-range.message", only_stream(NO_DOMAIN, cigar)
     yield "045-stream.template", only_stream(ALIGNMENTS, cigar + 2)
+
+    def misdigested(writer: ContainerWriter) -> None:
+        writer.index.chunk_digests[writer.index.record_entries[0].offset] = 1
+
+    yield "046-chunk-digest.wire", built([*chunks_of(good)], misdigested)
+    yield "047-chunk-digest.columns", built(chunks_of(written(messages, type(messages[0]), "act")), misdigested)
 
 
 def keep(path: Path, data: bytes) -> bool:

@@ -17,7 +17,7 @@ from alignments import AlignmentFrame
 from basics import MOST_BYTES, Cursor, Refused, Strings, require, unzstd, within
 from dna import GenomeFrame, ReadFrame
 from frame import Frame, Given
-from records import parse
+from records import digested, parse
 
 HEADER, RECORDS, SHARED, BASE, INDEX = range(1, 6)
 CODECS = dict(enumerate((b"none", b"gzip", b"bzip2", b"zstd", b"act", b"orcom", b"geco", b"hirgc", b"factor"), 1))
@@ -35,6 +35,8 @@ class Chunk(NamedTuple):
     id: int
     needs: tuple[int, ...]
     payload: bytes
+    digest: int = 0
+    """From the last index."""
 
 
 class Header(NamedTuple):
@@ -97,8 +99,10 @@ def read_archive(data: bytes, sequences: Strings) -> tuple[Descriptor, Strings]:
         if chunk.kind != SHARED:
             shared = [other.payload for other, _ in needed if other.kind == SHARED]
             given = Given(header.references, shared, [bases for other, bases in needed if other.kind == BASE])
-            decoded = decode_chunk(chunk, header, given)
+            decoded, content = decode_chunk(chunk, header, given)
             require(len(decoded) == chunk.records, "records", "the chunk has another number of records")
+            matches = chunk.digest in (0, xxhash.xxh3_64_intdigest(content))
+            require(matches, "chunk-digest", "the records do not match their digest")
             records += decoded
             if chunk.kind == BASE and chunk.codec >= 7:
                 letters = [parse(header.descriptor, record).bases for record in decoded]
@@ -127,12 +131,16 @@ def read_chunks(data: bytes) -> list[Chunk]:
         if chunk.kind != INDEX:
             listed.append(chunk)
             continue
-        check_index(chunk, listed)
+        digests = iter(check_index(chunk, listed))
         require(file.fixed(8) == chunk.offset, "end-marker", "the end marker does not point to its index")
         require(file.take(8) == END_MAGIC, "complete", "the end marker is missing")
         if not (committed and file.more):
             file.finish()
-            return [chunk for chunk in listed if chunk.kind < INDEX]
+            return [
+                chunk._replace(digest=next(digests, 0)) if chunk.kind in (RECORDS, BASE) else chunk
+                for chunk in listed
+                if chunk.kind < INDEX
+            ]
 
 
 def read_chunk(file: Cursor) -> Chunk:
@@ -149,7 +157,8 @@ def read_chunk(file: Cursor) -> Chunk:
     return Chunk(kind, codec, records, first, offset, file.at - offset, checksum, needs, payload)
 
 
-def check_index(chunk: Chunk, listed: list[Chunk]) -> None:
+def check_index(chunk: Chunk, listed: list[Chunk]) -> list[int]:
+    """Return the digests of the chunks' records."""
     index = Fields(unzstd(chunk.payload))
     ends = [24] + [other.offset + other.size for other in listed]
     expected = [
@@ -161,10 +170,13 @@ def check_index(chunk: Chunk, listed: list[Chunk]) -> None:
     ]
     found = [*map(index.numbers, range(1, 5)), index.numbers(5, width=8)]
     require(found == expected and ends[-1] == chunk.offset, "index", "the index differs from the chunks")
+    digests, record_chunks = index.numbers(11, width=8), sum(other.kind in (RECORDS, BASE) for other in listed)
+    require(len(digests) in (0, record_chunks), "index", "the digests are not one for each chunk of records")
     if index.strings(8):
         samples, counts, *by_span = map(Fields(index.string(8)).numbers, range(1, 6))
-        fits = len(samples) == len(counts) == sum(other.kind in (RECORDS, BASE) for other in listed)
+        fits = len(samples) == len(counts) == record_chunks
         require(fits and {*map(len, by_span)} == {sum(counts)}, "index", "the coverage's lists differ in length")
+    return digests
 
 
 def read_header(payload: bytes, known: dict[tuple[int, bytes], bytes]) -> Header:
@@ -186,7 +198,8 @@ def read_header(payload: bytes, known: dict[tuple[int, bytes], bytes]) -> Header
     return Header(descriptor, codecs, references)
 
 
-def decode_chunk(chunk: Chunk, header: Header, given: Given) -> Strings:
+def decode_chunk(chunk: Chunk, header: Header, given: Given) -> tuple[Strings, bytes]:
+    """Return the records, and the bytes that their digest is of."""
     require(chunk.codec in header.codecs, "codec-named", f"the header does not name codec {chunk.codec}")
     name, data = header.codecs[chunk.codec], chunk.payload
     require(CODECS.get(chunk.codec) == name, "codec-known", f"unknown codec {name!r}: upgrade the decoder")
@@ -198,7 +211,8 @@ def decode_chunk(chunk: Chunk, header: Header, given: Given) -> Strings:
         cursor = Cursor(data, tables)
         domain = cursor.number()
         require(domain < len(DOMAINS), "domain", f"unknown domain {domain}")
-        return DOMAINS[domain](header.descriptor, chunk.records, cursor, given).records()
+        frame = DOMAINS[domain](header.descriptor, chunk.records, cursor, given)
+        return frame.records(), b"".join(digested(column, frame.column(column)) for column in frame.columns.values())
     if name == b"zstd":
         data = unzstd(data)
     elif name != b"none":
@@ -208,4 +222,4 @@ def decode_chunk(chunk: Chunk, header: Header, given: Given) -> Strings:
         except (OSError, zlib.error):
             raise Refused("the compressed data is malformed [rule compression]") from None
         require(stream.eof and not stream.unused_data, "compression", "the compressed data does not fill the payload")
-    return Fields(data, "records").strings(1)
+    return Fields(data, "records").strings(1), data

@@ -1,8 +1,9 @@
 """records.md: a type's columns, the wire bytes that they stand for, and the JSON form."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import accumulate
 from typing import Any
 
 from google.protobuf import json_format, message_factory
@@ -66,6 +67,39 @@ def assemble(columns: list[Column], streams: dict[int, Iterator[Any]]) -> bytes:
         if column.counts in streams
         for _ in range(next(streams[column.counts]))
     )
+
+
+def digested(column: Column, found: tuple[list[int], list[Any]] | None) -> bytes:
+    """Return a column's part of the bytes that a chunk's digest is of, given its counts and its items."""
+    counts, items = found or ([], [])
+    member, is_text = column.member, column.has_strings
+    if member is not None and not is_text:
+        items = [held(member, item) for item in items]
+    if not any(counts):
+        return b""
+    if not column.repeated and not (member and member.has_presence):
+        if not any(items):
+            return b""
+        rest = iter(items)
+        counts, items = [1] * len(counts), [next(rest) if count else b"" if is_text else 0 for count in counts]
+
+    def words(values: Iterable[int], width: int) -> bytes:
+        return b"".join((value & WORD).to_bytes(width, "little") for value in values)
+
+    out = words([(column.counts - 128) // 3], 4)
+    out += words(counts, 4) if column.repeated else b"" if all(counts) else words(counts, 1)
+    if column.children:
+        return out
+    return out + (words(accumulate(map(len, items), initial=0), 4) + b"".join(items) if is_text else words(items, 8))
+
+
+def held(member: F, item: int) -> int:
+    """Return what a field holds of a number."""
+    if member.cpp_type in (F.CPPTYPE_INT32, F.CPPTYPE_ENUM):
+        return i32(item)
+    if member.cpp_type in (F.CPPTYPE_UINT32, F.CPPTYPE_FLOAT):
+        return item & 0xFFFFFFFF
+    return int(item != 0) if member.cpp_type == F.CPPTYPE_BOOL else item
 
 
 def varint(value: int) -> bytes:

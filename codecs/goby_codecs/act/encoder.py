@@ -101,30 +101,29 @@ def _follow(prepare: Callable[[], Prepared], plan: Future[Plan]) -> list[Encoded
     return _chunks(encoder, sinks, prepared, announce=False)
 
 
-def _join(frame: Frame, sinks: Mapping[int, Sink]) -> tuple[Sink, Counter[str]]:
+def _join(frame: Frame, sinks: Mapping[int, Sink], batch: Batch, shared: bytes = b"") -> Encoded:
     payload = join_streams(frame.catalog, sinks)
     sizes: Counter[str] = Counter()
     for stream, sink in sinks.items():
         sizes[frame.catalog.spec(stream).field] += len(sink.data)
     sizes["(directories)"] = len(payload.data) - sizes.total()
-    return payload, sizes
+    needs = (chunk_id(shared),) * payload.uses_shared
+    return Encoded(bytes(payload.data), batch, needs, sizes, features=frozenset(payload.features))
 
 
 def _chunks(encoder: FrameEncoder, sinks: Mapping[int, Sink], prepared: Prepared, announce: bool) -> list[Encoded]:
     """Return the record chunk; with `announce`, after the shared chunk of the plan's tables."""
-    payload, sizes = _join(encoder.frame, sinks)
     shared = join_tables(list(encoder.plan.tables))
-    records = Encoded(bytes(payload.data), prepared.batch, (chunk_id(shared),) * payload.uses_shared, sizes)
+    records = _join(encoder.frame, sinks, prepared.batch, shared)
     announce = announce and bool(encoder.plan.tables)
     return [Encoded(shared, None, (), {"(shared tables)": len(shared)}), records] if announce else [records]
 
 
-def encode_alone(frame: Frame, effort: Effort, fixed: Mapping[int, Model]) -> tuple[bytes, Counter[str]]:
-    """Return a payload that shares nothing, and its bytes by field."""
+def encode_alone(batch: Batch, frame: Frame, effort: Effort, fixed: Mapping[int, Model]) -> Encoded:
+    """Return a chunk that shares no tables."""
     encoder = FrameEncoder(frame, Plan(effort.unshared(), frame.catalog.domain, fixed=fixed))
     encoder.replan(encoder.streams)
-    payload, sizes = _join(frame, encoder.write_all({}))
-    return bytes(payload.data), sizes
+    return _join(frame, encoder.write_all({}), batch)
 
 
 class ActEncoder(Encoder):

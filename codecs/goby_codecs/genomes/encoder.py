@@ -174,8 +174,8 @@ class GenomeEncoder(Encoder):
         if front is not None:
             catalog.put_letters(frame, front)
             needed = self._put_bases(frame, front.text, snapshot, match)
-        payload, sizes = encode_alone(frame, EFFORTS[self.codec.profile].for_bulk(), _AS_IT_IS if front else {})
-        return [Encoded(payload, batch, tuple(future.result() for future in needed), sizes, is_base)]
+        chunk = encode_alone(batch, frame, EFFORTS[self.codec.profile].for_bulk(), _AS_IT_IS if front else {})
+        return [chunk._replace(needs=tuple(future.result() for future in needed), is_base=is_base)]
 
     def _put_bases(
         self, frame: Frame, text: Bytes, snapshot: Snapshot | None, match: Callable[[Bytes], Factors]

@@ -44,6 +44,8 @@ class Model:
     """Zero for a model that only chooses another to write in its place."""
     overhead: ClassVar[int] = 25_000
     """The nanoseconds that a stream takes in the interpreter, however short it is."""
+    features: ClassVar[frozenset[str]] = frozenset()
+    """For a model that format 1 lacks: the required feature that a file lists once it is written."""
 
     def __init_subclass__(cls, id: int | None = None) -> None:
         if id is not None:
@@ -125,6 +127,7 @@ def _write(sink: Sink, model: Any, stream: Int64s | Texts, sources: Sources) -> 
     if model.id:
         sink.number(model.id)
         sink.work += model.overhead
+        sink.features |= model.features
     model.write(sink, stream, sources)
 
 

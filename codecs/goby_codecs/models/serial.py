@@ -19,6 +19,8 @@ class Sink:
         """Whether a stream had no model, so that one was searched for on the spot."""
         self.work = 0
         """An estimate of the nanoseconds that coding took, which is the same on every machine."""
+        self.features: set[str] = set()
+        """The required features that reading these bytes takes."""
 
     def number(self, value: int) -> None:
         """Write an unsigned varint."""
@@ -52,6 +54,7 @@ class Sink:
         self.uses_shared |= part.uses_shared
         self.improvised |= part.improvised
         self.work += part.work
+        self.features |= part.features
 
 
 class Cursor:

@@ -51,6 +51,7 @@ class _PartImporter(Importer):
     def __init__(self, reader: Reader, part: ArchivePart) -> None:
         self.schema, self.header = reader.header.schema, reader.header.message
         self._reader, self._part = reader, part
+        reader.checks_digests = True
 
     def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
         part = self._part

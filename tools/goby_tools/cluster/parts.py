@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -75,9 +75,9 @@ def _encode_and_check(
     kept: list[Framed] = []
 
     class Keeping(CheckingWriter):
-        def write(self, framed: Iterable[Framed]) -> None:
-            kept.extend(chunks := list(framed))
-            super().write(chunks)
+        def write(self, framed: Sequence[Framed]) -> None:
+            kept.extend(framed)
+            super().write(framed)
 
     with open(os.devnull, "wb") as nowhere:
         writer = Keeping(nowhere, header, codec, reference, resources)

@@ -14,6 +14,7 @@ from goby_py.container.index import Index
 from goby_py.container.reader import read_exactly
 from goby_py.container.writer import ContainerWriter
 from goby_py.coverage import CoverageBuilder, Extent
+from goby_py.digests import chunk_digest
 from goby_py.errors import DamagedArchiveError, InputError, MissingReferenceError, UsageError, located
 from goby_py.header import ParsedHeader
 from goby_py.reading import Stored
@@ -126,29 +127,33 @@ class _Recovery:
         first, last = (list(self._headers.values())[at] for at in (0, -1))
         coverage = CoverageBuilder(container.index, last.schema)
 
-        def check(stored: Stored) -> tuple[Stored, Extent | None, bool]:
+        def check(stored: Stored) -> tuple[Stored, Extent | None, int | None]:
+            """The digest is None for a chunk that is not sound."""
+            chunk = stored.chunk
+            stated = self._index.chunk_digests.get(chunk.offset, 0) if self._index and self._is_whole else 0
             try:
-                if stored.chunk.kind == Kind.SHARED:
-                    return stored, None, True
-                return stored, coverage.measure(stored.decode().with_layout(last.schema.layout)), True
+                if chunk.kind == Kind.SHARED:
+                    return stored, None, 0
+                batch = stored.decode()
+                # A stated digest stays even if it differs: `verify` then names the chunk, which is all there is.
+                digest = stated or chunk_digest(batch, chunk.codec)
+                return stored, coverage.measure(batch.with_layout(last.schema.layout)), digest
             except DamagedArchiveError:
-                return stored, None, False
+                return stored, None, None
             except MissingReferenceError:
                 # The checksum vouches for the chunk. Only the region index needs its records.
-                return stored, None, True
+                return stored, None, stated
 
         written: Header | None = None
         lost, following, usable = [], 0, set[int]()
-        for stored, extent, is_sound in self._run.pipeline.run(
-            partial(check, stored) for stored in self._stored(first)
-        ):
+        for stored, extent, digest in self._run.pipeline.run(partial(check, stored) for stored in self._stored(first)):
             chunk = stored.chunk
-            if not is_sound or not usable >= set(chunk.needs):
+            if digest is None or not usable >= set(chunk.needs):
                 continue
             if written != stored.header.message:
                 written = stored.header.message
                 container.add(Chunk(Kind.HEADER, pack_metadata(written)))
-            container.add(chunk)
+            container.add(chunk, digest)
             usable.update([stored.id] * (chunk.kind in NAMED_KINDS))
             if chunk.kind != Kind.SHARED:
                 coverage.add(extent)

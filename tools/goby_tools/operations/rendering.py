@@ -21,6 +21,9 @@ def write_files(
     def render(batch: Batch) -> list[Part]:
         return list(map(prepare, renderer.render(batch), renderer.files, compressions))
 
+    index = reader.container.index
+    if renderer.exact and loaders is None and index is not None and len(index.source_digests) == len(files):
+        reader.checks_digests &= len(index.chunk_digests) < len(index.record_entries)  # The source's digest says more.
     destinations = list(map(Destination, files, renderer.files, compressions))
     for parts in checked_map(reader, render) if loaders is None else reader.map(render, loaders):
         for destination, part in zip(destinations, parts, strict=True):

@@ -70,6 +70,7 @@ class Run(ExitStack):
         storage = FileStorage(sys.stdin.buffer, "standard input", owned=False) if path == PIPE else open_storage(path)
         self.callback(storage.close)
         self._sources[path] = reader = Reader(storage, self.reference, self.pipeline)
+        reader.checks_digests = True
         return reader
 
     def open_records(self, path: str, whole: bool = False) -> Reader:

@@ -1,11 +1,13 @@
 """verify: decodes all of an archive, and checks it against its digests."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from goby_py.batch import Batch
-from goby_py.errors import GobyError
+from goby_py.errors import GobyError, MissingReferenceError
 from goby_py.header import is_linked
+from goby_py.reading import Reader
 from goby_tools.formats.output import PLAIN
 from goby_tools.operations import samples
 from goby_tools.operations.digesting import checked_map
@@ -30,6 +32,19 @@ def verify(run: Run, path: str) -> str:
     reader = run.open_records(path)
     reader.check_reference()
     run.show_progress("verifying")
+    has_source_digest, index = check_all(reader), reader.index
+    lacking = len(index.record_entries) - len(index.chunk_digests)
+    if has_source_digest:
+        matched = ", and they match the digest of the source"
+    elif lacking:
+        matched = f"; {lacking:,} of {len(index.record_entries):,} chunks have nothing to be compared with"
+    else:
+        matched = ", and they match the digests of their chunks"
+    return f"{reader.name}: OK: {index.records:,} records decode{matched}"
+
+
+def check_all(reader: Reader) -> bool:
+    """Decode every record. Return whether they were compared with a digest of their source."""
     index, header, kind = reader.container.index, reader.header.message, reader.header.schema.kind
     may_be_exact = bool((header.source.header or header.source.files) and (index is None or index.source_digests))
     may_be_exact = may_be_exact and not is_linked(header)
@@ -41,10 +56,25 @@ def verify(run: Run, path: str) -> str:
     else:
         for _ in checked_map(reader, _parse_all):
             pass
-    matched = ", and they match the digest of the source" * bool(
-        (may_be_exact and reader.index.source_digests) or reader.index.records_digest
-    )
-    return f"{reader.name}: OK: {reader.index.records:,} records decode{matched}"
+    return bool((may_be_exact and reader.index.source_digests) or reader.index.records_digest)
+
+
+def complete_digests(reader: Reader) -> dict[int, int]:
+    """Return the digest of each record chunk, by offset, for a command that is to drop the source's digest.
+
+    An archive that lacks some is verified once to find them.
+    """
+    index = reader.index
+    if len(index.chunk_digests) < len(index.record_entries):
+        try:
+            reader.check_reference()
+        except MissingReferenceError:
+            logging.getLogger("goby_py").warning(
+                "%s: its records get no digest, since they cannot be decoded: give --reference", reader.name
+            )
+        else:
+            check_all(reader)
+    return reader.found_digests | index.chunk_digests
 
 
 def _parse_all(batch: Batch) -> None:
