@@ -4,9 +4,11 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from typing import Generic, Self, TypeVar
 
 from goby_py.errors import UsageError
+from goby_py.forking import after_fork
 
 Result = TypeVar("Result")
 Part = TypeVar("Part")
@@ -42,12 +44,17 @@ class Pipeline:
     """A pool that any number of stages share. With one thread, jobs run in the caller.
 
     Jobs start in the order given. So a job may wait for an earlier one, but never for a later one.
+    A forked child gets threads of its own.
     """
 
     def __init__(self, threads: int | None = None) -> None:
         self.threads = usable_cores() if threads is None else threads
         if self.threads < 1:
             raise UsageError(f"expected at least 1 thread, found {threads}")
+        self._make_pool()
+        after_fork(self, Pipeline._make_pool)
+
+    def _make_pool(self) -> None:
         self._pool = ThreadPoolExecutor(self.threads, "goby") if self.threads > 1 else None
 
     def start(self, job: Job[Result]) -> Future[Result]:
@@ -78,17 +85,39 @@ class Pipeline:
         self.close()
 
 
+class _Task(Generic[Result]):
+    """A job under way. A child that is forked meanwhile cannot use the future, so it runs what is unfinished."""
+
+    def __init__(self, pipeline: Pipeline, job: Job[Result]) -> None:
+        self._process = os.getpid()
+        # The pool is not given the task itself, so that no cycle keeps a result alive.
+        self._outcome: list[Job[Result]] = [job]
+        self._future = pipeline.start(partial(self._run, self._outcome))
+
+    @staticmethod
+    def _run(outcome: list[Job[Result]]) -> Result:
+        result = outcome[0]()
+        outcome[0] = lambda: result
+        return result
+
+    def result(self) -> Result:
+        return self._future.result() if self._process == os.getpid() else self._outcome[0]()
+
+    def cancel(self) -> bool:
+        return self._process == os.getpid() and self._future.cancel()
+
+
 class Stage(Generic[Result]):
     """A window of jobs under way, for a caller that is handed its work rather than iterating over it."""
 
     def __init__(self, pipeline: Pipeline, ahead: int | None = None) -> None:
         self._pipeline = pipeline
         self._ahead = 0 if pipeline.threads == 1 else ahead or JOBS_PER_THREAD * pipeline.threads
-        self._running: deque[Future[Result]] = deque()
+        self._running: deque[_Task[Result]] = deque()
 
     def push(self, job: Job[Result]) -> list[Result]:
         """Start a job. Return the oldest result if the window is full."""
-        self._running.append(self._pipeline.start(job))
+        self._running.append(_Task(self._pipeline, job))
         return [self._running.popleft().result()] if len(self._running) > self._ahead else []
 
     def drain(self) -> Iterator[Result]:

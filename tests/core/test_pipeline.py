@@ -1,3 +1,6 @@
+import multiprocessing
+import os
+import sys
 import threading
 from functools import partial
 
@@ -25,3 +28,21 @@ def test_jobs_are_taken_only_as_there_is_room(threads):
 def test_the_first_failure_reaches_the_caller(threads):
     with Pipeline(threads) as pipeline, pytest.raises(ValueError, match="'x'"):
         list(pipeline.run(partial(int, text) for text in ["1", "x", "y", *"2" * 50]))
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_child_finishes_what_was_under_way_and_starts_more():
+    parent, forked = os.getpid(), threading.Event()
+
+    def job(number):
+        return number if number < 2 or os.getpid() != parent or forked.wait(30) else None
+
+    with Pipeline(2) as pipeline:
+        results = pipeline.run(partial(job, number) for number in range(20))
+        assert next(results) == 0
+        child = multiprocessing.get_context("fork").Process(target=lambda: sys.exit(list(results) != [*range(1, 20)]))
+        child.start()
+        forked.set()
+        child.join(30)
+        child.kill()
+        assert (child.exitcode, list(results)) == (0, [*range(1, 20)])
