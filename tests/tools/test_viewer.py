@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from urllib.parse import urlencode
 
 import pytest
 
@@ -11,6 +12,7 @@ from support.sorted_sample import compress
 
 webdriver = pytest.importorskip("selenium.webdriver")
 WebDriverWait = pytest.importorskip("selenium.webdriver.support.wait").WebDriverWait
+Select = pytest.importorskip("selenium.webdriver.support.select").Select
 
 FLAGS = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --no-proxy-server "
@@ -108,3 +110,43 @@ def test_a_notebook_embeds_the_viewer(chromium, tmp_path):
         chromium.switch_to.frame(0)
         wait_for_reads(chromium)
         assert chromium.execute_script("return Math.round(igvBrowser.referenceFrameList[0].start)") == 4000
+
+
+@pytest.mark.parametrize(
+    ("names", "has_genome"),
+    [(["HG002#1#chr1", "HLA-A*01:01", "a&start=1+b"], True), (["a b:1-5", "x?y/z%41", "50%", "c:1"], False)],
+)
+def test_any_sequence_name_shows(chromium, tmp_path, names, has_genome):
+    lines = [f"@SQ\tSN:{name}\tLN:3000" for name in names]
+    lines += [f"read{row}\t0\t{name}\t1\t60\t3000M\t*\t0\t0\t*\t*" for row, name in enumerate(names)]
+    (tmp_path / "a.sam").write_text("\n".join(lines) + "\n")
+    (tmp_path / "genome.fa").write_text("".join(f">{name}\n{'ACGT' * 750}\n" for name in names))
+    files = [
+        compress(tmp_path / name, tmp_path / f"{name}.goby", "--codec", "gzip")
+        for name in ["a.sam", "genome.fa"][: 1 + has_genome]
+    ]
+    shown = """
+    const view = igvBrowser.trackViews.find((view) => view.track.type === "alignment").viewports[0];
+    const reads = view?.cachedFeatures?.allAlignments?.();
+    return reads && [reads.map((read) => read.readName), Math.round(view.referenceFrame.start)];
+    """
+
+    def wait_for(row, start):
+        WebDriverWait(chromium, 30, 0.1).until(lambda _: chromium.execute_script(shown) == [[f"read{row}"], start])
+        wait_for_reads(chromium)
+
+    with Viewer(*files) as viewer:
+        chromium.get(viewer.url)
+        wait_for_reads(chromium)
+        wait_for(0, 0)
+        box = chromium.execute_script(f"return {ROOT}.querySelector('input.igv-search-input')")
+        for row, name in enumerate(names[1:], 1):
+            box.send_keys(webdriver.Keys.CONTROL, "a", webdriver.Keys.NULL, f"{name}:1,001-1,600", webdriver.Keys.ENTER)
+            wait_for(row, 1000)
+        menu = chromium.execute_script(f"return {ROOT}.querySelector('.igv-chromosome-select-widget-container select')")
+        Select(menu).select_by_visible_text(names[0])
+        wait_for(0, 0)
+        chromium.get(f"{viewer.url}/?{urlencode({'locus': f'{names[1]}:501-900'})}")
+        wait_for_reads(chromium)
+        wait_for(1, 500)
+        assert problems(chromium) == []
