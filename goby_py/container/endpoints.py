@@ -1,22 +1,18 @@
-"""One request for a range of a remote file, through fsspec."""
+"""One request for a range of a remote file: what it gives, and how fsspec's file systems serve it."""
 
 import errno
-import logging
-import re
-import tempfile
+import ftplib
+import sys
 from abc import ABC, abstractmethod
-from http import HTTPStatus
 from typing import Any, NamedTuple
-from urllib.parse import quote
 
-from goby_py.container.storage import FileStorage, shown_name
-from goby_py.errors import GobyError, InputError, UnsupportedError, UsageError
+from goby_py.container.storage import shown_name
+from goby_py.errors import GobyError, InputError
+from goby_py.forking import Lock, after_fork, leave_to_parent
 
-_INSTALL = "reading a URL needs an extra: pip install 'goby-py[remote]'"
-_HTTP = ("http://", "https://")
-_CONTENT_RANGE = re.compile(r"bytes (?:(\d+)-\d+|\*)/(\d+)")
-_TRANSIENT_STATUSES = (408, 429, 500, 502, 503, 504)
-_SILENT_SECONDS = 30
+MOST_WAIT_SECONDS = 60
+"""The longest Retry-After that is waited for."""
+
 # What the file systems call the things that change when a file is replaced.
 _VERSION_KEYS = ("ETag", "etag", "generation", "mtime", "LastModified", "last_modified", "modify", "created")
 
@@ -24,165 +20,128 @@ _VERSION_KEYS = ("ETag", "etag", "generation", "mtime", "LastModified", "last_mo
 class TransientError(Exception):
     """The request may succeed if it is made again."""
 
+    def __init__(self, message: str, wait: float = 0) -> None:
+        super().__init__(message)
+        self.wait = wait
+        """The seconds that the server asked for."""
+
+
+class Version(NamedTuple):
+    """What an answer says of the copy that it came from."""
+
+    tag: str | None
+    """It changes when that copy does."""
+    modified: str | None = None
+    url: str | None = None
+    """Where redirections ended, on a protocol that has mirrors."""
+
 
 class Piece(NamedTuple):
     data: bytes
-    file_size: int
-    version: object
+    file_size: int | None
+    """None if the answer does not say."""
+    version: Version
 
 
 class Endpoint(ABC):
+    """Safe to use from several threads, and in a forked child."""
+
     @abstractmethod
-    def get(self, start: int, end: int) -> Piece:
-        """Return a range, cut at the end of the file. Safe to call from several threads."""
+    def get(self, start: int, end: int, mirror: str | None = None) -> Piece:
+        """Return a range, or a first part of it. `mirror` is the `url` of an earlier answer, to be asked again."""
+
+    def size(self) -> int | None:
+        """Ask for the size of the file, if a piece came without it."""
+        return None
 
     def close(self) -> None:  # noqa: B027
         pass
 
 
-def endpoint_for(url: str) -> Endpoint:
-    try:
-        return HttpEndpoint(url) if url.lower().startswith(_HTTP) else FileSystemEndpoint(url)
-    except ImportError as error:
-        is_ours = error.name == "fsspec" or url.lower().startswith((*_HTTP, "s3://"))
-        raise UnsupportedError(_INSTALL if is_ours else _cause(error)) from None
-    except (ValueError, OSError) as error:
-        raise UsageError(f"the URL cannot be opened: {_cause(error)}") from None
-
-
-def _cause(error: BaseException) -> str:
+def cause_of(error: BaseException) -> str:
     return " ".join(str(error).split()) or type(error).__name__
+
+
+def renew_event_loop() -> None:
+    """In a forked child, have fsspec start a thread for its loop again. Not every release does so unasked."""
+    if reset := getattr(sys.modules.get("fsspec.asyn"), "reset_lock", None):
+        reset()
 
 
 class FileSystemEndpoint(Endpoint):
     """S3 and the rest. Their reads do not say which version they gave, so that is asked after each."""
 
     def __init__(self, url: str) -> None:
+        self._url, self._name = url, shown_name(url)
+        self._lock = Lock()
+        self._size: int | None = None
+        self._system: Any = None
+        # Only the asynchronous ones can serve several threads. The others, such as FTP, hold one conversation.
+        self._is_concurrent = self._connected().async_impl and "::" not in url
+        after_fork(self, FileSystemEndpoint._leave_connection)
+
+    def _connected(self) -> Any:
         import fsspec  # type: ignore[import-untyped, unused-ignore]
 
-        self._name = shown_name(url)
-        self._system, self._path = fsspec.url_to_fs(url, skip_instance_cache=True)
-        self._size: int | None = None
+        with self._lock:
+            if self._system is None:
+                # In a chain such as zip://a::ftp://b, each link would otherwise be shared with other readers.
+                inner = [link.partition("://")[0] for link in self._url.split("::")[1:]]
+                unshared = {link: {"skip_instance_cache": True} for link in inner if link.isidentifier()}
+                self._system, self._path = fsspec.url_to_fs(self._url, skip_instance_cache=True, **unshared)
+            return self._system
 
-    def get(self, start: int, end: int) -> Piece:
+    def _leave_connection(self) -> None:
+        leave_to_parent(self._system)
+        self._system = None
+        renew_event_loop()
+
+    def get(self, start: int, end: int, mirror: str | None = None) -> Piece:
         try:
-            if self._size is None:
-                self._size = self._describe()[0]
-            try:
-                data = (
-                    self._system.cat_file(self._path, start=start, end=min(end, self._size))
-                    if start < self._size
-                    else b""
-                )
-            except OSError:
-                if self._describe()[0] == self._size:
-                    raise
-                self._size = None
-                raise TransientError("the size of the file changed") from None
-            self._size, version = self._describe()
-            return Piece(data, self._size, version)
+            if self._is_concurrent:
+                return self._get(self._connected(), start, end)
+            return self._get_in_turn(start, end)
         except FileNotFoundError:
             raise FileNotFoundError(errno.ENOENT, "No such file", self._name) from None
         except PermissionError as error:
-            raise InputError(f"access is denied: {_cause(error)}") from None
-        except OSError as error:
-            raise TransientError(_cause(error)) from None
+            raise InputError(f"access is denied: {cause_of(error)}") from None
+        except (OSError, EOFError, ftplib.error_temp, ftplib.error_reply) as error:
+            raise TransientError(cause_of(error)) from None
         except (GobyError, TransientError, MemoryError):
             raise
         except Exception as error:  # Each file system lets the errors of its own client library through.
-            raise InputError(_cause(error)) from error
+            raise InputError(cause_of(error)) from error
 
-    def _describe(self) -> tuple[int, object]:
-        self._system.invalidate_cache(self._path)
-        facts = self._system.info(self._path)
+    def _get_in_turn(self, start: int, end: int) -> Piece:
+        with self._lock:
+            is_new = self._system is None
+            try:
+                return self._get(self._connected(), start, end)
+            except BaseException as error:
+                self._system = None  # The conversation may be out of step.
+                if is_new or not isinstance(error, Exception):
+                    raise
+            # A connection that the server has closed fails in any way, even as a missing file.
+            return self._get_in_turn(start, end)
+
+    def _get(self, system: Any, start: int, end: int) -> Piece:
+        size = self._describe(system)[0] if self._size is None else self._size
+        try:
+            data = system.cat_file(self._path, start=start, end=min(end, size)) if start < size else b""
+        except OSError:
+            self._size = None
+            if not self._is_concurrent or self._describe(system)[0] == size:
+                raise
+            raise TransientError("the size of the file changed") from None
+        return Piece(data, *self._describe(system))
+
+    def _describe(self, system: Any) -> tuple[int, Version]:
+        system.invalidate_cache()  # All of it: some look a file up in their listing of its folder.
+        facts = system.info(self._path)
         if facts["type"] == "directory" or facts.get("size") is None:
             raise InputError("expected a file of known size")
-        return facts["size"], [facts.get(key) for key in _VERSION_KEYS]
-
-
-class HttpEndpoint(Endpoint):
-    """Uses the session of fsspec's file system directly, since its reads hide the size and the version."""
-
-    def __init__(self, url: str) -> None:
-        import aiohttp
-        import fsspec
-        from fsspec.asyn import sync  # type: ignore[import-untyped, unused-ignore]
-
-        self._name = shown_name(url)
-        # Sent as it is written, since a signature covers the escapes too.
-        self._system = fsspec.filesystem("http", encoded=True, skip_instance_cache=True)
-        self._url = self._system.encode_url(quote(url, safe="%/:?#[]@!$&'()*+,;=", errors="surrogateescape"))
-        timeout = aiohttp.ClientTimeout(sock_connect=_SILENT_SECONDS, sock_read=_SILENT_SECONDS)
-        self._system.client_kwargs = {"timeout": timeout, "trust_env": True} | self._system.client_kwargs
-        self._session = sync(self._system.loop, self._system.set_session)
-        self._copy: tuple[FileStorage, object] | None = None
-
-    def get(self, start: int, end: int) -> Piece:
-        import aiohttp
-        from fsspec.asyn import sync
-
-        try:
-            piece = None if self._copy else sync(self._system.loop, self._get, start, end)
-        except aiohttp.ClientSSLError as error:
-            raise InputError(_cause(error)) from None
-        except (aiohttp.InvalidURL, aiohttp.TooManyRedirects):
-            raise InputError("the URL is malformed, or its redirections lead nowhere") from None
-        except aiohttp.ClientResponseError:  # Its text has the whole URL.
-            raise TransientError("the answer is not HTTP") from None
-        except TimeoutError:
-            raise TransientError("the server does not answer") from None
-        except aiohttp.ClientConnectorError as error:
-            raise TransientError(f"there is no connection to {error.host}:{error.port}") from None
-        except aiohttp.ClientError:
-            raise TransientError("the connection was dropped") from None
-        if piece is not None:
-            return piece
-        assert self._copy is not None
-        copy, version = self._copy
-        return Piece(copy.read(start, end - start), copy.size or 0, version)
-
-    async def _get(self, start: int, end: int) -> Piece | None:
-        """Return None if the server sent the whole file, of which there is then a copy."""
-        options = dict(self._system.kwargs)
-        headers = {**options.pop("headers", {}), "Range": f"bytes={start}-{end - 1}", "Accept-Encoding": "identity"}
-        async with self._session.get(self._url, headers=headers, **options) as response:
-            status, version = response.status, response.headers.get("ETag") or response.headers.get("Last-Modified")
-            if status == HTTPStatus.OK:
-                await self._keep_copy(response, version, end)
-                return None
-            found = _CONTENT_RANGE.fullmatch(response.headers.get("Content-Range", ""))
-            if status == HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:
-                return Piece(b"", int(found[2]) if found else 0, version)
-            if status != HTTPStatus.PARTIAL_CONTENT:
-                raise self._refusal(status, f"the server answered {status} {response.reason}")
-            if not found or found[1] != str(start):
-                raise InputError(f"the server did not send the range from byte {start} with the size of the file")
-            data = bytearray()
-            while len(data) <= end - start and (part := await response.content.readany()):
-                data += part
-            return Piece(bytes(data), int(found[2]), version)
-
-    def _refusal(self, status: int, message: str) -> Exception:
-        if status in (HTTPStatus.NOT_FOUND, HTTPStatus.GONE):
-            return FileNotFoundError(errno.ENOENT, message, self._name)
-        return TransientError(message) if status in _TRANSIENT_STATUSES else InputError(message)
-
-    async def _keep_copy(self, response: Any, version: object, wanted: int) -> None:
-        file = tempfile.TemporaryFile()  # noqa: SIM115
-        try:
-            async for part in response.content.iter_any():
-                file.write(part)
-        except BaseException:
-            file.close()
-            raise
-        if file.tell() > wanted:
-            logging.getLogger("goby_py").warning(
-                "%s: the server ignores byte ranges, so the whole file was downloaded", self._name
-            )
-        file.seek(0)
-        self._copy = FileStorage(file, self._name, owned=True), version
+        self._size = facts["size"]
+        return facts["size"], Version(repr([facts.get(key) for key in _VERSION_KEYS]))
 
     def close(self) -> None:
-        self._system.close_session(self._system.loop, self._session)
-        if self._copy is not None:
-            self._copy[0].close()
+        self._system = None
