@@ -3,11 +3,17 @@
 import io
 import os
 import re
+import stat
+import sys
+import tempfile
 import threading
 from abc import ABC, abstractmethod
-from typing import BinaryIO
+from contextlib import ExitStack
+from typing import BinaryIO, ClassVar
+from weakref import WeakSet
 
 from goby_py.container.framing import MAGIC
+from goby_py.errors import InputError
 from goby_py.output import StrPath
 from goby_py.pipes import read_fully
 
@@ -55,9 +61,62 @@ class FileStorage(Storage):
                 self._file.seek(self._start + min(offset, self.size))
             return read_fully(self._file, size)
 
+    def spool(self, taken: bytes) -> None:
+        """Make a pipe seekable, in a temporary file. `taken` is all that has been read from it."""
+        with ExitStack() as exits:
+            file = exits.enter_context(tempfile.TemporaryFile())
+            file.write(taken)
+            while block := read_fully(self._file, REQUEST_BYTES):
+                file.write(block)
+            self.close()
+            self._file, self._owned, self._start, self.size = file, True, 0, file.tell()
+            exits.pop_all()
+
     def close(self) -> None:
         if self._owned:
             self._file.close()
+
+
+class _PathStorage(Storage):
+    """A regular file. Once these hold half of the descriptors that a process may have, more are opened for each read.
+
+    Reads name their offset, so threads and forked processes share no position.
+    """
+
+    size: int
+    _holding: ClassVar[WeakSet[Storage]] = WeakSet()
+
+    def __init__(self, file: BinaryIO, name: str) -> None:
+        self.name = name
+        self._file = file
+        self._status = os.fstat(file.fileno())
+        self.size = self._status.st_size
+        self._reopened: str | None = None
+        if 0 <= os.sysconf("SC_OPEN_MAX") // 2 <= len(self._holding):
+            self._reopened = os.path.realpath(name)
+            file.close()
+        else:
+            self._holding.add(self)
+
+    def read(self, offset: int, size: int) -> bytes:
+        if self._reopened is None:
+            return self._read(self._file, offset, size)
+        with open(self._reopened, "rb", buffering=0) as file:
+            if not os.path.samestat(os.fstat(file.fileno()), self._status):
+                raise InputError("the file was replaced while it was being read")
+            return self._read(file, offset, size)
+
+    def _read(self, file: BinaryIO, offset: int, size: int) -> bytes:
+        parts, end = [], min(offset + size, self.size)
+        while offset < end and (part := os.pread(file.fileno(), end - offset, offset)):
+            parts.append(part)
+            offset += len(part)
+        return b"".join(parts)
+
+    def close(self) -> None:
+        self._reopened = None
+        self._holding.discard(self)
+        self._file.close()
 
 
 def is_archive_file(path: str) -> bool:
@@ -82,6 +141,9 @@ def open_storage(source: StrPath | BinaryIO) -> Storage:
 
         return RemoteStorage(source)
     if isinstance(source, str | os.PathLike):
-        return FileStorage(open(source, "rb"), os.fspath(source), owned=True)
+        file = open(source, "rb")  # noqa: SIM115
+        if sys.platform != "win32" and stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+            return _PathStorage(file, os.fspath(source))
+        return FileStorage(file, os.fspath(source), owned=True)
     name = getattr(source, "name", None)
     return FileStorage(source, name if isinstance(name, str) else "<stream>", owned=False)
