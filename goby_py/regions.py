@@ -1,9 +1,10 @@
 """Finds the records of a region through the index, and keeps the chunks that it has lately decoded."""
 
+import logging
 import re
 import threading
-from collections import OrderedDict, defaultdict
-from collections.abc import Iterator
+from collections import Counter, OrderedDict, defaultdict
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from decimal import Decimal
 from difflib import get_close_matches
@@ -18,7 +19,7 @@ from goby_py.bam_header import BamHeader
 from goby_py.batch import Batch, Column
 from goby_py.container.index import Entry
 from goby_py.container.reader import adjacent_runs
-from goby_py.coverage import UNPLACED, name_key
+from goby_py.coverage import UNPLACED, measured_coverage, name_key
 from goby_py.errors import UsageError, located
 from goby_py.packed import Texts
 from goby_py.pipeline import Job, settle
@@ -35,6 +36,8 @@ _NUMBER = r"(\d[\d,]{0,40}(?:\.\d{0,20})?(?:[kmg]|e\+?\d{1,2})?)?"
 _RANGE = re.compile(f"{_NUMBER}(?:-{_NUMBER})?", re.IGNORECASE | re.ASCII)
 _EXPONENTS = str.maketrans({",": "", "k": "e3", "m": "e6", "g": "e9"})
 _NAMES_SEARCHED = 20_000
+_TITLE_FIELDS = ("name", "start", "layout")
+_NO_SPANS = np.zeros((0, 3), np.int64)
 
 
 class Region(NamedTuple):
@@ -67,14 +70,21 @@ class Regions:
         self._entries = reader.index.record_entries
         if self._kind not in ("alignments", "genome"):
             raise UsageError(f"{reader.name}: it holds {self._kind}, and only alignments and genomes have regions")
-        if reader.index.coverage is None:
+        coverage = reader.index.coverage
+        if coverage is None and self._kind == "alignments" and (coverage := measured_coverage(reader)):
+            logging.getLogger("goby_py").warning(
+                "%s: its index has no regions, so every chunk was read: recode gives it one that has", reader.name
+            )
+        if coverage is None:
             advice = (
                 "it is not sorted by position: run gobypy sort"
                 if self._kind == "alignments"
                 else "its samples are mixed"
             )
             raise UsageError(f"{reader.name}: a region cannot be looked up, since {advice}")
-        self._coverage = reader.index.coverage
+        self._coverage = coverage
+        self._twins: dict[tuple[int, str], tuple[int, int]] = {}
+        self._twins_lock = threading.Lock()
 
     @cached_property
     def _spans(self) -> dict[tuple[int, int | None], Int64Matrix]:
@@ -86,26 +96,46 @@ class Regions:
         return {key: np.array(rows, np.int64) for key, rows in found.items()}
 
     @cached_property
+    def _header(self) -> BamHeader:
+        return BamHeader.parse(self._reader.header.message.source.header)
+
+    @cached_property
     def _indices(self) -> dict[str, int]:
-        names = BamHeader.parse(self._reader.header.message.source.header).names
-        return {"*": UNPLACED} | {name: index for index, name in reversed(list(enumerate(names)))}
+        return {"*": UNPLACED} | self._header.indices
+
+    @cached_property
+    def _ranks(self) -> dict[int | None, int]:
+        return {sequence: rank for rank, (_, sequence) in enumerate(self._spans)}
+
+    def in_file_order(self, regions: Iterable[Region]) -> list[Region]:
+        """Return regions of alignments in the order of their records, each under its sequence's own name."""
+        placed = []
+        for region in regions:
+            index = self._indices[region.name]
+            name = region.name if index == UNPLACED else self._header.names[index]
+            placed.append((self._ranks.get(index, END), region._replace(name=name)))
+        return [region for _, region in sorted(placed)]
 
     def sample_number(self, sample: str | None) -> int:
         with located(self._reader.name):
             return find_sample(self._reader.header.message.source.files, sample)
 
     def lengths(self, sample: str | None = None) -> dict[str, int]:
-        """Return the length of each of a genome's sequences, by name. It decodes no bases."""
+        """Return the length of each of a genome's sequences, by name; of two with one name, the first's."""
         number = self.sample_number(sample)
         found: dict[str, int] = {}
+        titles: Counter[bytes] = Counter()
         for chunk in (chunk for chunk, covered in enumerate(self._coverage) if covered.sample == number):
-            batch = self._reader.loader_at(self._entries[chunk], ["name", "start"])()
+            batch = self._reader.loader_at(self._entries[chunk], _TITLE_FIELDS)()
             names, spans = Texts.of(batch["name"]), self._coverage[chunk].spans
             ends = {sequence: end for sequence, _, end in reversed(spans)}
             if not spans:
                 batch = self._decoded(self._entries[chunk]).batch
             for row, start in enumerate(batch.numbers("start").tolist()):
                 name = names.item(row)
+                titles[name] += not start and _has_title(batch, row)
+                if titles[name] > 1:
+                    continue
                 end = (
                     ends[name_key(name)] if name_key(name) in ends else start + len(Texts.of(batch["bases"]).item(row))
                 )
@@ -123,6 +153,30 @@ class Regions:
 
     def _has_name(self, chunk: int, name: str) -> bool:
         return bool(_named(self._reader.loader_at(self._entries[chunk], ["name"])(), name).any())
+
+    def _twin(self, sample: int, name: str) -> tuple[int, int]:
+        """Return the chunk and the row where a genome's second sequence of this name starts, or a place past all."""
+        with self._twins_lock:
+            if (sample, name) not in self._twins:
+                self._twins[sample, name] = self._find_twin(sample, name)
+            return self._twins[sample, name]
+
+    def _find_twin(self, sample: int, name: str) -> tuple[int, int]:
+        listed, unlisted = (
+            self._spans.get((sample, key), _NO_SPANS) for key in (name_key(name.encode(errors="replace")), None)
+        )
+        chunks = listed[listed[:, 1] == 0, 0].tolist() + unlisted[:, 0].tolist()
+        titles: list[tuple[int, int]] = []
+        for chunk in sorted(set(chunks)) if len(chunks) > 1 or len(unlisted) else ():
+            batch = self._reader.loader_at(self._entries[chunk], _TITLE_FIELDS)()
+            rows = np.flatnonzero(_named(batch, name) & (batch.numbers("start") == 0)).tolist()
+            titles += [(chunk, row) for row in rows if _has_title(batch, row)]
+            if len(titles) > 1:
+                logging.getLogger("goby_py").warning(
+                    "%s: more than one sequence is named %r, and only the first is read", self._reader.name, name
+                )
+                return titles[1]
+        return END, 0
 
     def _unknown(self, name: str, sample: str | None) -> UsageError:
         names = list(self._indices if self._kind == "alignments" else self.lengths(sample))
@@ -167,10 +221,11 @@ class Regions:
             keys = [(self.sample_number(sample), key) for key in (name_key(region.name.encode(errors="replace")), None)]  # type: ignore[misc]
         chunks: set[int] = set()
         for key in keys:
-            rows = self._spans.get(key, np.zeros((0, 3), np.int64))
+            rows = self._spans.get(key, _NO_SPANS)
             found = rows[(rows[:, 1] < region.end) & (rows[:, 2] > region.start) | (key[1] == UNPLACED), 0].tolist()
             chunks.update(chunk for chunk in found if key[1] is not None or self._has_name(chunk, region.name))
-        return sorted(chunks)
+        last = self._twin(self.sample_number(sample), region.name)[0] if self._kind == "genome" else END
+        return sorted(chunk for chunk in chunks if chunk <= last)
 
     def jobs(self, region: Region, sample: str | None = None) -> list[Job[Batch]]:
         """Return a job for each chunk that may have records in the region. A job may find none."""
@@ -191,6 +246,9 @@ class Regions:
         region = _clamped(region)
         overlaps = (starts < region.end) & (ends > region.start) & (region.start < region.end)
         if self._kind == "genome":
+            twin_chunk, twin_row = self._twin(self._coverage[chunk].sample, region.name)
+            if chunk == twin_chunk:
+                overlaps[twin_row:] = False
             return _trimmed(take(batch, np.flatnonzero(overlaps & _named(batch, region.name))), region)
         sequences, index = batch.numbers("reference_index"), self._indices[region.name]
         return take(batch, np.flatnonzero(sequences < 0 if index == UNPLACED else overlaps & (sequences == index)))
@@ -236,6 +294,11 @@ def _clamped(region: Region) -> Region:
 def _named(batch: Batch, name: str) -> Bools:
     wanted = Texts.single(as_bytes(name.encode(errors="replace")))
     return equal_rows(Texts.of(batch["name"]), wanted, np.zeros(batch.count, np.int64))
+
+
+def _has_title(batch: Batch, row: int) -> bool:
+    """Whether a segment that starts at zero opens a sequence. One that a program wrote has no layout, and does."""
+    return Texts.of(batch["layout"]).item(row)[:1] in (b"", b">")
 
 
 def _trimmed(batch: Batch, region: Region) -> Batch:

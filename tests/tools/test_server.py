@@ -276,3 +276,21 @@ def test_what_cannot_be_served_is_refused_at_the_start(gobypy, hard, url, monkey
     assert "cannot listen on 127.0.0.1" in error(hard[1], "--port", url.rpartition(":")[2])
     monkeypatch.setitem(sys.modules, "uvicorn", None)
     assert "pip install 'goby-py[serve]'" in error(hard[1])
+
+
+def test_other_names_and_blocks_in_any_order(gobypy, tmp_path):
+    rows = (f"{name}\t0\t{name[0]}\t{name[1:]}\t0\t4M\t*\t0\t0\t*\t*\n" for name in ("b1", "a1", "a20"))
+    Path("in.sam").write_text("@SQ\tSN:a\tLN:99\tAN:1\n@SQ\tSN:b\tLN:99\n" + "".join(rows))
+    gobypy("compress", "in.sam", "-o", "in.goby")
+    regions = [{"referenceName": "1"}, {"referenceName": "a", "end": 9}, {"referenceName": "b"}]
+    with Viewer("in.goby") as viewer:
+        for query, body, wanted in (("?referenceName=1&end=9", None, "a1"), ("", {"regions": regions}, "b1 a1 a20")):
+            found = records_of(follow(f"{viewer.url}/reads/in{query}", body), tmp_path / "out.bam")
+            assert [record.query_name for record in found] == wanted.split()
+
+
+def test_the_first_of_two_namesakes_is_served(gobypy):
+    Path("in.fa").write_text(">v x\nACGT\n>v y\nGGGGGGGG\n")
+    gobypy("compress", "in.fa", "--kind", "genome", "-o", "in.goby")
+    with Viewer("in.goby") as viewer:
+        assert ask(f"{viewer.url}/genomes/in/genome.fa").body == b">v\nACGT\n"

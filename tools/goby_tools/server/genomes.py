@@ -74,7 +74,6 @@ class ArchiveGenome(Genome):
         return self._regions.lengths(self._sample)
 
     def bases(self, region: Region) -> bytes:
-        # Where two sequences share a name, the first one's bases come first.
         found = b"".join(Texts.of(job()["bases"]).data.tobytes() for job in self._regions.jobs(region, self._sample))
         return found[: region.end - region.start].ljust(region.end - region.start, b"N")
 

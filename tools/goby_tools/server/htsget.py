@@ -142,8 +142,7 @@ def _parts(track: Track, regions: list[Region]) -> Iterator[str]:
     """Records come in the file's order, each once: one that overlaps two regions goes with the first."""
     for name in {region.name for region in regions}:
         chunks_of(track, Region(name, 0, 0))
-    ordered = sorted(regions, key=lambda region: (track.ranks.get(region.name, END), region))
-    for _, group in groupby(ordered, key=lambda region: region.name):
+    for _, group in groupby(track.regions.in_file_order(regions), key=lambda region: region.name):
         previous_end = None
         for region in _merged(group):
             stated = {

@@ -26,7 +26,7 @@ _RESERVED_IDS = ("", ".", "..", "service-info")
 
 
 class Track:
-    """Sorted alignments, as runs of BGZF blocks that make a BAM file when they are joined."""
+    """Alignments that have regions, as runs of BGZF blocks that make a BAM file when they are joined."""
 
     def __init__(self, reader: Reader, cache_bytes: int) -> None:
         self.regions = Regions(reader, cache_bytes)
@@ -37,7 +37,6 @@ class Track:
         self._renderer = renderer_for(reader, ["bam"])
         self.chunk_count = len(self._entries)
         self.header = BamHeader.parse(reader.header.message.source.header)
-        self.ranks = {name: rank for rank, name in enumerate(self.header.names)}
         self.header_blocks = b"".join(bgzf.compress(self._renderer.files[0].preamble, _LEVEL))
 
     def blocks(self, chunk: int, region: Region | None, least_position: int | None) -> bytes:
