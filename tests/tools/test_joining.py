@@ -1,12 +1,15 @@
 import random
+import subprocess
+import sys
 from pathlib import Path
 
+import pysam
 import pytest
 
 import goby_py
 from support import sequences
 from support.archives import message_class, record_chunks, wire
-from support.commands import ROOT, each_of_corpus, program
+from support.commands import GOBYPY, ROOT, each_of_corpus, program
 from support.sequences import sam_rows, save
 
 ORDERS = pytest.mark.parametrize(("by", "flags"), [("coordinate", []), ("name", ["-n"])])
@@ -18,15 +21,22 @@ def sam(rows, header="@SQ\tSN:a\tLN:99\n@SQ\tSN:b\tLN:99\n"):
     )
 
 
+def samtools_sort(source, target, *flags):
+    """The samtools in pysam is newer than Debian's. It remembers -N from one call to the next, so it gets a process."""
+    script = "import pysam, sys; pysam.sort(*sys.argv[1:])"
+    program(sys.executable, "-c", script, "--no-PG", *flags, "-o", target, source)
+
+
 def crowded(seed, count=3000):
     """Records with many ties, in names and in places."""
     rng = random.Random(seed)
     names = ["r", "r1", "r2", "r10", "r1:5", "r1:12", "r1a", "R1", "r_", "9", "10", "r+", "r123456789012345678901234"]
+    names += ["r01", "r001a", "0a1", "00a2"]
     places = [("a", 1), ("a", 5), ("b", 2), ("b", 70), ("*", 0)]
     rows = []
     for number in range(count):
         place, at = rng.choice(places)
-        flag = rng.choice([0, 16, 65, 81, 129, 145]) | 4 * (place == "*")
+        flag = rng.choice([0, 16, 65, 81, 129, 145]) | rng.choice([0, 0, 256, 2048, 2304]) | 4 * (place == "*")
         rows.append((rng.choice(names), flag, place, at, f"\tXN:i:{number}\tXP:Z:{seed}{'x' * 300}"))
     return sam(rows)
 
@@ -34,11 +44,17 @@ def crowded(seed, count=3000):
 @ORDERS
 @pytest.mark.parametrize("memory", ["1M", "1G"])
 def test_sort_agrees_with_samtools(gobypy, by, flags, memory):
-    gobypy("compress", save("in.sam", crowded(1)), "-o", "in.goby", "--chunk-records", 200)
-    gobypy("sort", "in.goby", "--by", by, "--memory", memory, "-o", "out.goby")
-    assert gobypy("view", "out.goby", "--header").out == program(
-        "samtools", "sort", "--no-PG", *flags, "-O", "sam", "in.sam"
+    gobypy(
+        "compress",
+        save("in.sam", "@HD\tVN:1.6\tSO:unsorted\tGO:query\tXX:y\n" + crowded(1)),
+        "-o",
+        "in.goby",
+        "--chunk-records",
+        200,
     )
+    gobypy("sort", "in.goby", "--by", by, "--memory", memory, "-o", "out.goby")
+    samtools_sort("in.sam", "wanted.sam", *flags)
+    assert gobypy("view", "out.goby", "--header").text == Path("wanted.sam").read_text()
 
 
 @each_of_corpus("alignments/deep-chrm.bam")
@@ -46,7 +62,7 @@ def test_a_real_file_sorts_by_name_and_back(gobypy, path):
     gobypy("compress", path, "-o", "in.goby")
     gobypy("sort", "in.goby", "--by", "name", "-o", "named.goby")
     gobypy("sort", "named.goby", "--memory", "4M", "-o", "back.goby")
-    program("samtools", "sort", "-n", "-o", "named.bam", path)
+    samtools_sort(path, "named.bam", "-n")
     program("samtools", "sort", "-o", "back.bam", "named.bam")
     for name in ("named", "back"):
         assert gobypy("view", f"{name}.goby").out == program("samtools", "view", f"{name}.bam")
@@ -56,10 +72,11 @@ def test_a_real_file_sorts_by_name_and_back(gobypy, path):
 @ORDERS
 def test_merge_agrees_with_samtools(gobypy, by, flags):
     for seed, count in enumerate([700, 0, 90, 400]):
-        program("samtools", "sort", *flags, "-o", f"{seed}.bam", save("in.sam", crowded(seed, count)))
+        samtools_sort(save("in.sam", crowded(seed, count)), f"{seed}.bam", *flags)
         gobypy("compress", f"{seed}.bam", "-o", f"{seed}.goby", "--chunk-records", 50 + seed)
     gobypy("merge", *(f"{seed}.goby" for seed in range(4)), "-o", "out.goby")
-    merged = program("samtools", "merge", *flags, "-O", "sam", "-", *(f"{seed}.bam" for seed in range(4)))
+    pysam.merge(*flags, "merged.sam", *(f"{seed}.bam" for seed in range(4)))
+    merged = Path("merged.sam").read_text()
     assert sam_rows(gobypy("view", "out.goby").out) == sam_rows(merged)
 
 
@@ -151,8 +168,12 @@ def test_linked_archives_sort_and_merge(gobypy, aligned):
     ours = gobypy("view", "m.goby", "--reads", "reads.goby").out
     assert list(map(sorted, sam_rows(ours))) == list(map(sorted, sam_rows(merged)))  # samtools moves the RG tag.
     gobypy("sort", "s.goby", "--by", "name", "--reads", "reads.goby", "-o", "n.goby")
-    named = program("samtools", "sort", "-n", "-O", "sam", "sorted.bam")
+    samtools_sort("sorted.bam", "named.sam", "-n")
+    named = Path("named.sam").read_text()
     assert sam_rows(gobypy("view", "n.goby", "--reads", "reads.goby").out) == sam_rows(named)
+    gobypy("merge", "n.goby", "n.goby", "--reads", "reads.goby", "-o", "twice.goby")
+    twice = sam_rows(gobypy("view", "twice.goby", "--reads", "reads.goby").out)
+    assert [row[0] for row in twice[::2]] == [row[0] for row in sam_rows(named)]
 
 
 @pytest.mark.parametrize("tag", ["AS:i:", "NM:i:-"])
@@ -188,3 +209,87 @@ def test_unknown_fields_are_kept(gobypy, command):
     gobypy(*command, "in.goby", "-o", "out.goby")
     with goby_py.open("out.goby", message=extended) as archive:
         assert sorted(wire(archive)) == sorted(records * len(command))
+
+
+def stored(gobypy, name, text, *flags):
+    gobypy("compress", save(f"{name}.sam", text), "-o", f"{name}.goby", "--codec", "gzip", *flags)
+    return f"{name}.goby"
+
+
+@pytest.mark.parametrize("lists", [["ac", "abc"], ["c", "bc", "ab"], ["bd", "ab", "cd", "bc"]])
+def test_merge_finds_an_order_of_sequences_that_suits_every_input(gobypy, lists):
+    save("ref.fa", "".join(f">{name}\n{sequences.genome(99, seed)}\n" for seed, name in enumerate("abcd")))
+    for own in lists:
+        text = sam([(own, 0, name, 1, "") for name in own], "".join(f"@SQ\tSN:{name}\tLN:99\n" for name in own))
+        gobypy("compress", save("in.sam", text), "-r", "ref.fa", "-o", f"{own}.goby")
+    gobypy("merge", *(f"{own}.goby" for own in lists), "-r", "ref.fa", "-o", "out.goby")
+    wanted = sorted(((own, name) for own in lists for name in own), key=lambda pair: pair[1])
+    assert [(row[0], row[2]) for row in sam_rows(gobypy("view", "out.goby", "-r", "ref.fa").out)] == wanted
+
+
+@pytest.mark.parametrize(
+    ("inputs", "wanted", "sub_order"),
+    [
+        (["r10 r9", "r10 r9"], "r10 r10 r9 r9", "lexicographical"),
+        (["r2", "r10 r9"], "r10 r2 r9", "lexicographical"),
+        (["r10", "r9"], "r9 r10", "natural"),
+        (["r10 r9", "r8 r11"], "r8 r9 r10 r11", "natural"),
+        (["00a2 0a1 r9 r10", "r1"], "0a1 00a2 r1 r9 r10", "natural"),
+    ],
+)
+@pytest.mark.parametrize("chunk", [1, 9])
+def test_merge_takes_each_order_by_name(gobypy, inputs, wanted, sub_order, chunk):
+    texts = ("@HD\tVN:1.6\tSO:queryname\n" + sam([(name, 0, "a", 1, "") for name in own.split()]) for own in inputs)
+    paths = [stored(gobypy, number, text, "--chunk-records", chunk) for number, text in enumerate(texts)]
+    gobypy("merge", *paths, "-o", "out.goby", "--codec", "gzip")
+    text = gobypy("view", "out.goby", "--header").text
+    assert text.startswith(f"@HD\tVN:1.6\tSO:queryname\tSS:queryname:{sub_order}\n")
+    assert [row[0] for row in sam_rows(text)] == wanted.split()
+
+
+def test_merge_by_name_takes_a_pipe_and_refuses_no_order(gobypy):
+    for name, names in (("x", "r10 r9"), ("y", "r10 r9 r8")):
+        stored(gobypy, name, "@HD\tVN:1.6\tSO:queryname\n" + sam([(own, 0, "a", 1, "") for own in names.split()]))
+    error = gobypy("merge", "x.goby", "y.goby", "-o", "out.goby", fails=True).err
+    assert "y.goby: record 3: it is not sorted by name" in error
+    program(*GOBYPY, "merge", "-", "x.goby", "-o", "out.goby", input=Path("x.goby").read_bytes())
+    assert [row[0] for row in sam_rows(gobypy("view", "out.goby").out)] == ["r9", "r9", "r10", "r10"]
+
+
+def test_positions_past_32_bits_sort_and_merge(gobypy):
+    places = [(0, 5), (0, 2**32), (0, 2**33 + 1), (0, 2**55), (1, 0), (1, 2**40)]
+    with (
+        goby_py.open(stored(gobypy, "empty", sam([]))) as like,
+        goby_py.create("in.goby", goby_py.Alignment, like=like) as writer,
+    ):
+        for index, position in reversed(places):
+            writer.write(goby_py.Alignment(name="r", reference_index=index, position=position))
+    gobypy("sort", "in.goby", "-o", "sorted.goby")
+    gobypy("merge", "sorted.goby", "sorted.goby", "-o", "out.goby")
+    with goby_py.open("out.goby") as archive:
+        assert [(record.reference_index, record.position) for record in archive] == sorted(places * 2)
+
+
+@pytest.mark.parametrize(
+    ("command", "suffix"), [("concat", "goby"), ("merge", "goby"), ("append", "goby"), ("append", "bam")]
+)
+def test_more_inputs_than_can_be_open_at_once(gobypy, command, suffix):
+    program("samtools", "view", "-o", "one.bam", save("one.sam", sam([("r", 0, "a", 1, "")])))
+    gobypy("compress", "one.bam", "-o", "one.goby", "--codec", "gzip")
+    paths = [f"{number}.{suffix}" for number in range(100)]
+    for path in paths:
+        Path(path).write_bytes(Path(f"one.{suffix}").read_bytes())
+    arguments = [stored(gobypy, "out", sam([])), *paths] if command == "append" else [*paths, "-o", "out.goby"]
+    subprocess.run(["sh", "-c", 'ulimit -n 64; exec "$@"', "sh", *GOBYPY, command, *arguments], check=True, timeout=300)
+    assert len(sam_rows(gobypy("view", "out.goby", "a").out)) == len(paths)
+
+
+def test_a_file_that_is_not_kept_open_must_stay_the_same(gobypy, monkeypatch):
+    stored(gobypy, "x", sam([("x", 0, "a", 1, "")]))
+    stored(gobypy, "y", sam([("y", 0, "a", 1, "")]))
+    monkeypatch.setattr("os.sysconf", lambda _: 0)
+    with goby_py.open("x.goby") as archive:
+        assert [record.name for record in archive] == ["x"]
+        Path("y.goby").replace("x.goby")
+        with pytest.raises(goby_py.InputError, match=r"x\.goby: .*was replaced"):
+            list(archive)

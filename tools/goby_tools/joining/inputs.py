@@ -14,11 +14,9 @@ from goby_py.batch import Batch, Column
 from goby_py.errors import InputError, UsageError, located
 from goby_py.header import is_linked
 from goby_py.reading import Reader
-from goby_py.schemas.container_pb2 import Header, ReferenceSequence
 from goby_tools.formats.base import Importer, Load
-from goby_tools.joining.headers import JoinedHeader, Translation
-from goby_tools.joining.orders import with_order
-from goby_tools.operations.append import queries_used, require_fit, shifted
+from goby_tools.joining.fitting import add_references, add_too_many_hits, queries_used, require_same_reads, shifted
+from goby_tools.joining.headers import JoinedHeader, Translation, shared_order
 from goby_tools.operations.run import Run
 from goby_tools.tiers.linking import Permuted
 from goby_tools.tiers.links import reads_of
@@ -26,28 +24,33 @@ from goby_tools.tiers.permutation import read_permutation
 
 
 class Inputs:
-    def __init__(self, run: Run, paths: Sequence[str]) -> None:
+    def __init__(self, run: Run, paths: Sequence[str], keeps_orders: bool = False) -> None:
+        """With `keeps_orders`, an input that is sorted by position stays so under the joined header, if that can be."""
         self._run = run
         self.readers = [run.open_archive(path) for path in paths]
         self.schema, self.header = self.readers[0].header.schema, copy(self.readers[0].header.message)
         self.kind = self.schema.kind
         self.is_linked = is_linked(self.header)
         self.translations: list[Translation] = []
-        joined = JoinedHeader()
-        for number, reader in enumerate(self.readers):
+        for reader in self.readers[1:]:
             with located(reader.name):
-                if number:
-                    self._admit(reader)
-                if self.kind == "alignments":
-                    stated = BamHeader.parse(reader.header.message.source.header)
-                    self.translations.append(joined.add(stated, reader.name))
-                    self._add_references(reader.header.message, self.translations[-1])
+                self._admit(reader)
         if self.kind == "alignments":
-            self.header.source.header = joined.header().serialize()
-            del self.header.too_many_hits[:]
-            for reader, first in zip(self.readers, self._first_queries, strict=True):
-                for item in reader.header.message.too_many_hits:
-                    self.header.too_many_hits.add(query_index=item.query_index + first, hits=item.hits)
+            self._join_headers(keeps_orders)
+
+    def _join_headers(self, keeps_orders: bool) -> None:
+        stated = []
+        for reader in self.readers:
+            with located(reader.name):
+                stated.append(BamHeader.parse(reader.header.message.source.header))
+        joined = JoinedHeader(shared_order(stated) if keeps_orders else ())
+        del self.header.references[:], self.header.variation_references[:], self.header.too_many_hits[:]
+        for reader, own, first_query in zip(self.readers, stated, self._first_queries, strict=True):
+            with located(reader.name):
+                self.translations.append(joined.add(own, reader.name))
+                add_references(self.header, reader.header.message, self.translations[-1])
+            add_too_many_hits(self.header, reader.header.message, first_query)
+        self.sam_header = joined.header()
 
     def _admit(self, reader: Reader) -> None:
         first, schema, own = self.readers[0], reader.header.schema, reader.header.message
@@ -59,26 +62,19 @@ class Inputs:
             raise InputError(f"it and {first.name} do not point to the same reads: recode both with --reads")
         self.header.dropped.extend(loss for loss in own.dropped if loss not in self.header.dropped)
         if self.kind == "reads":
-            require_fit(first.header, own)
+            require_same_reads(first.header.message, own)
         if self.kind == "genome":
             if taken := {file.name for file in own.source.files} & {file.name for file in self.header.source.files}:
                 raise InputError(f"an earlier input has a sample named {min(taken)} too")
             self.header.source.files.extend(own.source.files)
 
-    def _add_references(self, own: Header, translation: Translation) -> None:
-        for field in ("references", "variation_references"):
-            known: dict[int, ReferenceSequence] = {item.index: item for item in getattr(self.header, field)}
-            for item in map(copy, getattr(own, field)):
-                if item.index >= len(translation.indices):
-                    raise InputError(f"its reference sequence {item.name} is not in its SAM header")
-                item.index = int(translation.indices[item.index])
-                if item.index not in known:
-                    getattr(self.header, field).append(item)
-                elif known[item.index].md5 != item.md5:
-                    raise InputError(f"its sequence {item.name} has other bases than in an earlier input")
+    @property
+    def sam_header(self) -> BamHeader:
+        return BamHeader.parse(self.header.source.header)
 
-    def state_order(self, stated: str) -> None:
-        self.header.source.header = with_order(BamHeader.parse(self.header.source.header), stated).serialize()
+    @sam_header.setter
+    def sam_header(self, header: BamHeader) -> None:
+        self.header.source.header = header.serialize()
 
     @property
     def shares_queries(self) -> bool:

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from goby_py.arrays import AnyArray, first_true
-from goby_py.bam_header import BamHeader
 from goby_py.batch import Batch
 from goby_py.errors import InputError
 from goby_py.selection import concatenate, recut, take
@@ -14,22 +13,27 @@ from goby_py.sorting import Keyed
 from goby_tools.formats.base import Load, already_loaded
 from goby_tools.joining.best import best_loaders
 from goby_tools.joining.inputs import Inputs
-from goby_tools.joining.orders import ORDERS, Order, stated_order
-from goby_tools.joining.sort import keying, sorted_jobs
+from goby_tools.joining.name_orders import shared_name_order
+from goby_tools.joining.orders import Order, order_named
+from goby_tools.joining.sort import keying, require_alignments, sorted_jobs
 from goby_tools.operations.compress import store
 from goby_tools.operations.run import Run
 from goby_tools.operations.settings import Coding
 
 
 def merge(run: Run, paths: Sequence[str], output: str, by: str | None, best: bool, coding: Coding) -> None:
-    inputs = Inputs(run, paths)
-    stated = stated_order(BamHeader.parse(inputs.header.source.header)) if inputs.kind == "alignments" else None
-    order = ORDERS[by or ("name" if stated == "queryname" else "coordinate")]
-    key = keying(run, inputs, order, "merge")
+    inputs = Inputs(run, paths, keeps_orders=not best)
+    require_alignments(inputs, "merge")
+    by = by or ("name" if inputs.sam_header.stated(b"SO") == "queryname" else "coordinate")
+    usual = order_named(by, inputs.sam_header)
+    shared = None if best else shared_name_order(run, inputs) if by == "name" else usual
+    order = shared or usual
+    key = keying(run, inputs, order)
 
     def merged(most_records: int, most_bytes: int) -> Iterator[Load]:
-        if best:
-            jobs = (partial(key, number, load) for number, load in best_loaders(run, inputs))
+        if shared is None:
+            every = ((number, load) for number in range(len(paths)) for load in inputs.loaders(number))
+            jobs = (partial(key, number, load) for number, load in (best_loaders(run, inputs) if best else every))
             return sorted_jobs(run, jobs, most_records, most_bytes)
         streams = [
             _checked(

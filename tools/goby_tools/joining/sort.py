@@ -9,7 +9,7 @@ from goby_py.sorting import Keyed, in_order, sorted_chunks
 from goby_py.spool import Spool
 from goby_tools.formats.base import Load
 from goby_tools.joining.inputs import Inputs
-from goby_tools.joining.orders import ORDERS, Order
+from goby_tools.joining.orders import Order, order_named
 from goby_tools.operations.compress import store
 from goby_tools.operations.run import Run
 from goby_tools.operations.settings import Coding
@@ -18,8 +18,9 @@ from goby_tools.tiers.links import restored
 
 
 def sort(run: Run, path: str, output: str, by: str, coding: Coding) -> None:
-    inputs, order = Inputs(run, [path]), ORDERS[by]
-    key = keying(run, inputs, order, "sort")
+    inputs = Inputs(run, [path])
+    require_alignments(inputs, "sort")
+    key = keying(run, inputs, order_named(by, inputs.sam_header))
 
     def presorted(load: Load) -> Keyed:
         return in_order(*key(0, load))
@@ -28,19 +29,28 @@ def sort(run: Run, path: str, output: str, by: str, coding: Coding) -> None:
     store(run, inputs.importer(partial(sorted_jobs, run, jobs)), output, coding, "sorting")
 
 
-def keying(run: Run, inputs: Inputs, order: Order, command: str) -> Callable[[int, Load], Keyed]:
-    """Return the job that gives a chunk of an input with its keys. The joined header gets the order."""
+def require_alignments(inputs: Inputs, command: str) -> None:
     if inputs.kind != "alignments":
         raise UsageError(f"{inputs.readers[0].name}: it holds {inputs.kind}, and {command} is for alignments")
-    inputs.state_order(order.stated)
-    needs_reads = inputs.is_linked and order.title == "name"
-    if needs_reads:
-        restorer(run, inputs.readers[0])
+
+
+def naming(run: Run, inputs: Inputs) -> Callable[[Batch], Batch]:
+    """Return what gives the records of an input their names."""
+    if not inputs.is_linked:
+        return lambda batch: batch
+    restorer(run, inputs.readers[0])
+    return lambda batch: restored(batch, run.reads, batch.numbers("query_index"))
+
+
+def keying(run: Run, inputs: Inputs, order: Order) -> Callable[[int, Load], Keyed]:
+    """Return the job that gives a chunk of an input with its keys. The joined header gets the order."""
+    inputs.sam_header = inputs.sam_header.with_order(order.stated, order.sub_order)
+    named = naming(run, inputs) if order.title == "name" else None
 
     def key(number: int, load: Load) -> Keyed:
         batch: Batch = load()
         with located(inputs.readers[number].name):
-            return batch, order.keys(restored(batch, run.reads, batch.numbers("query_index")) if needs_reads else batch)
+            return batch, order.keys(named(batch) if named else batch)
 
     return key
 

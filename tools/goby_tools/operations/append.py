@@ -2,20 +2,28 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import ExitStack
+from copy import copy
 from dataclasses import replace
 from functools import partial
 
+from goby_py.appender import Appender
 from goby_py.bam_header import BamHeader
-from goby_py.batch import Batch, Column
+from goby_py.batch import Batch
+from goby_py.codec import Codec
 from goby_py.container.appending import appending
 from goby_py.container.storage import is_archive_file, is_url, shown_name
+from goby_py.container.writer import ContainerWriter
+from goby_py.coverage import last_position
 from goby_py.errors import InputError, UsageError, located
 from goby_py.header import ParsedHeader, is_linked
 from goby_py.layout import Layout
 from goby_py.reading import Reader
 from goby_py.schemas.container_pb2 import Header
-from goby_py.writing import BatchWriter, chunk_bounds, header_for_append
+from goby_py.writing import chunk_bounds, header_for_append
 from goby_tools.formats.base import Importer, Load
+from goby_tools.joining import fitting
+from goby_tools.joining.headers import JoinedHeader, Translation
 from goby_tools.operations.importing import ArchiveImporter, all_paths, open_importer
 from goby_tools.operations.losses import reduced
 from goby_tools.operations.run import Run
@@ -35,28 +43,106 @@ def append(run: Run, archive: str, paths: Sequence[str], reading: Reading, codin
     codec = coding.choose(
         "factor" if name == "geco" and not coding.options and not current.message.references else name
     )
-    digests = list(reader.index.source_digests) if kind == "genome" else []
-    queries = queries_used(reader) if kind == "alignments" else 0
-    together = kind in ("genome", "reads") and not any(map(_is_archive, paths))
+    target = _Target(run, reader, container, codec, coding)
+    source = current.message.source
+    is_single_fastq = source.format == "fastq" and not (source.paired or reading.paired)
+    together = kind in ("genome", "reads") and not is_single_fastq and not any(map(_is_archive, paths))
+    opener = _with_own_exits(run)
     for group in [paths] if together else [[path] for path in paths]:
-        importer = _open_addition(run, group, reading, current, coding)
-        with located(shown_name(group[0])):
-            require_fit(current, importer.header)
-            header = header_for_append(current, importer.schema, codec)
-        if kind == "genome":
-            header.source.CopyFrom(importer.header.source)
-        header.dropped.extend(loss for loss in importer.header.dropped if loss not in header.dropped)
-        first = container.index.records if kind == "reads" else queries
-        if kind == "alignments" and "names" in importer.header.dropped and len(paths) > 1:
-            raise UsageError("alignments without names are appended one file at a time")
-        writer = BatchWriter(container, header, codec, run.reference, run.resources, current, reader.base_chunks())
-        bounds = chunk_bounds(current.schema, coding.chunk_records, coding.profile)
-        writer.add_all(partial(_conformed, load, writer.schema.layout, first) for load in importer.loaders(*bounds))
-        writer.flush()
-        digests += importer.digests if digests else ()
-        current = ParsedHeader.of(header, run.reference)
-    container.index.source_digests = digests
+        with opener:
+            target.add(_open_addition(opener, group, reading, target.current, coding), shown_name(group[0]))
+    container.index.source_digests = target.digests
     container.finish()
+
+
+def _with_own_exits(run: Run) -> Run:
+    """Return the same run, but with a clean-up of its own: there may be more inputs than can be open at once."""
+    _ = run.reference
+    other = copy(run)
+    ExitStack.__init__(other)
+    return other
+
+
+class _Target:
+    """The archive, as it stands after each input."""
+
+    def __init__(self, run: Run, reader: Reader, container: ContainerWriter, codec: Codec, coding: Coding) -> None:
+        self._run, self._reader, self._container, self._codec, self._coding = run, reader, container, codec, coding
+        self.current = reader.header
+        self._kind = reader.header.schema.kind
+        self.digests = list(reader.index.source_digests) if self._kind == "genome" else []
+        self._last_position = last_position(reader)
+        self._query_ends: list[int] = []
+        self._has_counted_queries = False
+
+    def add(self, importer: Importer, name: str) -> None:
+        run, first_query = self._run, self._first_query(importer.header)
+        with located(name):
+            header, translation = self._joined(importer, first_query)
+        earlier = self._reader.base_chunks()
+        writer = Appender(
+            self._container,
+            header,
+            self._codec,
+            run.reference,
+            run.resources,
+            self.current,
+            self._last_position,
+            earlier,
+        )
+        bounds = chunk_bounds(self.current.schema, self._coding.chunk_records, self._coding.profile)
+        conformed = partial(self._conformed, name, writer.schema.layout, first_query, translation)
+        writer.add_all(partial(conformed, load) for load in importer.loaders(*bounds))
+        writer.flush()
+        self.digests += importer.digests if self.digests else ()
+        self.current, self._last_position = ParsedHeader.of(writer.last_header, run.reference), writer.last_position
+
+    def _first_query(self, added: Header) -> int:
+        if self._kind == "reads":
+            return self._container.index.records
+        if self._kind != "alignments" or not any(map(fitting.numbers_queries, (self.current.message, added))):
+            return 0
+        if not self._has_counted_queries:
+            self._query_ends.append(fitting.stored_queries_end(self._reader))
+            self._has_counted_queries = True
+        return max(*self._query_ends, fitting.listed_queries_end(self.current.message))
+
+    def _joined(self, importer: Importer, first_query: int) -> tuple[Header, Translation | None]:
+        known, added = self.current.message, importer.header
+        if is_linked(known) or is_linked(added):
+            raise UsageError("alignments that point to reads cannot be appended: use concat or merge")
+        if self._kind == "reads":
+            fitting.require_same_reads(known, added)
+        header = header_for_append(self.current, importer.schema, self._codec)
+        header.dropped.extend(loss for loss in added.dropped if loss not in header.dropped)
+        if self._kind == "genome":
+            header.source.CopyFrom(added.source)
+        if self._kind != "alignments":
+            return header, None
+        joined, own = JoinedHeader(), BamHeader.parse(added.source.header)
+        if own.sequences and not known.source.header and self._container.index.records:
+            raise InputError("the archive has no SAM header, so its reference sequences cannot be matched with these")
+        joined.add(BamHeader.parse(known.source.header), self._reader.name)
+        translation = joined.add(own, "this file")
+        if added.source.header:
+            header.source.header = joined.header().serialize()
+        fitting.add_references(header, added, translation)
+        if not (known.references and self._codec.uses_reference):
+            # The records are coded anew, and must not make the archive need what they do not use.
+            del header.references[:]
+            header.references.extend(known.references)
+        fitting.add_too_many_hits(header, added, first_query)
+        return header, translation
+
+    def _conformed(
+        self, name: str, layout: Layout, first_query: int, translation: Translation | None, load: Load
+    ) -> Batch:
+        batch = fitting.shifted(load().with_layout(layout), first_query)
+        if translation is None:
+            return batch
+        self._query_ends.append(fitting.queries_end(batch))
+        with located(name):
+            return translation.apply(batch)
 
 
 def _is_archive(path: str) -> bool:
@@ -71,49 +157,13 @@ def _open_addition(run: Run, paths: Sequence[str], reading: Reading, current: Pa
         return ArchiveImporter(run.open_records(paths[0]), recuts=coding.chunk_records is not None)
     if schema is None and (kind == "records" or reading.format in ("json", "protobuf")):
         schema = current.schema
+    is_said_to_be_paired = reading.paired
     if schema is None:
         reading = replace(reading, kind=kind, paired=reading.paired or current.message.source.paired)
     importer = open_importer(run, paths, reading, schema, current.message)
+    if kind == "reads" and not is_said_to_be_paired:
+        from goby_tools.formats.fastx.reads import ReadImporter
+
+        if isinstance(importer, ReadImporter):
+            importer.refuses_false_pairs = True
     return reduced(run, importer, reading.drop, reading.tier2)
-
-
-def require_fit(current: ParsedHeader, added: Header) -> None:
-    """Alignments name their sequence by its place in the header, so the two lists must agree."""
-    ours, theirs = current.message.source, added.source
-    if is_linked(current.message) or is_linked(added):
-        raise UsageError("alignments that point to reads cannot be appended: use concat or merge")
-    if current.schema.kind == "alignments" and theirs.header:
-        old, new = BamHeader.parse(ours.header), BamHeader.parse(theirs.header)
-        if new.sequences != old.sequences[: len(new.sequences)]:
-            raise InputError("its reference sequences differ from those in the archive's header")
-    if (
-        current.schema.kind == "reads"
-        and ours.files
-        and theirs.files
-        and (ours.format, ours.paired) != (theirs.format, theirs.paired)
-    ):
-        raise InputError(
-            f"the archive holds {'paired' if ours.paired else 'single'} {ours.format.upper()} reads, and this does not"
-        )
-
-
-def _conformed(load: Load, layout: Layout, first_query: int) -> Batch:
-    return shifted(load().with_layout(layout), first_query)
-
-
-def queries_used(reader: Reader) -> int:
-    """Return the lowest query index past all those of an archive."""
-    header, kind = reader.header.message, reader.header.schema.kind
-    if kind == "reads":
-        return reader.index.records
-    if kind != "alignments" or not ("names" in header.dropped or header.source.format == "entries"):
-        return 0
-    ends = reader.map(lambda batch: batch.numbers("query_index").max(initial=0), reader.loaders(["query_index"]))
-    return int(max([*ends, *(item.query_index for item in header.too_many_hits)], default=-1)) + 1
-
-
-def shifted(batch: Batch, first_query: int) -> Batch:
-    if first_query and (indices := batch.columns.get("query_index")) is not None:
-        moved = (batch.numbers("query_index") + first_query) * (True if indices.present is None else indices.present)
-        return batch.replacing({"query_index": Column(moved.view("uint64"), present=indices.present)})
-    return batch

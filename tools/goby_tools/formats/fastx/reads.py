@@ -1,5 +1,6 @@
 """Reads from FASTQ, FASTA or CSFASTA with its .qual file; single, in two files, or interleaved."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from functools import partial
 
@@ -17,6 +18,7 @@ from goby_py.texts import equal_rows, interleave, take
 from goby_tools.formats.base import Importer, KindRenderer, Load, numbered
 from goby_tools.formats.fastx.files import RecordFile
 from goby_tools.formats.fastx.lines import FASTQ, FORMATS, LINE_FEED, QUAL, RETURN
+from goby_tools.formats.fastx.pairing import first_unpaired
 from goby_tools.formats.fastx.parsing import Fields
 from goby_tools.formats.fastx.rendering import map_layouts, render, with_line_end, with_line_feeds
 from goby_tools.formats.input import Input
@@ -29,6 +31,9 @@ _SHAPES = [["fastq"], ["fasta"], ["fasta", "qual"]]
 
 
 class ReadImporter(Importer):
+    refuses_false_pairs = False
+    """Whether one file is refused, and not only warned of, if its names show that it is not interleaved."""
+
     def __init__(self, sources: Sequence[Input], formats: Sequence[str], paired: bool) -> None:
         self.schema = Schema.of(Read)
         self._interleaved = paired and list(formats) in _SHAPES
@@ -38,6 +43,7 @@ class ReadImporter(Importer):
                 f"found {', '.join(formats)}"
             )
         self.files = [RecordFile(source, format) for source, format in zip(sources, formats, strict=True)]
+        self._doubts: list[object] = []
         self.header = Header(
             source=Source(format=formats[0], files=[file.stated for file in self.files], paired=paired)
         )
@@ -87,6 +93,8 @@ class ReadImporter(Importer):
         if self._interleaved:
             rows = [np.arange(side, runs[0][0].rows, 2) for side in (0, 1)]
             sides = [{name: take(texts, chosen) for name, texts in sides[0].items()} for chosen in rows]
+        if len(sides) == 2 and not self._doubts:
+            self._check_pairs(sides[0]["name"], sides[1]["name"], *runs[0])
         count = sides[0]["name"].rows
         columns = {"query_index": Column(np.arange(first, first + count, dtype=np.uint64))}
         for prefix, side in zip(_SIDES, sides, strict=False):
@@ -97,6 +105,20 @@ class ReadImporter(Importer):
                 elif len(texts.data):
                     columns[prefix + name] = Column(texts.data, texts.bounds, present=texts.lengths > 0)
         return Batch(self.schema.layout, count, columns)
+
+    def _check_pairs(self, firsts: Texts, seconds: Texts, run: Texts, lines: int) -> None:
+        if (row := first_unpaired(firsts, seconds)) is None:
+            return
+        first, second = (names.item(row).decode(errors="replace") for names in (firsts, seconds))
+        other = "the next read" if self._interleaved else f"that of {self.files[len(self.files) // 2].name}"
+        cause = f"the names do not pair up: this read is {first!r}, and {other} is {second!r}"
+        fault = self.files[0].fault(run, row * (1 + self._interleaved), lines, cause)
+        if self.refuses_false_pairs and self._interleaved:
+            raise InputError(f"{fault}: give both files of the pair, or --paired if this one is interleaved")
+        # Several chunks may get here at once, and one warning is enough.
+        self._doubts.append(fault)
+        if self._doubts[0] is fault:
+            logging.getLogger("goby_py").warning("%s; they are stored as mates all the same", fault)
 
 
 class ReadRenderer(KindRenderer):
