@@ -1,5 +1,6 @@
 """The public way to read an archive."""
 
+import logging
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
@@ -35,7 +36,9 @@ class Archive(Generic[Record]):
         self._message = message
         if message is not None:
             with located(reader.name):
-                evolution.require_compatible(reader.header.schema.descriptor, Schema.of(message).descriptor)
+                warning = evolution.require_readable(reader.header.schema.descriptor, Schema.of(message).descriptor)
+            if warning is not None:
+                logging.getLogger("goby_py").warning("%s: %s", reader.name, warning)
 
     @property
     def message(self) -> type[Record]:

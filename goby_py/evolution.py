@@ -1,13 +1,20 @@
 """Which changes to a schema keep its records readable. spec/evolution.md gives the rules."""
 
+from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache
+from typing import NamedTuple
 
 from google.protobuf.descriptor import Descriptor, FieldDescriptor
 from google.protobuf.descriptor_pb2 import FieldDescriptorProto
 
 from goby_py.errors import SchemaError
 from goby_py.layout import layout_of
+from goby_py.misreadings import REMOVED, misreadings
+
+_Pair = tuple[str, Descriptor, Descriptor]
+"""The path to a message, with its old type and its new one."""
 
 # The changes of type that keep every stored value, from old to new.
 _WIDENINGS = {
@@ -36,44 +43,123 @@ def type_name(field: FieldDescriptor) -> str:
     return FieldDescriptorProto.Type.Name(field.type).removeprefix("TYPE_").lower()  # type: ignore[arg-type]
 
 
+class Conflict(NamedTuple):
+    text: str
+    bars_reading: bool
+    """True for rules E1 to E8. The others stop only what would write, and a reader is warned."""
+
+
 def conflicts(old: Descriptor, new: Descriptor) -> list[str]:
     """List the changes by which `new` would misread records written with `old`, one line each."""
-    found = []
-    pending, seen = [("", old, new)], {(old, new)}
-    while pending:
-        prefix, before, after = pending.pop(0)
-        for field in before.fields:
-            found += [f"field {prefix}{field.name}: {cause}" for cause in _changes(field, before, after)]
-            twin = after.fields_by_number.get(field.number)
-            if twin and field.message_type and twin.message_type and twin.name == field.name:
-                pair = (field.message_type, twin.message_type)
-                if pair not in seen:
+    return [conflict.text for conflict in _conflicts(old, new)]
+
+
+def is_readable(old: Descriptor, new: Descriptor) -> bool:
+    return not any(conflict.bars_reading for conflict in _conflicts(old, new))
+
+
+def require_readable(old: Descriptor, new: Descriptor) -> str | None:
+    """Return what to warn of, if `new` reads the records but may see other values in them."""
+    found = _conflicts(old, new)
+    if barring := [conflict.text for conflict in found if conflict.bars_reading]:
+        raise _incompatible(new, barring)
+    return f"{new.full_name} may misread the records: {_summary([item.text for item in found])}" if found else None
+
+
+def later(old: Descriptor, new: Descriptor) -> Descriptor:
+    """Return the one of two compatible schemas to go on with: `old` only if it has more than `new`."""
+    if extends(old, new) and (not extends(new, old) or _has_only_lost_values(old, new)):
+        old, new = new, old
+    if found := conflicts(old, new):
+        raise _incompatible(new, found)
+    return new
+
+
+def _has_only_lost_values(old: Descriptor, new: Descriptor) -> bool:
+    """Whether `new` is `old` from before its enums gained values, which their columns do not show."""
+    found = _conflicts(old, new)
+    return bool(found) and all(conflict.text.endswith(REMOVED) for conflict in found) and not _conflicts(new, old)
+
+
+def _summary(found: list[str]) -> str:
+    return found[0] + f" (and {len(found) - 1} more)" * (len(found) > 1)
+
+
+def _incompatible(new: Descriptor, found: list[str]) -> SchemaError:
+    return SchemaError(f"{new.full_name} is incompatible with the archive's schema: {_summary(found)}")
+
+
+def _conflicts(old: Descriptor, new: Descriptor) -> list[Conflict]:
+    found: list[Conflict] = []
+    seen = {(old, new)}
+    # Pairs that only an extension or an Any leads to wait until the end, so that a field's path is found first.
+    direct: deque[_Pair] = deque([("", old, new)] * (old is not new))
+    indirect: deque[_Pair] = deque()
+    while direct or indirect:
+        is_direct = bool(direct)
+        prefix, before, after = (direct or indirect).popleft()
+        if not is_direct:
+            if (before, after) in seen:
+                continue
+            seen.add((before, after))
+        for field, twin in _twins(before, after):
+            path = prefix + (f"[{field.full_name}]" if field.is_extension else field.name)
+            is_plain = is_direct and not field.is_extension and not (twin and twin.is_extension)
+            causes = list(_changes(field, twin, before, after))
+            found += [Conflict(f"field {path}: {cause}", is_plain) for cause in causes]
+            if twin is None or twin.name != field.name:
+                continue
+            if not causes:
+                found += [Conflict(f"field {path}: {cause}", False) for cause in misreadings(field, twin)]
+            if (
+                field.message_type
+                and twin.message_type
+                and (pair := (field.message_type, twin.message_type)) not in seen
+            ):
+                if is_plain:
                     seen.add(pair)
-                    pending.append((f"{prefix}{field.name}.", *pair))
+                (direct if is_plain else indirect).append((f"{path}.", *pair))
+            if field.message_type and field.message_type.full_name == "google.protobuf.Any":
+                indirect.extend((f"{path}.[{one.full_name}].", one, other) for one, other in _namesakes(old, new))
         found += [
-            f"field {prefix}{field.name}: it is new and required, so older records lack it"
+            Conflict(f"field {prefix}{field.name}: it is new and required, so older records lack it", is_direct)
             for field in after.fields
             if field.is_required and field.number not in before.fields_by_number
         ]
     return found
 
 
-def require_compatible(old: Descriptor, new: Descriptor) -> None:
-    if found := conflicts(old, new):
-        more = f" (and {len(found) - 1} more)" if len(found) > 1 else ""
-        raise SchemaError(f"{new.full_name} is incompatible with the archive's schema: {found[0]}{more}")
+def _twins(before: Descriptor, after: Descriptor) -> Iterator[tuple[FieldDescriptor, FieldDescriptor | None]]:
+    """Pair each old field and extension with the new one of its number."""
+    numbered = {field.number: field for field in (*after.fields, *after.file.pool.FindAllExtensions(after))}
+    extensions = sorted(before.file.pool.FindAllExtensions(before), key=lambda field: field.number)
+    for field in before.fields:
+        yield field, after.fields_by_number.get(field.number)
+        if field.number in numbered and numbered[field.number].is_extension:
+            yield field, numbered[field.number]
+    yield from ((field, numbered.get(field.number)) for field in extensions)
 
 
-def later(old: Descriptor, new: Descriptor) -> Descriptor:
-    """Return the one of two compatible schemas to go on with: `old` only if it has more than `new`."""
-    if extends(old, new) and not extends(new, old):
-        old, new = new, old
-    require_compatible(old, new)
-    return new
+def _namesakes(old: Descriptor, new: Descriptor) -> Iterator[tuple[Descriptor, Descriptor]]:
+    """Pair the types that an Any may hold, which it finds by name."""
+    files = [old.file]
+    messages: list[Descriptor] = []
+    for file in files:
+        files += [other for other in file.dependencies if other not in files]
+        messages += [] if file.package == "google.protobuf" else file.message_types_by_name.values()
+    for message in messages:
+        messages += [nested for nested in message.nested_types if not nested.GetOptions().map_entry]
+        with suppress(KeyError):
+            yield message, new.file.pool.FindMessageTypeByName(message.full_name)
 
 
-def _changes(field: FieldDescriptor, before: Descriptor, after: Descriptor) -> Iterator[str]:
-    twin, namesake = after.fields_by_number.get(field.number), after.fields_by_name.get(field.name)
+def _changes(
+    field: FieldDescriptor, twin: FieldDescriptor | None, before: Descriptor, after: Descriptor
+) -> Iterator[str]:
+    namesake = None if field.is_extension else after.fields_by_name.get(field.name)
+    if field.is_extension:
+        with suppress(KeyError):
+            namesake = after.file.pool.FindExtensionByName(field.full_name)
     if namesake is not None and namesake.number != field.number:
         yield f"its number changes from {field.number} to {namesake.number}"
     if twin is None:

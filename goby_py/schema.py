@@ -84,7 +84,7 @@ class Schema:
         """Which of our schemas this is a version of: by having all its fields, or by name."""
         for kind, own in KINDS.items():
             same_name = self.name == own.DESCRIPTOR.full_name
-            if self.extends(own) or (same_name and not evolution.conflicts(Schema.of(own).descriptor, self.descriptor)):
+            if self.extends(own) or (same_name and evolution.is_readable(Schema.of(own).descriptor, self.descriptor)):
                 return kind
         return "records"
 

@@ -81,6 +81,56 @@ def with_fields_removed(rng, file):
     return older
 
 
+def changed(rng, file):
+    """Return a schema with a few changes, which may be safe, unsafe or invalid."""
+    file = descriptor_pb2.FileDescriptorProto.FromString(file.SerializeToString())
+    for _ in range(rng.choice([1, 1, 2, 3])):
+        message = rng.choice(file.message_type)
+        if message.field and rng.random() < 0.6:
+            _change_field(rng, file, message, rng.choice(message.field))
+        else:
+            _change_file(rng, file)
+    return file
+
+
+def _change_file(rng, file):
+    values = file.enum_type[0].value
+    one, other = rng.choice(values), rng.choice(values)
+    match rng.randrange(7):
+        case 0:
+            one.name, other.name = other.name, one.name
+        case 1:
+            one.number = rng.choice([2, 77])
+        case 2:
+            values.add(name="BLUE", number=rng.choice([2, 77]))
+        case 3 if len(values) > 1:
+            values.remove(one)
+        case 4:
+            values.reverse()
+        case 5 if file.syntax == "editions":
+            file.enum_type[0].options.features.enum_type = descriptor_pb2.FeatureSet.CLOSED
+        case _ if file.syntax != "editions":
+            file.syntax = "proto2" if file.syntax == "proto3" else "proto3"
+
+
+def _change_field(rng, file, message, field):
+    match rng.randrange(7):
+        case 0 | 1:
+            field.ClearField("type_name")
+            _set_type(rng, field, len(file.message_type))
+        case 2:
+            field.label = rng.choice(F.Label.values())
+        case 3:
+            field.default_value = "RED" if field.type == F.TYPE_ENUM else rng.choice(["0", "1", "true"])
+        case 4 if message.oneof_decl:
+            field.ClearField("oneof_index") if field.HasField("oneof_index") else setattr(field, "oneof_index", 0)
+        case 5 if file.syntax == "editions":
+            field.options.features.field_presence = rng.choice([1, 2])
+        case _:
+            other = rng.choice(message.field)
+            field.number, other.number = other.number, field.number
+
+
 def class_of(file):
     return message_factory.GetMessageClass(descriptor_pool.DescriptorPool().Add(file).message_types_by_name["M0"])
 
