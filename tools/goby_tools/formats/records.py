@@ -1,6 +1,7 @@
-"""Records of any schema: length-delimited protobuf, and protobuf JSON with one record per line."""
+"""Records of any schema: length-delimited protobuf, and protobuf JSON."""
 
 import json
+import logging
 import re
 from collections.abc import Iterable, Iterator
 from functools import partial
@@ -17,12 +18,18 @@ from goby_py.errors import InputError
 from goby_py.layout import Shape
 from goby_py.schema import Schema
 from goby_py.schemas.container_pb2 import Header, Source
-from goby_py.text import whole_lines
+from goby_tools.formats import json_messages
 from goby_tools.formats.base import Importer, Load, Renderer, naming
 from goby_tools.formats.cutting import Cutter
 from goby_tools.formats.input import Input
+from goby_tools.formats.json_cutting import json_records, start_as_text
+from goby_tools.formats.json_scalars import Refusal
 
 _LONGEST_VARINT = 10
+_LONGEST_PATH = 100
+_LONG_START = 1 << 16
+_ARRAY_TYPES = ("google.protobuf.ListValue", "google.protobuf.Value")
+_CONTROL = re.compile("[\0-\x08\x0b\x0c\x0e-\x19\x1b-\x1f]")
 _SHOWN_AS_BYTES = re.compile(r""""b('|\\")""")
 
 
@@ -30,12 +37,16 @@ class RecordImporter(Importer):
     """Each record passes through the protobuf runtime, which checks it and writes it in its usual form."""
 
     def __init__(self, source: Input, format: str, schema: Schema) -> None:
+        format = _settled_format(source.start, format, schema)
         self.schema = schema
         self.header = Header(source=Source(format=format))
         self._name = source.name
         self._is_json = format == "json"
-        self._needs_object = not schema.name.startswith("google.protobuf.")
-        self._records = _json_lines(source.content) if self._is_json else _delimited(source.content)
+        self._has_warned = False
+        if self._is_json:
+            self._records = json_records(source.start, source.content, schema.name in _ARRAY_TYPES)
+        else:
+            self._records = _delimited(source.content)
 
     def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
         return naming(self._name, self._loaders(most_records, most_bytes))
@@ -53,29 +64,63 @@ class RecordImporter(Importer):
             yield partial(self._parse, held, first)
 
     def _parse(self, held: list[tuple[int, bytes]], first: int) -> Batch:
-        records, message, pool = [], self.schema.message, self.schema.descriptor.file.pool
+        records, message = [], self.schema.message
+        roundings: list[str] = []
         for number, (place, data) in enumerate(held, first + 1):
             try:
-                if self._is_json and not data.lstrip().startswith(b"{") and self._needs_object:
-                    raise json_format.ParseError("expected a JSON object")
                 if self._is_json:
-                    record = json_format.Parse(data.decode(), message(), descriptor_pool=pool)
+                    records.append(json_messages.parse(data.decode(), message, roundings))
                 else:
-                    record = message.FromString(data)
-                records.append(record.SerializeToString(deterministic=True))
-            except (DecodeError, EncodeError, json_format.ParseError, UnicodeError, RecursionError) as error:
-                cause = str(error).splitlines()[0]
-                if isinstance(error, UnicodeDecodeError):
-                    cause = f"byte {error.start + 1} is not UTF-8, which JSON must be: convert the file with iconv"
-                raise InputError(
-                    f"record {number} ({'line' if self._is_json else 'at byte'} {place}): {cause}"
-                ) from None
+                    records.append(message.FromString(data).SerializeToString(deterministic=True))
+            except (DecodeError, EncodeError, Refusal, json.JSONDecodeError, UnicodeError, RecursionError) as error:
+                raise InputError(f"{self._place(number, place)}: {_cause(error, place)}") from None
+            if roundings and not self._has_warned:
+                self._has_warned = True
+                logging.getLogger("goby_py").warning(
+                    "%s: %s: %s; others may be rounded too", self._name, self._place(number, place), roundings[0]
+                )
+            roundings.clear()
         return Batch.from_records(self.schema.layout, records)
 
+    def _place(self, number: int, place: int) -> str:
+        return f"record {number} ({'line' if self._is_json else 'at byte'} {place})"
 
-def _json_lines(content: Iterable[bytes]) -> Iterator[tuple[int, bytes]]:
-    lines = (line for block in whole_lines(content) for line in block[:-1].split(b"\n"))
-    return ((number, line) for number, line in enumerate(lines, 1) if line.strip())
+
+def _cause(error: Exception, first_line: int) -> str:
+    if isinstance(error, UnicodeDecodeError):
+        return f"byte {error.start + 1} is not UTF-8, which JSON must be: convert the file with iconv"
+    if isinstance(error, Refusal) and error.path:
+        path = error.path.removeprefix(".")
+        return f"field {path if len(path) <= _LONGEST_PATH else path[:_LONGEST_PATH] + '...'}: {error}"
+    if not isinstance(error, json.JSONDecodeError):
+        return str(error).splitlines()[0]
+    if error.pos >= len(error.doc.rstrip()):
+        return "Failed to load JSON: it ends early, so it is cut short, or takes more lines than the first record's one"
+    place = f"line {first_line + error.lineno - 1}, column" if error.lineno > 1 else "the record's character"
+    return f"Failed to load JSON: {error.msg.removesuffix(' at')} at {place} {error.colno}"
+
+
+def _settled_format(start: bytes, guess: str, schema: Schema) -> str:
+    """A length and a field's key can spell the start of JSON, so the schema has the last word on the first bytes."""
+    text = start_as_text(start)
+    if _CONTROL.search(text):
+        return "protobuf" if guess == "json" and _is_delimited(start, schema) else guess
+    may_be_json = text.startswith(("[", "{")) or (text and json_messages.has_own_form(schema.descriptor))
+    return "json" if guess == "protobuf" and may_be_json and not _is_delimited(start, schema) else guess
+
+
+def _is_delimited(start: bytes, schema: Schema) -> bool:
+    """Whether there are whole records here, and all are sound. What follows the last may be the start of another."""
+    end = 0
+    try:
+        for offset, data in _delimited([start]):
+            schema.message.FromString(data)
+            end = offset + len(varint(len(data))) + len(data)
+    except DecodeError:
+        return False
+    except InputError:
+        return end > len(start) // 2 and len(start) >= _LONG_START
+    return True
 
 
 def _delimited(content: Iterable[bytes]) -> Iterator[tuple[int, bytes]]:
@@ -105,6 +150,7 @@ class DelimitedRenderer(Renderer):
 class JsonRenderer(Renderer):
     def __init__(self) -> None:
         self._has_unknown = False
+        self._has_latin1 = False
 
     def render(self, batch: Batch) -> list[Buffer]:
         pool, lines = batch.layout.descriptor.file.pool, []
@@ -124,15 +170,19 @@ class JsonRenderer(Renderer):
             try:
                 if _SHOWN_AS_BYTES.search(line := line_of(record)):
                     _decode_as_latin1(record)
-                    line = line_of(record)
+                    before, line = line, line_of(record)
+                    self._has_latin1 |= line != before
             except (json_format.Error, AttributeError, LookupError, TypeError, ValueError, DecodeError) as error:
                 # The JSON printer trusts a schema's maps and well-known types to have their usual fields.
-                raise InputError(f"record {number} has no JSON form: {error}") from None
+                raise InputError(f"record {number} has no JSON form, so use --format protobuf: {error}") from None
             lines.append(line)
         return ["".join(lines).encode()]
 
     def notes(self) -> list[str]:
-        return ["JSON cannot hold fields that the schema lacks, so they were left out"] * self._has_unknown
+        unknown = ["JSON cannot hold fields that the schema lacks, so they were left out"] * self._has_unknown
+        return (
+            unknown + ["JSON cannot hold strings that are not UTF-8, so they were read as Latin-1"] * self._has_latin1
+        )
 
 
 def _ordered(value: Any, descriptor: Descriptor | None) -> Any:
