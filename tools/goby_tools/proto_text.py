@@ -1,116 +1,214 @@
-"""Prints a schema as .proto text that compiles back to it."""
+"""Prints a schema as .proto text that compiles back to it. Comments are not stored."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from importlib.resources import files as package_files
+from typing import Any
 
-from google.protobuf import descriptor_pb2, text_encoding
+from google.protobuf import descriptor_pb2, text_encoding, text_format
+from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.descriptor_pb2 import (
     DescriptorProto,
     EnumDescriptorProto,
     FieldDescriptorProto,
     FileDescriptorProto,
+    ServiceDescriptorProto,
 )
-from google.protobuf.message import Message
+from google.protobuf.message import DecodeError, Message
+from google.protobuf.message_factory import GetMessageClass
 
 from goby_py.schema import Schema
 
 _LAST_FIELD = (1 << 29) - 1
+_LAST_ENUM_VALUE = (1 << 31) - 1
 _F = FieldDescriptorProto
 
 
+def proto_files(schema: Schema) -> dict[str, str]:
+    """Return the text of each file by its name, the records' own first. Imports that come with protoc are left out."""
+    own, *imported = reversed(descriptor_pb2.FileDescriptorSet.FromString(schema.descriptors).file)
+    shown = [own, *(file for file in imported if not _comes_with_protoc(file.name))]
+    return {file.name: "\n".join(_Printer(file, schema).lines()) for file in shown}
+
+
 def print_schema(schema: Schema) -> str:
-    """Return the text of each file but protobuf's own. Comments and custom options are not stored."""
-    files = descriptor_pb2.FileDescriptorSet.FromString(schema.descriptors).file
-    shown = [file for file in files[:-1] if not file.name.startswith("google/protobuf/")] + [files[-1]]
-    parts = [f"// Records are {schema.name}.", *("\n".join(_file(file)) for file in reversed(shown))]
-    return "\n".join(parts)
+    texts = proto_files(schema)
+    lines = [f"// Records are {schema.name}."]
+    if len(texts) > 1:
+        lines.append(f"// These are {len(texts)} files, which do not compile as one: -o DIR/ writes each of them.")
+    for name, text in texts.items():
+        lines += [f"// {_quoted(name)[1:-1]}", text]
+    return "\n".join(lines)
 
 
-def _file(file: FileDescriptorProto) -> Iterator[str]:
-    yield f"// {file.name}"
-    if file.syntax == "editions":
-        yield f'edition = "{descriptor_pb2.Edition.Name(file.edition).removeprefix("EDITION_")}";'
-    else:
-        yield f'syntax = "{file.syntax or "proto2"}";'
-    yield from [f"package {file.package};"] * bool(file.package)
-    for place, name in enumerate(file.dependency):
-        yield f'import {"public " * (place in file.public_dependency)}"{name}";'
-    yield from (f"option {option};" for option in _options(file.options) if option.startswith("features."))
-    for lines in (*map(_enum, file.enum_type), *(_message(item, file.syntax) for item in file.message_type)):
-        yield from ("", *lines)
-    yield ""
+def _comes_with_protoc(name: str) -> bool:
+    return name.startswith("google/protobuf/") and (package_files("grpc_tools") / "_proto" / name).is_file()
+
+
+def _quoted(text: str | bytes) -> str:
+    """Bytes outside ASCII are escaped, and letters outside it are not."""
+    if isinstance(text, bytes):
+        return f'"{text_encoding.CEscape(text, False)}"'
+    return '"' + "".join(_quoted(letter.encode())[1:-1] if letter.isascii() else letter for letter in text) + '"'
 
 
 def _block(opening: str, lines: Iterable[str]) -> list[str]:
     return [f"{opening} {{", *(f"  {line}" for line in lines), "}"]
 
 
-def _options(options: Message, prefix: str = "") -> Iterator[str]:
-    for field, value in options.ListFields():
-        if isinstance(value, Message) and not field.is_extension:
-            yield from _options(value, f"{prefix}{field.name}.")
-        elif field.enum_type is not None and not field.is_repeated:
-            yield f"{prefix}{field.name} = {field.enum_type.values_by_number[value].name}"
-        elif isinstance(value, bool):
-            yield f"{prefix}{field.name} = {str(value).lower()}"
-
-
-def _enum(enum: EnumDescriptorProto) -> list[str]:
-    options = [f"option {option};" for option in _options(enum.options)]
-    return _block(f"enum {enum.name}", options + [f"{value.name} = {value.number};" for value in enum.value])
-
-
-def _message(message: DescriptorProto, syntax: str, opening: str | None = None) -> list[str]:
-    groups = {field.type_name.rpartition(".")[2] for field in message.field if field.type == _F.TYPE_GROUP}
-    lines = [f"option {option};" for option in _options(message.options)]
-    lines += [line for enum in message.enum_type for line in _enum(enum)]
-    for nested in message.nested_type:
-        if not nested.options.map_entry and nested.name not in groups:
-            lines += _message(nested, syntax)
-    shown: set[int] = set()
-    for field in message.field:
-        if not field.HasField("oneof_index") or field.proto3_optional:
-            lines += _field(field, message, syntax, labelled=True)
-        elif field.oneof_index not in shown:
-            shown.add(field.oneof_index)
-            members = [
-                item for item in message.field if item.HasField("oneof_index") and item.oneof_index == field.oneof_index
-            ]
-            inner = [line for member in members for line in _field(member, message, syntax, labelled=False)]
-            lines += _block(f"oneof {message.oneof_decl[field.oneof_index].name}", inner)
-    for keyword, spans in (("extensions", message.extension_range), ("reserved", message.reserved_range)):
-        lines += [f"{keyword} {span.start} to {'max' if span.end > _LAST_FIELD else span.end - 1};" for span in spans]
-    lines += [
-        f"reserved {name if syntax == 'editions' else chr(34) + name + chr(34)};" for name in message.reserved_name
-    ]
-    return _block(opening or f"message {message.name}", lines)
+def _bracketed(options: Sequence[str]) -> str:
+    return f" [{', '.join(options)}]" if options else ""
 
 
 def _type(field: FieldDescriptorProto) -> str:
     return field.type_name or _F.Type.Name(field.type).removeprefix("TYPE_").lower()
 
 
-def _field(field: FieldDescriptorProto, message: DescriptorProto, syntax: str, labelled: bool) -> list[str]:
-    label = _F.Label.Name(field.label).removeprefix("LABEL_").lower() + " "
-    if not labelled or (syntax not in ("", "proto2") and label == "optional " and not field.proto3_optional):
-        label = ""
-    nested = next(
-        (item for item in message.nested_type if field.type_name.endswith(f"{message.name}.{item.name}")),
-        None,
-    )
-    if nested is not None and field.type == _F.TYPE_GROUP:
-        return _message(nested, syntax, f"{label}group {nested.name} = {field.number}")
-    kind = label + _type(field)
-    if nested is not None and nested.options.map_entry:
-        kind = f"map<{_type(nested.field[0])}, {_type(nested.field[1])}>"
-    options = list(_options(field.options))
-    if field.HasField("default_value"):
-        text = (
-            text_encoding.CEscape(field.default_value.encode(), True)
-            if field.type == _F.TYPE_STRING
-            else field.default_value
-        )
-        options.append(f'default = "{text}"' if field.type in (_F.TYPE_STRING, _F.TYPE_BYTES) else f"default = {text}")
-    if field.HasField("json_name"):
-        options.append(f'json_name = "{text_encoding.CEscape(field.json_name.encode(), True)}"')
-    suffix = f" [{', '.join(options)}]" if options else ""
-    return [f"{kind} {field.name} = {field.number}{suffix};"]
+def _visibility(declared: DescriptorProto | EnumDescriptorProto) -> str:
+    return ("", "local ", "export ")[getattr(declared, "visibility", 0)]
+
+
+def _option_value(field: FieldDescriptor, value: Any) -> str:
+    if isinstance(value, Message):
+        return f"{{ {text_format.MessageToString(value, as_one_line=True)} }}"
+    if field.enum_type is not None and value in field.enum_type.values_by_number:
+        return field.enum_type.values_by_number[value].name
+    return _quoted(value) if isinstance(value, str | bytes) else str(value).lower()
+
+
+def _settings(options: Message, prefix: str = "") -> Iterator[str]:
+    for field, value in options.ListFields():
+        name = prefix + (f"(.{field.full_name})" if field.is_extension else field.name)
+        if name.startswith("features") and isinstance(value, Message):
+            yield from _settings(value, f"{name}.")
+        else:
+            yield from (f"{name} = {_option_value(field, item)}" for item in (value if field.is_repeated else [value]))
+
+
+class _Printer:
+    def __init__(self, file: FileDescriptorProto, schema: Schema) -> None:
+        self._file = file
+        self._syntax = file.syntax or "proto2"
+        self._pool = schema.descriptor.file.pool
+
+    def lines(self) -> Iterator[str]:
+        file = self._file
+        if self._syntax == "editions":
+            yield f'edition = "{descriptor_pb2.Edition.Name(file.edition).removeprefix("EDITION_")}";'
+        else:
+            yield f'syntax = "{self._syntax}";'
+        yield from [f"package {file.package};"] * bool(file.package)
+        for place, name in enumerate(file.dependency):
+            manner = "public " * (place in file.public_dependency) + "weak " * (place in file.weak_dependency)
+            yield f"import {manner}{_quoted(name)};"
+        yield from self._statements(file.options)
+        scope = f".{file.package}" if file.package else ""
+        declared = self._members(scope, file.message_type, [[field] for field in file.extension])
+        for lines in (*map(self._enum, file.enum_type), *declared, *map(self._service, file.service)):
+            yield from ("", *lines)
+        yield ""
+
+    def _options(self, options: Message) -> list[str]:
+        # Only the schema's own pool knows its custom options.
+        with suppress(KeyError, DecodeError):
+            known = GetMessageClass(self._pool.FindMessageTypeByName(options.DESCRIPTOR.full_name))
+            options = known.FromString(options.SerializeToString())
+        return list(_settings(options))
+
+    def _statements(self, options: Message) -> list[str]:
+        return [f"option {option};" for option in self._options(options)]
+
+    def _reserved(self, spans: Iterable[tuple[int, int]], last: int, names: Iterable[str]) -> list[str]:
+        return [
+            *(f"reserved {start} to {'max' if end >= last else end};" for start, end in spans),
+            *(f"reserved {name if self._syntax == 'editions' else _quoted(name)};" for name in names),
+        ]
+
+    def _enum(self, enum: EnumDescriptorProto) -> list[str]:
+        lines = self._statements(enum.options)
+        lines += [f"{value.name} = {value.number}{_bracketed(self._options(value.options))};" for value in enum.value]
+        spans = [(span.start, span.end) for span in enum.reserved_range]
+        lines += self._reserved(spans, _LAST_ENUM_VALUE, enum.reserved_name)
+        return _block(f"{_visibility(enum)}enum {enum.name}", lines)
+
+    def _service(self, service: ServiceDescriptorProto) -> list[str]:
+        lines = self._statements(service.options)
+        for method in service.method:
+            takes = "stream " * method.client_streaming + method.input_type
+            gives = "stream " * method.server_streaming + method.output_type
+            opening = f"rpc {method.name}({takes}) returns ({gives})"
+            lines += (
+                _block(opening, self._statements(method.options)) if method.HasField("options") else [f"{opening};"]
+            )
+        return _block(f"service {service.name}", lines)
+
+    def _body(self, scope: str, message: DescriptorProto) -> list[str]:
+        lines = self._statements(message.options)
+        lines += [line for enum in message.enum_type for line in self._enum(enum)]
+        together: dict[tuple[bool, int], list[FieldDescriptorProto]] = {}
+        for field in message.field:
+            in_oneof = field.HasField("oneof_index") and not field.proto3_optional
+            together.setdefault((in_oneof, field.oneof_index if in_oneof else field.number), []).append(field)
+        units = [*together.values(), *([field] for field in message.extension)]
+        for member in self._members(f"{scope}.{message.name}", message.nested_type, units, message):
+            lines += member
+        for span in message.extension_range:
+            end = "max" if span.end > _LAST_FIELD else span.end - 1
+            lines.append(f"extensions {span.start} to {end}{_bracketed(self._options(span.options))};")
+        spans = [(span.start, span.end - 1) for span in message.reserved_range]
+        return lines + self._reserved(spans, _LAST_FIELD, message.reserved_name)
+
+    def _members(
+        self,
+        scope: str,
+        types: Sequence[DescriptorProto],
+        units: Sequence[Sequence[FieldDescriptorProto]],
+        owner: DescriptorProto | None = None,
+    ) -> Iterator[list[str]]:
+        """A unit is a field, an extension or the fields of a oneof.
+
+        A map or a group declares its type where the field stands, so the other types go around those in their order.
+        """
+        by_name = {f"{scope}.{item.name}": item for item in types}
+        groups = {field.type_name for unit in units for field in unit if field.type == _F.TYPE_GROUP}
+        implied = {name: item for name, item in by_name.items() if item.options.map_entry or name in groups}
+        waiting = list(by_name)
+
+        def declared() -> Iterator[list[str]]:
+            while waiting and waiting[0] not in implied:
+                item = by_name[waiting.pop(0)]
+                yield _block(f"{_visibility(item)}message {item.name}", self._body(scope, item))
+
+        for unit in units:
+            yield from declared()
+            first = unit[0]
+            in_oneof = first.HasField("oneof_index") and not first.proto3_optional
+            lines = [
+                line for field in unit for line in self._field(scope, field, implied.get(field.type_name), in_oneof)
+            ]
+            if in_oneof and owner is not None:
+                oneof = owner.oneof_decl[first.oneof_index]
+                lines = _block(f"oneof {oneof.name}", self._statements(oneof.options) + lines)
+            yield _block(f"extend {first.extendee}", lines) if first.extendee else lines
+            waiting = [name for name in waiting if name not in implied or all(name != f.type_name for f in unit)]
+        waiting = [name for name in waiting if name not in implied]
+        yield from declared()
+
+    def _field(
+        self, scope: str, field: FieldDescriptorProto, implied: DescriptorProto | None, in_oneof: bool
+    ) -> list[str]:
+        label = _F.Label.Name(field.label).removeprefix("LABEL_").lower() + " "
+        if in_oneof or (self._syntax != "proto2" and label == "optional " and not field.proto3_optional):
+            label = ""
+        options = self._options(field.options)
+        if field.HasField("default_value"):
+            # The default of a bytes field is stored with its escapes.
+            forms = {_F.TYPE_STRING: _quoted(field.default_value), _F.TYPE_BYTES: f'"{field.default_value}"'}
+            options.append(f"default = {forms.get(field.type, field.default_value)}")
+        if field.HasField("json_name") and not field.extendee:
+            options.append(f"json_name = {_quoted(field.json_name)}")
+        ending = f" = {field.number}{_bracketed(options)}"
+        if implied is not None and field.type == _F.TYPE_GROUP:
+            return _block(f"{label}group {implied.name}{ending}", self._body(scope, implied))
+        kind = label + _type(field) if implied is None else f"map<{', '.join(map(_type, implied.field))}>"
+        return [f"{kind} {field.name}{ending};"]

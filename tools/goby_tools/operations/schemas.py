@@ -1,15 +1,22 @@
-"""schema: prints a schema, or checks one against another."""
+"""schema: prints a schema, writes its files, or checks one against another."""
 
+import os
+import shlex
 from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
 
 from goby_py import evolution
 from goby_py.container.framing import MAGIC
 from goby_py.container.storage import is_url
-from goby_py.errors import SchemaError
+from goby_py.errors import SchemaError, UsageError
+from goby_py.output import PendingFile
 from goby_py.schema import Schema
 from goby_tools.formats.input import PIPE
+from goby_tools.formats.output import refuse_if_input
 from goby_tools.operations.run import Run
-from goby_tools.proto_files import compile_schema
+from goby_tools.proto_files import compile_schema, is_import_name
+from goby_tools.proto_text import proto_files
 
 
 def _is_archive(path: str) -> bool:
@@ -40,3 +47,34 @@ def check(run: Run, old: str, new: str, message: str | None, include: Sequence[s
         before = load_schema(run, old, message, include)
         after = load_schema(run, new, message, include, before)
     return evolution.conflicts(before.descriptor, after.descriptor)
+
+
+def write_files(run: Run, source: str, schema: Schema, folder: str) -> str:
+    """Write the .proto files under the names that they import each other by. Return the flags that compile them."""
+    if folder == PIPE or not (folder.endswith(("/", os.sep)) or os.path.isdir(folder)):
+        raise UsageError(f"{folder}: a schema may be several files, so give -o DIR/, or no -o to print it")
+    texts = proto_files(schema)
+    if wrong := [name for name in texts if not is_import_name(name)]:
+        raise SchemaError(f"the schema's file name {wrong[0]!r} is not that of a file within a folder")
+    paths = [os.path.join(folder, name) for name in texts]
+    for path in paths:
+        refuse_if_input(path, [source])
+    files = [PendingFile(path, run.force, follows_links=False) for path in paths]
+    with ExitStack() as undo:
+        for path, file, text in zip(paths, files, texts.values(), strict=True):
+            for parent in reversed(Path(path).parents):
+                if not parent.is_dir():
+                    parent.mkdir()
+                    undo.callback(_remove_if_empty, parent)
+            undo.callback(file.discard)
+            with file.writing() as output:
+                output.write(text.encode())
+        for file in files:
+            file.commit()
+        undo.pop_all()
+    return shlex.join(["--schema", paths[0], "--proto-path", folder, "--message", schema.name])
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
