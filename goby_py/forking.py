@@ -11,6 +11,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
@@ -33,17 +34,15 @@ class Lock:
     def __enter__(self) -> None:
         if self._generation != _generation:
             with _renewing:
-                # It can be taken if it was free, or if the thread that forked has it.
+                # Trying the old one would tell nothing: a new thread may get the id of its lost holder.
                 if self._generation != _generation:
-                    if self._lock.acquire(blocking=False):
-                        self._lock.release()
-                    else:
-                        self._lock = threading.RLock()
+                    self._lock = threading.RLock()
                     self._generation = _generation
         self._lock.acquire()
 
     def __exit__(self, *_: object) -> None:
-        self._lock.release()
+        with suppress(RuntimeError):  # The thread that forked may have entered the old one.
+            self._lock.release()
 
 
 def after_fork(owner: Owner, renew: Callable[[Owner], None]) -> None:

@@ -6,6 +6,7 @@ from functools import partial
 
 import pytest
 
+from goby_py.forking import Lock
 from goby_py.pipeline import JOBS_PER_THREAD, Pipeline
 
 
@@ -46,3 +47,28 @@ def test_a_forked_child_finishes_what_was_under_way_and_starts_more():
         child.join(30)
         child.kill()
         assert (child.exitcode, list(results)) == (0, [*range(1, 20)])
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_lock_is_free_for_every_thread_of_a_forked_child():
+    lock, held, forked, pair = Lock(), threading.Event(), threading.Event(), threading.Barrier(2)
+
+    def hold():
+        with lock:
+            held.set()
+            forked.wait(30)
+
+    def take():
+        with lock:
+            pass
+        pair.wait(30)
+
+    with Pipeline(2) as pipeline:
+        pipeline.start(hold)
+        held.wait(30)
+        child = multiprocessing.get_context("fork").Process(target=lambda: list(pipeline.run([take, take])))
+        child.start()
+        forked.set()
+        child.join(30)
+        child.kill()
+        assert child.exitcode == 0
