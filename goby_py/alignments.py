@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from goby_py.arrays import Int64s
+from goby_py.arrays import Bools, Int64s, sum_rows
 from goby_py.batch import Batch
 from goby_py.intrinsics import load, store
 from goby_py.jit import quick_kernel
@@ -20,6 +20,11 @@ COMPLEMENT = np.frombuffer(bytes.maketrans(b"ACGTMRVHKYBDacgtmrvhkybd", b"TGCAKY
 
 ARRAY_TAG = 128
 """What an array tag's type adds to the letter of its elements' type."""
+
+
+def spans(batch: Batch, consumes: Bools) -> Int64s:
+    """Return how much of the read, or of the reference, each record's own CIGAR covers."""
+    return sum_rows(batch.numbers("cigar.length") * consumes[batch.numbers("cigar.kind") & 15], batch.offsets("cigar"))
 
 
 def reference_ends(batch: Batch) -> Int64s:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from goby_py import limits
-from goby_py.alignments import CONSUMES_READ, SOFT_CLIP
-from goby_py.arrays import Bools, Bytes, Int64s, counts_of, offsets_of, owners_of, ranges, sum_rows
+from goby_py.alignments import CONSUMES_READ, SOFT_CLIP, spans
+from goby_py.arrays import Bools, Bytes, Int64s, counts_of, offsets_of, owners_of, ranges
 from goby_py.batch import Batch, Column
 from goby_py.packed import Texts
 from goby_py.texts import scatter
@@ -33,8 +33,7 @@ class Variations(NamedTuple):
 
 def read_lengths(batch: Batch) -> Int64s:
     """Return the bases that each record's CIGAR accounts for."""
-    consumed = batch.numbers("cigar.length") * CONSUMES_READ[batch.numbers("cigar.kind") & 15]
-    return sum_rows(consumed, batch.offsets("cigar"))
+    return spans(batch, CONSUMES_READ)
 
 
 def clipped_places(bounds: Int64s, offsets: Int64s, kinds: Int64s, lengths: Int64s) -> Int64s:

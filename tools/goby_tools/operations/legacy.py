@@ -7,6 +7,7 @@ import numpy as np
 
 from goby_py.bam_header import BamHeader
 from goby_py.batch import Batch
+from goby_py.cigars import with_real_cigars
 from goby_py.errors import InputError, UsageError, located
 from goby_py.reading import Reader
 from goby_py.reference import NeededSequences
@@ -56,7 +57,7 @@ def _codec(options: Sequence[str]) -> ChunkCodec:
 def _batches(reader: Reader) -> Iterator[Batch]:
     """The fields that an extended schema adds become unknown ones."""
     layout = Schema.of(KINDS[reader.header.schema.kind]).layout
-    return reader.map(lambda batch: batch.with_layout(layout))
+    return reader.map(lambda batch: with_real_cigars(batch.with_layout(layout)))
 
 
 def _export_reads(run: Run, reader: Reader, output: str, codec: ChunkCodec, left_out: LeftOut) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from goby_py.batch import Batch
+from goby_py.cigars import cigar_tags, with_tags
 from goby_py.errors import UsageError
 from goby_py.schemas.container_pb2 import Header
 from goby_tools.formats.base import Importer, Load
@@ -15,7 +16,7 @@ _FIELDS: dict[str, dict[str, tuple[str, ...]]] = {
         "names": ("name", "mate.name", *_READ_LAYOUTS),
         "qualities": ("qualities", "mate.qualities", *_READ_LAYOUTS),
     },
-    "alignments": {"names": (), "qualities": ("qualities", "variations.qualities"), "tags": ("tags",)},
+    "alignments": {"names": (), "qualities": ("qualities", "variations.qualities"), "tags": ()},
 }
 
 
@@ -27,7 +28,7 @@ def reduced(run: Run, importer: Importer, drop: str | None, tier2: bool, links: 
 
         if drop not in (None, "tags"):
             raise UsageError("with --reads, names and qualities are stored once already: only tags can be dropped")
-        importer = Linked(importer, name, run.reads)
+        importer = Linked(importer, name, run.reads, is_exact=not tier2)
     if tier2:
         from goby_tools.tiers.reduction import Tier2
 
@@ -65,4 +66,6 @@ class Dropping(Importer):
         return (partial(self._without, load) for load in self._inner.loaders(most_records, most_bytes))
 
     def _without(self, load: Load) -> Batch:
-        return load().replacing(self._paths)
+        batch = load().replacing(self._paths)
+        # A CG tag that holds the CIGAR is part of the alignment.
+        return with_tags(batch, cigar_tags(batch)) if "tags" in self.losses else batch

@@ -10,13 +10,14 @@ import numpy as np
 from goby_py.alignments import LAST_READ
 from goby_py.arrays import Int64s, first_true
 from goby_py.batch import Batch, Column
+from goby_py.cigars import with_real_cigars
 from goby_py.errors import InputError, MissingReferenceError, UsageError
 from goby_py.header import is_tier2
 from goby_py.packed import Texts
 from goby_py.reading import Reader
 from goby_tools.formats.base import Importer, Load, already_loaded
 from goby_tools.operations.run import Run
-from goby_tools.tiers.links import link_columns, reads_of, restored
+from goby_tools.tiers.links import link_columns, reads_of, restored, with_hard_clips_shown
 from goby_tools.tiers.numbering import ABSENT, Numbering, number_keys
 from goby_tools.tiers.permutation import read_permutation
 from goby_tools.tiers.reads import ReadStore
@@ -26,10 +27,11 @@ from goby_tools.tiers.reduction import with_query_indices
 class Linked(Importer):
     """Adds each record's link, and puts the place of its read in `query_index`."""
 
-    def __init__(self, inner: Importer, name: str, store: ReadStore) -> None:
+    def __init__(self, inner: Importer, name: str, store: ReadStore, is_exact: bool = True) -> None:
         if inner.schema.kind != "alignments" or "names" in inner.header.dropped:
             raise UsageError(f"{name}: --reads is for alignments that have names")
         self._inner, self._name, self._store, self._finder = inner, name, store, store.finder
+        self._is_exact = is_exact
         self.schema, self.header = inner.schema, copy(inner.header)
         self.header.reads.digest, self.header.reads.name = store.digest, os.path.basename(store.name)
 
@@ -39,6 +41,7 @@ class Linked(Importer):
 
     def _linked(self, load: Load) -> Batch:
         batch = load()
+        batch = with_hard_clips_shown(batch) if self._is_exact else with_real_cigars(batch)
         names = Texts.of(batch["name"])
         reads, is_mate = self._finder.find(names, batch.numbers("flag") & LAST_READ != 0)
         if (row := first_true(reads == ABSENT)) is not None:

@@ -5,6 +5,7 @@ import numpy as np
 from goby_py.alignments import COMPLEMENT, HARD_CLIP, REVERSE
 from goby_py.arrays import Bools, Int64s, counts_of, first_true
 from goby_py.batch import Batch, Column
+from goby_py.cigars import usual_cigar_tags, with_real_cigars
 from goby_py.errors import DamagedArchiveError
 from goby_py.packed import Texts
 from goby_py.texts import equal_rows, filled, gather, reverse_rows, take, translate_rows
@@ -18,6 +19,17 @@ def _hard_clips(batch: Batch) -> tuple[Int64s, Int64s]:
     clipped = np.append(batch.numbers("cigar.length") * (batch.numbers("cigar.kind") == HARD_CLIP), 0)
     counts = counts_of(offsets)
     return clipped[offsets[:-1]] * (counts > 0), clipped[offsets[1:] - 1] * (counts > 1)
+
+
+def with_hard_clips_shown(batch: Batch) -> Batch:
+    """A link goes by the CIGAR that is stored, and a placeholder has no hard clips.
+
+    Where the real CIGAR has some it is stored instead, unless the BAM would then come back changed.
+    """
+    if "tags.integers" not in batch.columns or not (tags := usual_cigar_tags(batch)).any():
+        return batch
+    clipped = np.add(*_hard_clips(with_real_cigars(batch))) > 0
+    return with_real_cigars(batch, tags & clipped.repeat(counts_of(batch.offsets("tags"))))
 
 
 def _derived(batch: Batch, store: ReadStore, reads: Int64s, is_mate: Bools) -> list[Texts]:

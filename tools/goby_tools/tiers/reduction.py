@@ -8,6 +8,7 @@ import numpy as np
 
 from goby_py.arrays import Int64s
 from goby_py.batch import Batch, Column
+from goby_py.cigars import with_real_cigars
 from goby_py.codec import Resources
 from goby_py.errors import located
 from goby_py.header import UNPLACED_READS
@@ -71,7 +72,7 @@ class Tier2(Importer):
         return (partial(self._reduced, load) for load in self._inner.loaders(most_records, most_bytes))
 
     def _reduced(self, load: Load) -> Batch:
-        batch = load()
+        batch = with_real_cigars(load())
         with located(self._name):
             batch = with_only_tag(with_variations(batch, self._sequences), b"RG").replacing({"bin": None})
         placed = np.flatnonzero(batch.numbers("reference_index") >= 0)

@@ -15,6 +15,7 @@ from goby_py.packed import Texts, widen
 from goby_py.schemas.alignments_pb2 import Tag
 from goby_py.texts import interleave
 from goby_tools.formats.bam import record
+from goby_tools.formats.bam.long_cigars import bam_cigars
 from goby_tools.formats.bam.record import (
     ARRAY,
     BASE_LETTERS,
@@ -86,7 +87,7 @@ def build_records(batch: Batch, sequences: int) -> Texts:
             refuse_row(int(np.searchsorted(batch.offsets("tags"), tag, "right")) - 1, cause)
 
     names, bases, qualities = (Texts.of(batch[path]) for path in ("name", "bases", "qualities"))
-    cigar = batch.offsets("cigar"), batch.numbers("cigar.kind"), batch.numbers("cigar.length")
+    cigar, cigar_tags = bam_cigars(batch, refuse_row)
     records = Records(names, *cigar, bases, batch.numbers("base_padding"), qualities)
     tags, bounds = _prepare_tags(batch, refuse_tags), np.empty(batch.count + 1, np.int64)
     row, cause = _measure(records, tags, bounds)
@@ -105,14 +106,26 @@ def build_records(batch: Batch, sequences: int) -> Texts:
     fixed = np.empty(batch.count * FIXED_SIZE, np.uint8)
     for name, column in values.items():
         offset, size, low, high = record.FIXED_FIELDS[name]
-        refuse_row(_put_field(column, low, high, offset, size, fixed), f"its {name.replace('_', ' ')} is out of range")
+        advice = " (BAM has 32 bits for it): SAM can hold it" * name.endswith(("position", "template_length"))
+        cause_text = f"its {name.replace('_', ' ')} is out of range{advice}"
+        refuse_row(_put_field(column, low, high, offset, size, fixed), cause_text)
         if name.endswith("reference_index"):
             refuse_row(_put_field(column, -1, sequences - 1, offset, size, fixed), f"its {name} is not in the header")
 
     out = Texts(bounds, np.empty(bounds[-1], np.uint8))
     row, cause = _write_records(fixed, records, tags, _PAIR_CODES, out)
     refuse_row(row, _CAUSES[cause])
-    return out
+    return out if cigar_tags is None else with_last_tags(out, cigar_tags)
+
+
+def with_last_tags(records: Texts, tags: Texts) -> Texts:
+    """Return BAM records with each one's bytes of `tags` added."""
+    rows = 2 * np.arange(records.rows)
+    bounds, data = interleave(2 * records.rows, [(rows, records), (rows + 1, tags)])
+    longer = Texts(bounds[::2].copy(), data)
+    sizes = (longer.lengths - SIZE_FIELD).astype("<u4").view(np.uint8)
+    data[ranges(longer.bounds[:-1], np.full(records.rows, SIZE_FIELD))] = sizes
+    return longer
 
 
 def _prepare_tags(batch: Batch, refuse: Refuse) -> Tags:
