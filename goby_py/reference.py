@@ -114,16 +114,28 @@ class Reference:
         ]
         """Each file's sequences, end to end."""
         self.by_name = {contig.name: contig for contig in reversed(self.contigs)}
+        self._by_digest: dict[bytes, Contig] = {}
+        self._digested = 0
 
     def __str__(self) -> str:
         return ", ".join(self.paths)
 
+    def with_digest(self, md5: bytes) -> Contig | None:
+        """The sequences are read in order, each once, until one has it."""
+        # Threads may repeat each other's steps, which does no harm.
+        while md5 not in self._by_digest and (at := self._digested) < len(self.contigs):
+            self._by_digest.setdefault(self.contigs[at].identity[1], self.contigs[at])
+            self._digested = at + 1
+        return self._by_digest.get(md5)
+
     def find(self, wanted: ReferenceSequence) -> Contig:
         """Return the sequence with these bases, under whatever name."""
         namesake = self.by_name.get(wanted.name)
-        for contig in chain([namesake], self.files if wanted.whole_file else (), self.contigs):
+        for contig in chain([namesake], self.files if wanted.whole_file else ()):
             if contig is not None and contig.identity == (wanted.length, wanted.md5):
                 return contig
+        if (contig := self.with_digest(wanted.md5)) is not None and contig.identity[0] == wanted.length:
+            return contig
         needed = f"sequence {wanted.name} ({wanted.length:,} bases, MD5 {wanted.md5.hex()})"
         if not self.paths:
             raise MissingReferenceError(f"a reference is needed and none was given: it must hold {needed}", "reference")

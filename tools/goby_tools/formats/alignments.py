@@ -6,9 +6,10 @@ from functools import cached_property
 
 import xxhash
 
-from goby_py.arrays import Buffer
+from goby_py.arrays import Buffer, counts_of
 from goby_py.bam_header import BamHeader
 from goby_py.batch import Batch, Column
+from goby_py.cigars import cigar_tags, with_real_cigars
 from goby_py.errors import InputError
 from goby_py.header import is_linked, is_tier2
 from goby_py.packed import Texts
@@ -18,12 +19,14 @@ from goby_py.schema import Schema
 from goby_py.schemas.alignments_pb2 import Alignment
 from goby_py.schemas.container_pb2 import Header, Source, TextFile
 from goby_py.texts import filled
-from goby_tools.formats import bgzf, htslib
-from goby_tools.formats.bam.build import build_records
+from goby_tools.formats import far, htslib
+from goby_tools.formats.bam.build import build_records, with_last_tags
 from goby_tools.formats.bam.reader import BamReader
 from goby_tools.formats.bam.reference import match_reference
 from goby_tools.formats.base import Importer, KindRenderer, Load, naming, numbered
+from goby_tools.formats.cram.limits import CramLimits
 from goby_tools.formats.input import Input
+from goby_tools.formats.sam_text import SamText
 
 
 class AlignmentImporter(Importer):
@@ -31,9 +34,12 @@ class AlignmentImporter(Importer):
         self.schema = Schema.of(Alignment)
         self._name = source.name
         self._inflater = source.inflater if format == "bam" else None
+        self._text = SamText(source.content) if format == "sam" else None
         content: Iterable[bytes] = source.content
-        if format != "bam":
-            content = bgzf.Inflater(htslib.as_bam(source.name, content, format == "cram", reference, exits), pipeline)
+        if self._text is not None:
+            content = htslib.sam_as_bam(source.name, self._text, pipeline, exits)
+        elif format == "cram":
+            content = htslib.cram_as_bam(source.name, content, reference, pipeline, exits)
         self.reader = BamReader(self._digested(content))
         stated = Source(format=format, header=self.reader.header.serialize())
         self.header = Header(source=stated, references=match_reference(self.reader.header, reference))
@@ -45,10 +51,16 @@ class AlignmentImporter(Importer):
             yield block
         if self._inflater is not None and not self._inflater.complete:
             raise InputError("the BGZF end-of-file marker is missing: the file is cut short")
-        self.digests = [digest.digest()]
+        # The digest is of a BAM, and far records have none.
+        self.digests = [] if self._text is not None and self._text.has_far_records else [digest.digest()]
 
     def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
-        return naming(self._name, self.reader.loaders(most_records, most_bytes))
+        return naming(self._name, map(self._with_far_numbers, self.reader.loaders(most_records, most_bytes)))
+
+    def _with_far_numbers(self, load: Load) -> Load:
+        cutter = self.reader.cutter
+        aside = None if self._text is None else self._text.take_aside(cutter.records, cutter.records_cut)
+        return load if aside is None else lambda: far.put_back(load(), aside)
 
 
 def names_of(batch: Batch) -> Texts:
@@ -61,39 +73,59 @@ def names_of(batch: Batch) -> Texts:
     return Texts.of(filled(batch["name"], others))
 
 
+class FarRecords(bytes):
+    """BAM records of which some carry their positions in a tag, on their way to SAM."""
+
+
 class BamRenderer(KindRenderer):
     """Variations stand in for missing bases."""
+
+    carries_far_records = False
+    """Set it if the records are to become SAM."""
+    cram_limits: CramLimits | None = None
+    """Set it if they are to become CRAM."""
 
     def __init__(self, header: Header, schema: Schema, reference: Reference | None = None) -> None:
         super().__init__("BAM", schema, Alignment)
         self._link = header.reads.name if is_linked(header) and not header.dropped else None
-        self._header = BamHeader.parse(header.source.header)
+        self.header = BamHeader.parse(header.source.header)
         self._has_variations = is_tier2(header) or header.source.format == "entries"
+        self._not_kept: set[str] = set()
         self._stated, self._reference = header.variation_references, reference or Reference()
         self.exact, self.files = (
             not (header.dropped or is_linked(header)),
-            [TextFile(preamble=self._header.serialize())],
+            [TextFile(preamble=self.header.serialize())],
         )
 
     def render(self, batch: Batch) -> list[Buffer]:
         batch = self.conformed(batch)
         if batch["name"].present is not None or batch["bases"].present is not None:
             batch = self._completed(batch)
-        return [build_records(batch, len(self._header.sequences)).data.data]
+        if self.cram_limits is not None:
+            self._not_kept.update(self.cram_limits.check(batch))
+        sequences = len(self.header.sequences)
+        if self.carries_far_records and (is_far := far.is_far(batch)).any():
+            near, tags = far.carried(batch, is_far)
+            return [FarRecords(with_last_tags(build_records(near, sequences), tags).data)]
+        return [build_records(batch, sequences).data.data]
 
     def notes(self) -> list[str]:
         missing = f"its names, bases and qualities are in {self._link}: give --reads to see them"
-        return super().notes() + [missing] * (self._link is not None)
+        changed = f"CRAM does not keep {'; '.join(sorted(self._not_kept))}"
+        return super().notes() + [missing] * (self._link is not None) + [changed] * bool(self._not_kept)
 
     @cached_property
     def _sequences(self) -> NeededSequences:
         if not self._reference.paths:
             return NeededSequences()
-        return NeededSequences(self._stated or match_reference(self._header, self._reference), self._reference)
+        return NeededSequences(self._stated or match_reference(self.header, self._reference), self._reference)
 
     def _completed(self, batch: Batch) -> Batch:
         from goby_tools.tiers.differences import with_bases
 
+        if (present := batch["bases"].present) is not None:
+            # A placeholder counts the bases, so it would be wrong without them.
+            batch = with_real_cigars(batch, cigar_tags(batch) & ~present.repeat(counts_of(batch.offsets("tags"))))
         if batch["name"].present is not None:
             names = names_of(batch)
             batch = batch.replacing({"name": Column(names.data, names.bounds)})

@@ -8,20 +8,25 @@ import subprocess
 import sys
 import tempfile
 import threading
-from bisect import bisect_right
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, BinaryIO, cast
 
+from goby_py.bam_header import BamHeader
 from goby_py.compression import read_blocks
 from goby_py.errors import InputError, MissingReferenceError, located
+from goby_py.pipeline import Pipeline
 from goby_py.reference import Reference
-from goby_py.text import whole_lines
+from goby_tools.formats import bgzf
+from goby_tools.formats.cram.header import CramStream
+from goby_tools.formats.cram.references import for_reading, hide_leads
+from goby_tools.formats.output import Compression
+from goby_tools.formats.sam_text import SamText
 
 _SCRIPT = str(Path(__file__).with_name("htslib_process.py"))
 _PREFIX = re.compile(r"^\[[^\]]*\]:? *|^samtools view: ")
-_BLANK_LINE = re.compile(rb"^[ \t]*\n", re.MULTILINE)
 _MOST_WARNINGS = 3
 _MOST_LOG = 1 << 16
 
@@ -30,8 +35,8 @@ class _Converter:
     def __init__(self, arguments: list[str], output: int | IO[bytes], folder: str) -> None:
         self._log = Path(folder, "log")
         # With these set, htslib never asks a server for a reference.
-        nowhere = os.path.join(folder, "none", "%s")
-        environment = os.environ | {"REF_PATH": nowhere, "REF_CACHE": nowhere, "TMPDIR": folder}
+        by_digest = os.path.join(folder, "%s")
+        environment = os.environ | {"REF_PATH": by_digest, "REF_CACHE": by_digest, "TMPDIR": folder}
         with self._log.open("wb") as log:
             self.process = subprocess.Popen(
                 [sys.executable, "-P", _SCRIPT, *arguments],
@@ -67,72 +72,59 @@ class _Converter:
             self.process.stdout.close()
 
 
+def workplace() -> tempfile.TemporaryDirectory[str]:
+    """Return a folder for one run of htslib: the only one where it looks for sequences by their digests."""
+    return tempfile.TemporaryDirectory(prefix="goby-")
+
+
 @contextmanager
-def _converter(arguments: list[str], output: int | IO[bytes], reference: Reference | None) -> Iterator[_Converter]:
-    with tempfile.TemporaryDirectory(prefix="goby-") as folder:
-        if reference is not None and reference.paths:
-            arguments = [*arguments, "--reference", _fasta_for_htslib(reference, folder)]
-        converter = _Converter(arguments, output, folder)
-        try:
-            yield converter
-        finally:
-            converter.stop()
+def _converter(arguments: list[str], output: int | IO[bytes], folder: str) -> Iterator[_Converter]:
+    converter = _Converter(arguments, output, folder)
+    try:
+        yield converter
+    finally:
+        converter.stop()
 
 
-def _fasta_for_htslib(reference: Reference, folder: str) -> str:
-    """htslib needs one indexed file. Where there is none, a copy keeps it from writing beside the user's."""
-    if len(reference.paths) == 1 and os.path.exists(f"{reference.paths[0]}.fai"):
-        return os.path.abspath(reference.paths[0])
-    path = os.path.join(folder, "reference.fa")
-    with open(path, "wb") as file:
-        for contig in reference.by_name.values():
-            file.write(f">{contig.name}\n".encode())
-            file.writelines(contig.pieces())
-            file.write(b"\n")
-    return path
+def sam_as_bam(name: str, text: SamText, pipeline: Pipeline, exits: ExitStack) -> Iterable[bytes]:
+    """Return the content of the BAM that htslib reads from SAM."""
+    converter = exits.enter_context(_converter(["-u"], subprocess.PIPE, exits.enter_context(workplace())))
+    return bgzf.Inflater(_converted(name, text, converter, text.renumber), pipeline)
 
 
-class _SamText:
-    """SAM as htslib wants it: 8-bit, with line feeds and no blank lines."""
-
-    def __init__(self, content: Iterable[bytes]) -> None:
-        self._content = content
-        self._dropped_after: list[int] = []
-
-    def __iter__(self) -> Iterator[bytes]:
-        kept = 0
-        for block in whole_lines(self._content):
-            if block.startswith((b"\n", b" ", b"\t")) or any(b"\n" + space in block for space in (b"\n", b" ", b"\t")):
-                *parts, last = _BLANK_LINE.split(block)
-                for part in parts:
-                    kept += part.count(b"\n")
-                    self._dropped_after.append(kept)
-                block, kept = b"".join([*parts, last]), kept + last.count(b"\n")
-            else:
-                kept += block.count(b"\n")
-            yield block
-
-    def renumber(self, message: str) -> str:
-        """Give the line numbers in one of htslib's messages as they are in the file."""
-        return re.sub(
-            r"(?<=line )\d+",
-            lambda found: str(int(found[0]) + bisect_right(self._dropped_after, int(found[0]) - 1)),
-            message,
-        )
-
-
-def as_bam(
-    name: str, content: Iterable[bytes], is_cram: bool, reference: Reference, exits: ExitStack
+def cram_as_bam(
+    name: str, content: Iterable[bytes], reference: Reference, pipeline: Pipeline, exits: ExitStack
 ) -> Iterator[bytes]:
-    """Yield the BGZF bytes of the BAM that htslib reads from SAM or CRAM."""
-    converter = exits.enter_context(_converter(["-u"], subprocess.PIPE, reference if is_cram else None))
-    text = _SamText(content)
+    """Yield the content of the BAM that htslib reads from CRAM."""
+    cram, folder = CramStream(content), exits.enter_context(workplace())
+    hidden, shown = hide_leads(cram.text)
+    arguments = ["-u", *for_reading(cram.text, reference, folder)]
+    converter = exits.enter_context(_converter(arguments, subprocess.PIPE, folder))
+    blocks = iter(bgzf.Inflater(_converted(name, cram.with_text(hidden), converter, str), pipeline))
+    held = bytearray()
+
+    def read(size: int) -> bytes:
+        while len(held) < size and (block := next(blocks, None)) is not None:
+            held.extend(block)
+        taken = bytes(held[:size])
+        del held[:size]
+        return taken
+
+    header = BamHeader.read(read)
+    yield replace(header, text=shown(header.text)).serialize()
+    yield bytes(held)
+    yield from blocks
+
+
+def _converted(
+    name: str, content: Iterable[bytes], converter: _Converter, reword: Callable[[str], str]
+) -> Iterator[bytes]:
     failures: list[BaseException] = []
 
     def feed() -> None:
         try:
             with suppress(BrokenPipeError), converter.input:
-                converter.input.writelines(content if is_cram else text)
+                converter.input.writelines(content)
         except BaseException as error:
             failures.append(error)
 
@@ -145,26 +137,67 @@ def as_bam(
         raise failures[0]
     if failed:
         error = converter.failure()
-        raise type(error)(text.renumber(str(error)))
+        raise type(error)(reword(str(error)))
     messages = converter.messages()
     if any("EOF marker is absent" in message for message in messages):
         raise InputError("the end-of-file marker is missing: the file is cut short")
     for message in messages[:_MOST_WARNINGS]:
-        logging.getLogger("goby_py").warning("%s: htslib: %s", name, text.renumber(message))
+        logging.getLogger("goby_py").warning("%s: htslib: %s", name, reword(message))
 
 
 @contextmanager
-def from_bam(
-    name: str, output: BinaryIO, arguments: list[str], reference: Reference | None = None
-) -> Iterator[BinaryIO]:
+def from_bam(name: str, output: BinaryIO, arguments: list[str], folder: str) -> Iterator[BinaryIO]:
     """Yield a pipe that takes BAM. htslib writes what `arguments` ask for to `output`."""
     output.flush()
-    with _converter(arguments, output, reference) as converter:
+    with _converter(arguments, output, folder) as converter:
         with suppress(BrokenPipeError):
             yield converter.input
             converter.input.close()
-        if converter.process.wait() == -getattr(signal, "SIGPIPE", 13):
-            raise BrokenPipeError
-        if converter.process.returncode:
-            with located(name):
-                raise converter.failure()
+        _finish(name, converter)
+
+
+@contextmanager
+def relayed_from_bam(
+    name: str,
+    output: BinaryIO,
+    folder: str,
+    change: Callable[[bytes], bytes],
+    compression: Compression,
+    arguments: list[str],
+) -> Iterator[BinaryIO]:
+    """As `from_bam`, for SAM whose lines pass through `change`."""
+    failures: list[BaseException] = []
+
+    def relay(process: subprocess.Popen[bytes]) -> None:
+        try:
+            text = cast(BinaryIO, process.stdout)
+            for block in read_blocks(text):
+                output.writelines(compression.compress(change(block + text.readline())))
+        except BaseException as error:
+            failures.append(error)
+            process.kill()
+
+    with _converter(arguments, subprocess.PIPE, folder) as converter:
+        relayer = threading.Thread(target=relay, args=[converter.process], daemon=True)
+        relayer.start()
+        try:
+            with suppress(BrokenPipeError):
+                yield converter.input
+                converter.input.close()
+            relayer.join()
+        except Exception:
+            converter.process.kill()
+            relayer.join()
+            raise
+        if failures:
+            raise failures[0]
+        _finish(name, converter)
+        output.write(compression.ending)
+
+
+def _finish(name: str, converter: _Converter) -> None:
+    if converter.process.wait() == -getattr(signal, "SIGPIPE", 13):
+        raise BrokenPipeError
+    if converter.process.returncode:
+        with located(name):
+            raise converter.failure()
