@@ -236,6 +236,7 @@ def test_an_array_is_read_as_it_comes():
     ("text", "cause"),
     [
         ("[\n{},\n{}", "line 3: the file is cut short within its JSON array"),
+        ('# An export.\n{"id":1}\n', "record 1 (line 1): Failed to load JSON: Expecting value"),
         ("[{}\n{}]", "line 2: expected a comma"),
         ("[{},\n]", "line 2: the JSON array has a comma too many"),
         ("[{},\n7]", "record 2 (line 2): expected a JSON object, found 7"),

@@ -29,6 +29,7 @@ _LONGEST_VARINT = 10
 _LONGEST_PATH = 100
 _LONG_START = 1 << 16
 _ARRAY_TYPES = ("google.protobuf.ListValue", "google.protobuf.Value")
+_JSON_LINE = re.compile(r"^[ \t]*[{\[]", re.MULTILINE)
 _CONTROL = re.compile("[\0-\x08\x0b\x0c\x0e-\x19\x1b-\x1f]")
 _SHOWN_AS_BYTES = re.compile(r""""b('|\\")""")
 
@@ -105,7 +106,10 @@ def _settled_format(start: bytes, guess: str, schema: Schema) -> str:
     text = start_as_text(start)
     if _CONTROL.search(text):
         return "protobuf" if guess == "json" and _is_delimited(start, schema) else guess
-    may_be_json = text.startswith(("[", "{")) or (text and json_messages.has_own_form(schema.descriptor))
+    is_utf8 = "\ufffd" not in text[:-1]
+    may_be_json = text.startswith(("[", "{")) or (
+        text and is_utf8 and (_JSON_LINE.search(text) or json_messages.has_own_form(schema.descriptor))
+    )
     return "json" if guess == "protobuf" and may_be_json and not _is_delimited(start, schema) else guess
 
 
@@ -119,7 +123,7 @@ def _is_delimited(start: bytes, schema: Schema) -> bool:
     except DecodeError:
         return False
     except InputError:
-        return end > len(start) // 2 and len(start) >= _LONG_START
+        return end > 0 and len(start) >= _LONG_START
     return True
 
 
