@@ -291,6 +291,6 @@ def test_other_names_and_blocks_in_any_order(gobypy, tmp_path):
 
 def test_the_first_of_two_namesakes_is_served(gobypy):
     Path("in.fa").write_text(">v x\nACGT\n>v y\nGGGGGGGG\n")
-    gobypy("compress", "in.fa", "--kind", "genome", "-o", "in.goby", "--chunk-records", 1)
+    gobypy("compress", "in.fa", "--kind", "genome", "-o", "in.goby", "--chunk-records", 1, "--codec", "gzip")
     with Viewer("in.goby") as viewer:
         assert ask(f"{viewer.url}/genomes/in/genome.fa").body == b">v\nACGT\n"
