@@ -236,6 +236,7 @@ def folder(tmp_path):
 def test_fetch_from_four_threads_over_ftp(folder, monkeypatch, form):
     for name in ("_HEAD_BYTES", "_LEAST_TAIL_BYTES", "_SPARE_BYTES"):
         monkeypatch.setattr(remote, name, 100)
+    monkeypatch.setattr(remote, "RETRY_SECONDS", ())  # They would hide threads that disturb each other.
     bam, path = sorted_sample.make(folder)
     with zipfile.ZipFile(folder / "a.zip", "w") as packed:
         packed.write(path, path.name)
@@ -244,6 +245,14 @@ def test_fetch_from_four_threads_over_ftp(folder, monkeypatch, form):
     with ftp_server(folder) as url, goby_py.open(form.format(url)) as archive, ThreadPoolExecutor(4) as pool:
         found = list(pool.map(lambda region: [(one.name, one.position) for one in archive.fetch(*region)], regions))
     assert found == sorted_sample.expected(bam, regions)
+
+
+def test_transfers_that_are_cut_off_from_four_threads_over_ftp(folder, monkeypatch):
+    monkeypatch.setattr(remote, "RETRY_SECONDS", ())
+    (folder / "a").write_bytes(data := DATA * 40)
+    starts = range(100_000, len(data), 700_001)
+    with ftp_server(folder) as url, closing(open_storage(f"{url}/a")) as storage, ThreadPoolExecutor(4) as pool:
+        assert all(pool.map(lambda start: storage.read(start, 9000) == data[start : start + 9000], starts))
 
 
 def test_ftp_connects_again_and_notices_a_change(folder):
