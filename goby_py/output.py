@@ -2,6 +2,7 @@
 
 import errno
 import os
+import sys
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from goby_py.pipeline import settle
+from goby_py.pipes import descriptor_named, duplicate
 
 StrPath = str | os.PathLike[str]
 
@@ -51,10 +53,17 @@ class PendingFile:
 
 @contextmanager
 def atomic_output(path: StrPath, *, overwrite: bool = False) -> Iterator[BinaryIO]:
-    """A pipe or a device is written directly."""
-    if os.path.exists(path) and not os.path.isfile(path):
-        with _naming(os.fspath(path)), open(path, "wb") as device:
-            yield device
+    """A pipe, a device, or a descriptor by a name such as /dev/stdout, is written directly."""
+    name = os.fspath(path)
+    if (descriptor := descriptor_named(name)) is not None or (os.path.exists(name) and not os.path.isfile(name)):
+        if printed := {1: sys.stdout, 2: sys.stderr}.get(descriptor or 0):
+            printed.flush()
+        with _naming(name), open(name if descriptor is None else duplicate(descriptor, name), "wb") as device:
+            try:
+                yield device
+            except (KeyboardInterrupt, SystemExit):
+                device.raw.close()  # Flushing could wait for ever on a full pipe.
+                raise
         return
     pending = PendingFile(path, overwrite)
     try:
@@ -92,8 +101,8 @@ def _naming(name: str, temporary: str | None = None) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        if (error.filename is None and full) or (temporary and error.filename == temporary):
+        of_writing = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EBADF)
+        if (error.filename is None and of_writing) or (temporary and error.filename == temporary):
             error.filename = name
         raise
 

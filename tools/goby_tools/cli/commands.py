@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import click
 
+from goby_tools import flag_use
 from goby_tools.cli import flags
+from goby_tools.cli.checking import CheckedGroup
 
 if TYPE_CHECKING:
     from goby_tools.operations.run import Run
@@ -17,7 +20,7 @@ _scheduler = click.option(
 )
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(cls=CheckedGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(package_name="goby-py", message="%(prog)s %(version)s")
 def app() -> None:
     """Store sequencing data, and any other protobuf records, in small and exact .goby archives.
@@ -39,6 +42,8 @@ def compress(
     """Store alignments, reads, genomes or any protobuf records in an archive."""
     from goby_tools.operations.compress import compress
 
+    run.offers_reference = coding.takes_reference
+    flag_use.use("--chunk-records")
     compress(run, inputs, output, reading, coding, scheduler)
 
 
@@ -57,7 +62,11 @@ def compress(
 @flags.sample
 @flags.output_format
 @click.option(
-    "--option", "options", metavar="KEY=VALUE", multiple=True, help="For original Goby files: codec=null|gzip|bzip2."
+    "--option",
+    "options",
+    metavar="KEY=VALUE",
+    multiple=True,
+    help="For SAM and CRAM, an option of htslib, such as version=3.0. For original Goby files, codec=null|gzip|bzip2.",
 )
 @click.option("--level", type=click.IntRange(0, 9), help="The output's compression level. 0 gives plain BAM.")
 @flags.run
@@ -67,13 +76,13 @@ def decompress(
     outputs: tuple[str, ...],
     format: str | None,
     level: int | None,
-    sample: str | None,
+    samples: tuple[str, ...],
     options: tuple[str, ...],
 ) -> None:
     """Restore an archive's records, in the format that the output's suffix names."""
     from goby_tools.operations.export import decompress
 
-    decompress(run, archive, outputs, format, level, sample, options)
+    decompress(run, archive, outputs, format, level, samples, options)
 
 
 @app.command()
@@ -90,13 +99,13 @@ def view(
     regions: tuple[str, ...],
     format: str | None,
     header: bool,
-    sample: str | None,
+    samples: tuple[str, ...],
     share: tuple[int, int] | None,
 ) -> None:
     """Print an archive's records as text: all, or those of regions such as chr1:1000-2000."""
     from goby_tools.operations.viewing import view
 
-    view(run, archive, regions, format, header, sample, share)
+    view(run, archive, regions, format, header, samples, share)
 
 
 @app.command()
@@ -130,6 +139,7 @@ def verify(run: Run, archive: str, against: tuple[str, ...]) -> str:
     """Check every byte of an archive, and decode every record."""
     from goby_tools.operations.verifying import verify
 
+    run.serve(against)
     if not against:
         return verify(run, archive)
     from goby_tools.operations.comparing import compare
@@ -150,6 +160,8 @@ def recode(
     """Write the same records with another codec, profile or chunk size."""
     from goby_tools.operations.compress import recode
 
+    run.offers_reference = coding.takes_reference or tier2
+    flag_use.use("--chunk-records")
     recode(run, archive, output, coding, drop, tier2, scheduler)
 
 
@@ -162,8 +174,13 @@ def recode(
 def append(run: Run, archive: str, inputs: tuple[str, ...], coding: Coding, reading: Reading) -> None:
     """Add records of the same or a compatible schema, from foreign files or other archives."""
     from goby_tools.operations.append import append
+    from goby_tools.operations.importing import all_paths, refuse_losses_from_archives
 
-    append(run, archive, inputs, reading, coding)
+    paths = all_paths(inputs, reading)
+    refuse_losses_from_archives(paths)
+    run.serve(paths)
+    flag_use.use("--chunk-records")
+    append(run, archive, paths, replace(reading, inputs_from=()), coding)
 
 
 @app.command()

@@ -1,5 +1,6 @@
 """The arguments that several commands share."""
 
+import os
 import re
 from collections.abc import Callable
 from dataclasses import fields
@@ -8,6 +9,8 @@ from typing import Any
 
 import click
 
+from goby_py.pipes import descriptor_named
+from goby_tools import flag_use
 from goby_tools.operations.settings import Coding, Reading
 
 Command = Callable[..., Any]
@@ -35,6 +38,14 @@ def _share(context: click.Context, flag: click.Parameter, text: str | None) -> t
     if not found or not 1 <= int(found[1]) <= int(found[2]):
         raise click.BadParameter("expected I/N with I from 1 to N, such as 2/8")
     return int(found[1]), int(found[2])
+
+
+def _joined(context: click.Context, flag: click.Parameter, lists: tuple[str, ...]) -> str | None:
+    return ",".join(lists) if lists else None
+
+
+def _output(context: click.Context, flag: click.Parameter, path: str | None) -> str | None:
+    return "-" if path is not None and descriptor_named(path) == 1 else path
 
 
 def _stack(*decorators: Decorator) -> Decorator:
@@ -68,9 +79,26 @@ def _in_run(command: Command) -> Command:
         from goby_tools.operations.run import Run
 
         with Run(**{name: flags.pop(name) for name in _RUN_FLAGS if name in flags}) as run:
+            run.decodes = command.__name__ not in ("info", "schema")
             result = command(run=run, **flags)
         if result is not None:
             print(result)
+
+    return call
+
+
+def _for_proto_files(command: Command) -> Command:
+    """For a command whose FILE and --check are each a .proto file or an archive, which states its own message."""
+
+    @wraps(command)
+    def call(**flags: Any) -> Any:
+        from goby_py.container.storage import is_archive_file
+
+        paths = filter(None, (flags["source"], flags["check"]))
+        compiles = any(os.path.isfile(path) and not is_archive_file(path) for path in paths)
+        flag_use.use("--message", "--proto-path", when=compiles)
+        flag_use.use("--force", when=flags.get("output"))
+        return command(**flags)
 
     return call
 
@@ -79,14 +107,22 @@ archive = click.argument("archive", metavar="IN.goby")
 inputs = click.argument("inputs", metavar="INPUT...", nargs=-1)
 force = click.option("--force", "-f", is_flag=True, help="Overwrite the output if it exists.")
 output = _stack(
-    click.option("--output", "-o", required=True, metavar="FILE", help="The file to write, or - for standard output."),
+    click.option(
+        "--output",
+        "-o",
+        required=True,
+        metavar="FILE",
+        callback=_output,
+        help="The file to write, or - for standard output.",
+    ),
     force,
 )
 output_format = click.option("--format", type=click.Choice([*FORMATS, "parquet"]), help="The format to write.")
-message = _stack(
+_message = _stack(
     click.option("--message", metavar="NAME", help="The schema's message, if it has several."),
     click.option("--proto-path", metavar="DIR", multiple=True, help="Where the schema's imports are. Repeatable."),
 )
+message = _stack(_message, _for_proto_files)
 run = _stack(
     click.option("--reference", "-r", metavar="FILE", multiple=True, help="The reference: FASTA or .goby. Repeatable."),
     click.option("--reads", metavar="READS.goby", help="The archive that alignments leave their reads to."),
@@ -97,10 +133,14 @@ resources = _stack(
     click.option("--memory", metavar="SIZE", callback=_size, help="The working memory, such as 1G. Default: 4G."),
     click.option("--tmp-dir", metavar="DIR", help="Where temporary files go."),
 )
-sample = click.option("--sample", metavar="NAME", help="One genome of a collection.")
+sample = click.option(
+    "--sample", "samples", metavar="NAME", multiple=True, help="A genome of a collection. Repeatable."
+)
 share = click.option("--slice", "share", metavar="I/N", callback=_share, help="Only the I-th of N equal parts, from 1.")
 drop = _stack(
-    click.option("--drop", metavar="LIST", help="Give up some of: names,qualities,tags."),
+    click.option(
+        "--drop", metavar="LIST", multiple=True, callback=_joined, help="Give up some of: names,qualities,tags."
+    ),
     click.option("--tier2", is_flag=True, help="Keep only what viewing and analysis need of alignments."),
 )
 coding = _stack(
@@ -129,8 +169,8 @@ reading = _stack(
     ),
     click.option("--paired", is_flag=True, help="The reads are pairs: in two files, or interleaved in one."),
     drop,
-    click.option("--inputs-from", metavar="LIST", help="A file that names more inputs, one per line."),
+    click.option("--inputs-from", metavar="LIST", multiple=True, help="A file that names more inputs, one per line."),
     click.option("--schema", metavar="FILE.proto", help="The schema of JSON lines or length-delimited protobuf."),
-    message,
+    _message,
     _grouped("reading", Reading),
 )

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from goby_tools import flag_use
 from goby_tools.cli import flags
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ def sort(run: Run, archive: str, output: str, by: str, coding: Coding) -> None:
     """Sort alignments as samtools does, within --memory."""
     from goby_tools.joining.sort import sort
 
+    flag_use.use("--chunk-records")
     sort(run, archive, output, by, coding)
 
 
@@ -39,6 +41,7 @@ def concat(run: Run, archives: tuple[str, ...], output: str, coding: Coding) -> 
     """Join archives end to end. Without coding flags, chunks are copied where they can be."""
     from goby_tools.joining.concat import concat
 
+    run.serve(archives)
     concat(run, archives, output, coding)
 
 
@@ -53,6 +56,8 @@ def merge(run: Run, archives: tuple[str, ...], output: str, by: str | None, best
     """Merge sorted alignments into one sorted archive."""
     from goby_tools.joining.merge import merge
 
+    run.serve(archives)
+    flag_use.use("--chunk-records")
     merge(run, archives, output, by, best, coding)
 
 
@@ -75,6 +80,7 @@ def recover(run: Run, archive: str, output: str) -> str | None:
     """Save every intact chunk of a cut or damaged archive, and list the records that were lost."""
     from goby_tools.operations.recover import recover
 
+    flag_use.use("--reference")  # What a lost header needed is not known.
     report = f"{archive}: {recover(run, archive, output)}"
     if output != "-":
         return report

@@ -10,14 +10,15 @@ from typing import NoReturn
 
 import click
 
+from goby_py import pipes
 from goby_py.errors import GobyError
 from goby_tools.cli import lifecycle, schema, serving
 from goby_tools.cli.commands import app
+from goby_tools.cli.signals import SIGNALLED, stop_on_signals
 
 for _command in (*lifecycle.COMMANDS, schema.schema, serving.serve):
     app.add_command(_command)
 
-_SIGNALLED = 128
 _SIGPIPE = 13
 
 
@@ -32,6 +33,11 @@ def _say(message: str) -> None:
     print(f"gobypy: {shown}", file=sys.stderr)
 
 
+def _is_signal(error: BaseException | None) -> bool:
+    status = error.code if isinstance(error, SystemExit) else None
+    return isinstance(error, KeyboardInterrupt) or (isinstance(status, int) and status > SIGNALLED)
+
+
 def execute(arguments: list[str]) -> int:
     """Run a command and return its exit status."""
     logger, handler = logging.getLogger("goby_py"), _Messages()
@@ -42,7 +48,8 @@ def execute(arguments: list[str]) -> int:
             with app.make_context("gobypy", arguments) as context:
                 app.invoke(context)
         finally:
-            sys.stdout.flush()
+            if not _is_signal(sys.exception()):  # The pipe may be full, and stay so.
+                sys.stdout.flush()
         return 0
     except click.exceptions.Exit as stop:
         return stop.exit_code
@@ -52,9 +59,9 @@ def execute(arguments: list[str]) -> int:
     except SystemExit as stop:
         return stop.code if isinstance(stop.code, int) else 1
     except BrokenPipeError:
-        return _SIGNALLED + _SIGPIPE
+        return SIGNALLED + _SIGPIPE
     except KeyboardInterrupt:
-        return _SIGNALLED + signal.SIGINT
+        return SIGNALLED + signal.SIGINT
     except GobyError as error:
         _say(str(error))
     except FileExistsError as error:
@@ -66,10 +73,6 @@ def execute(arguments: list[str]) -> int:
     finally:
         logger.removeHandler(handler)
     return 1
-
-
-def _stop(number: int, _: object) -> None:
-    raise SystemExit(_SIGNALLED + number)
 
 
 def _keep_freed_memory() -> None:
@@ -88,9 +91,8 @@ def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # We use no BLAS, and its threads slow the start.
     gc.set_threshold(50_000)  # Imports make many objects, and none of them is garbage.
     _keep_freed_memory()
-    for name in ("SIGTERM", "SIGHUP"):
-        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
-            signal.signal(getattr(signal, name), _stop)
+    stop_on_signals()
+    pipes.only_inherited = True
     status = execute(sys.argv[1:])
     sys.stderr.flush()
     # Every file is closed by now, so tearing the interpreter down would only take time.

@@ -2,6 +2,8 @@
 
 import click
 
+from goby_tools import flag_use
+
 
 @click.command()
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
@@ -37,6 +39,8 @@ def serve(
         allowed_origins=allow_origin,
         threads=threads,
     ) as viewer:
+        flag_use.use("--reference")
+        flag_use.report()
         endpoints = (f"htsget: {viewer.url}/reads/{quote(name, safe='')}" for name in viewer.ids)
         print(f"viewer: {viewer.url}/", *endpoints, sep="\n", flush=True)
         viewer.wait()

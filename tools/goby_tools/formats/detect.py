@@ -44,6 +44,11 @@ def first_lines(start: bytes) -> list[str]:
     return [line for line in re.split("[\r\n]+", text) if line.strip()]
 
 
+def is_blank(start: bytes) -> bool:
+    """Whether text has no records, and so nothing that tells its format."""
+    return all(line[0] in ";#" and not _MAF_HEADER.match(line) for line in first_lines(start))
+
+
 def input_format(start: bytes) -> str:
     """`start` is the beginning of the content."""
     for magic, name in _MAGICS.items():

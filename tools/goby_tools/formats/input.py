@@ -4,13 +4,14 @@ import os
 import stat
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack
-from typing import Self
+from contextlib import ExitStack, contextmanager, suppress
+from typing import BinaryIO, Self
 
 from goby_py.compression import decompressed, is_compressed, peek, read_blocks
 from goby_py.container.storage import is_url, shown_name
 from goby_py.errors import UsageError, located
 from goby_py.pipeline import Pipeline
+from goby_py.pipes import descriptor_named, duplicate
 from goby_tools.formats import bgzf
 
 PIPE = "-"
@@ -18,18 +19,47 @@ _SAMPLE = 1 << 16
 _USUAL_RATIO = 4
 
 
+def is_pipe(path: str, standard: int = 0) -> bool:
+    """Whether the other side can make us wait. `standard` is the descriptor that - stands for."""
+    with suppress(OSError, ValueError):
+        mode = os.stat(standard if path == PIPE else path).st_mode
+        return stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode)
+    return False
+
+
+def is_read_once(path: str) -> bool:
+    """Whether opening it again would not give the same bytes, as with a descriptor that is part way into a file."""
+    if path == PIPE or not os.path.isfile(path):
+        return True
+    descriptor = descriptor_named(path)
+    return descriptor is not None and os.lseek(descriptor, 0, os.SEEK_CUR) > 0
+
+
+@contextmanager
+def open_source(path: str) -> Iterator[BinaryIO]:
+    """A pipe gets no buffer, whose lock a thread that waits for bytes would hold against closing it."""
+    if path == PIPE:
+        yield sys.stdin.buffer
+        return
+    descriptor = descriptor_named(path) if is_read_once(path) else None
+    with open(path if descriptor is None else duplicate(descriptor, path), "rb", 0 if is_pipe(path) else -1) as file:
+        yield file
+
+
 class Input:
-    def __init__(self, path: str, pipeline: Pipeline) -> None:
+    def __init__(self, path: str, pipeline: Pipeline, served: BinaryIO | None = None) -> None:
+        """`served` gives the bytes of a pipe that is open already."""
         if is_url(path):
             raise UsageError(f"{shown_name(path)}: only archives are read by URL: download this, or pipe it in as -")
         self.name = "standard input" if path == PIPE else path
         self.is_standard_input = path == PIPE
+        self.is_read_once = is_read_once(path)
         self.position = 0
         """The stored bytes read so far."""
         with ExitStack() as exits, located(self.name):
-            self._file = sys.stdin.buffer if path == PIPE else exits.enter_context(open(path, "rb"))
-            status = os.fstat(self._file.fileno())
-            self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
+            self._file = served or exits.enter_context(open_source(path))
+            status = None if served else os.fstat(self._file.fileno())
+            self.size = status.st_size if status and stat.S_ISREG(status.st_mode) else None
             start, blocks = peek(self._stored_blocks(), bgzf.HEADER_SIZE)
             self._is_plain = not is_compressed(start)
             self.inflater = bgzf.Inflater(blocks, pipeline) if bgzf.is_bgzf(start) else None

@@ -6,7 +6,7 @@ import lzma
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import BinaryIO, NamedTuple
 
 import zstandard
@@ -14,30 +14,38 @@ import zstandard
 from goby_py.arrays import Buffer
 from goby_py.errors import UsageError
 from goby_py.output import atomic_output
+from goby_py.pipes import descriptor_named
 from goby_tools.formats import bgzf
 from goby_tools.formats.input import PIPE
 
 _MOST_PIECES = 1024
 
 
+def output_descriptor(path: str) -> int | None:
+    """Return the descriptor that an output stands for. What its file held before is not ours to change."""
+    return 1 if path == PIPE else descriptor_named(path)
+
+
 @contextmanager
 def open_output(path: str, force: bool, inputs: Iterable[str] = (), binary: bool = True) -> Iterator[BinaryIO]:
+    refuse_if_input(path, inputs)
+    descriptor = output_descriptor(path)
+    if binary and descriptor is not None and os.isatty(descriptor):
+        raise UsageError("binary data is not written to a terminal: give -o FILE, or a pipe")
     if path == PIPE:
-        if binary and sys.stdout.isatty():
-            raise UsageError("binary data is not written to a terminal: give -o FILE, or a pipe")
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
         return
-    refuse_if_input(path, inputs)
     with atomic_output(path, overwrite=force) as file:
         yield file
 
 
 def refuse_if_input(path: str, inputs: Iterable[str]) -> None:
-    for source in inputs if os.path.isfile(path) else ():
-        is_local = source == PIPE or os.path.exists(source)
-        if is_local and os.path.samestat(os.stat(sys.stdin.fileno() if source == PIPE else source), os.stat(path)):
-            raise UsageError(f"{path}: the output is also an input")
+    output = 1 if path == PIPE else path
+    for source in inputs if os.path.isfile(output) else ():
+        with suppress(OSError):  # A URL is no file.
+            if os.path.samestat(os.stat(0 if source == PIPE else source), os.stat(output)):
+                raise UsageError(f"{'standard output' if path == PIPE else path}: the output is also an input")
 
 
 def write_pieces(file: BinaryIO, pieces: Sequence[Buffer]) -> None:
@@ -75,9 +83,10 @@ def compression_for(path: str, level: int | None) -> Compression:
     suffix = os.path.splitext(path)[1].lower()
     if suffix in (".gz", ".bgz"):
         return bgzf_compression(level)
+    zstd_level = 3 if level is None else max(level, 1)
     compressors: dict[str, Callable[[Buffer], bytes]] = {
-        ".bz2": lambda data: bz2.compress(data, level or 9),
+        ".bz2": lambda data: bz2.compress(data, 9 if level is None else max(level, 1)),
         ".xz": lambda data: lzma.compress(data, preset=6 if level is None else level),
-        ".zst": lambda data: zstandard.ZstdCompressor(level or 3, write_checksum=True).compress(data),
+        ".zst": lambda data: zstandard.ZstdCompressor(zstd_level, write_checksum=True).compress(data),
     }
     return Compression(lambda data: [compressors[suffix](data)]) if suffix in compressors else PLAIN

@@ -6,9 +6,10 @@ from collections.abc import Iterable, Sequence
 from goby_py.errors import UsageError, located
 from goby_py.header import is_linked
 from goby_py.reading import Reader
+from goby_tools import flag_use
 from goby_tools.formats.base import Load, Renderer
 from goby_tools.formats.detect import output_format
-from goby_tools.formats.output import bgzf_compression, compression_for
+from goby_tools.formats.output import PLAIN, bgzf_compression, compression_for
 from goby_tools.operations import samples
 from goby_tools.operations.rendering import write_files
 from goby_tools.operations.run import Run
@@ -30,10 +31,12 @@ def decompress(
     outputs: Sequence[str],
     format: str | None,
     level: int | None,
-    sample: str | None,
+    names: Sequence[str],
     options: Sequence[str] = (),
 ) -> None:
+    """`names` picks samples of a collection."""
     reader = run.open_records(path)
+    flag_use.use("--format")
     own = own_formats(reader, len(outputs))
     formats = [format or output_format(output) or usual for output, usual in zip(outputs, own, strict=True)]
     if (
@@ -45,21 +48,29 @@ def decompress(
         from goby_tools.tiers.linking import require_reads
 
         require_reads(run, reader)
-    if formats[0] in ("parquet", "compact-reads", "entries") and (sample is not None or len(outputs) > 1):
+    if formats[0] in ("parquet", "compact-reads", "entries") and (names or len(outputs) > 1):
         raise UsageError(f"{formats[0]} takes one output, and no --sample")
+    if formats[0] not in ("sam", "cram", "compact-reads", "entries"):
+        flag_use.refuse("--option", f"{formats[0]} output has no options; SAM, CRAM and original Goby files do")
     if formats[0] == "parquet":
         from goby_tools.operations.parquet import export_parquet
 
+        flag_use.use("--level")
         export_parquet(run, reader, outputs[0], level)
     elif formats[0] in ("compact-reads", "entries"):
         from goby_tools.operations.legacy import export_legacy
 
+        flag_use.use("--reference", when=formats[0] == "entries")
         export_legacy(run, reader, outputs[0], formats[0], options)
     elif (reader.header.schema.kind == "genome" and formats[0] == "fasta") or samples.is_folder(outputs[0]):
+        if reader.header.schema.kind == "genome" and format not in (None, "fasta"):
+            flag_use.refuse("--format", "a folder gets each genome as the FASTA file that it was")
+        if formats[0] != "fasta":
+            flag_use.refuse("--option", "a folder gets each genome as the FASTA file that it was")
         reader.check_reference()
-        samples.restore(run, reader, outputs, level, sample)
+        samples.restore(run, reader, outputs, level, names)
     else:
-        loaders = reader.sample_loaders(sample) if sample else None
+        loaders = samples.loaders_of(reader, names)
         export(run, reader, outputs, formats, level, loaders=loaders, options=options)
 
 
@@ -90,17 +101,21 @@ def export(
     renderer, format = renderer_for(reader, formats, tidy), formats[0]
     if not isinstance(loaders, list):
         reader.check_reference()
-    files = [run.open_output(output, binary=format in _BINARY) for output in outputs]
-    run.show_progress("decompressing", shown=not files[0].isatty())
-    if format in ("sam", "cram"):
-        from goby_tools.operations.sam_cram import export_through_htslib
+    compressions = [
+        bgzf_compression(level) if format == "bam" else compression_for(output, level) for output in outputs
+    ]
+    flag_use.use("--level", when=level == 0 or format == "cram" or any(item is not PLAIN for item in compressions))
+    flag_use.use("--reference", when=format == "cram")
+    with run.open_outputs(outputs, binary=format in _BINARY) as files:
+        run.show_progress("decompressing", shown=not files[0].isatty())
+        if format in ("sam", "cram"):
+            from goby_tools.operations.sam_cram import export_through_htslib
 
-        export_through_htslib(run, reader, renderer, files[0], outputs[0], format, level, options, with_header, loaders)
-    else:
-        compressions = [
-            bgzf_compression(level) if format == "bam" else compression_for(output, level) for output in outputs
-        ]
-        write_files(reader, renderer, files, compressions, loaders)
+            export_through_htslib(
+                run, reader, renderer, files[0], outputs[0], format, level, options, with_header, loaders
+            )
+        else:
+            write_files(reader, renderer, files, compressions, loaders)
     renderer.warn(reader.name)
     has_values = any(file.format == "qual" for file in reader.header.message.source.files)
     if has_values and not tidy and set(formats) == {"fasta"}:

@@ -1,22 +1,24 @@
 """Opens any inputs as one source of batches."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain
 
 from goby_py.arrays import Int64s
 from goby_py.batch import Batch
-from goby_py.compression import read_blocks
+from goby_py.compression import decompressed, read_blocks
+from goby_py.container.storage import is_archive_file, is_url, shown_name
 from goby_py.errors import InputError, UsageError, located
 from goby_py.reading import Reader
 from goby_py.schema import Schema
 from goby_py.schemas.container_pb2 import Header
 from goby_py.selection import recut
 from goby_py.text import whole_lines
+from goby_tools import flag_use
 from goby_tools.formats.base import Importer, Load, already_loaded
-from goby_tools.formats.detect import LEGACY, fasta_kind, input_format, output_format, records_format
-from goby_tools.formats.input import Input
+from goby_tools.formats.detect import LEGACY, fasta_kind, input_format, is_blank, output_format, records_format
+from goby_tools.formats.input import Input, open_source
 from goby_tools.operations.run import Run
 from goby_tools.operations.settings import Reading
 
@@ -36,16 +38,25 @@ _LEGACY_FORMATS = ("compact-reads", "entries")
 
 def all_paths(paths: Sequence[str], reading: Reading) -> list[str]:
     listed = list(paths)
-    if reading.inputs_from is not None:
-        with open(reading.inputs_from, "rb") as file, located(reading.inputs_from):
-            listed += [
-                os.fsdecode(line.strip())
-                for line in b"".join(whole_lines(read_blocks(file))).splitlines()
-                if line.strip()
-            ]
+    for path in reading.inputs_from:
+        with open_source(path) as file, located(path):
+            lines = b"".join(whole_lines(decompressed(read_blocks(file)))).splitlines()
+        listed += [_listed_path(os.fsdecode(line.strip())) for line in lines if line.strip()]
     if not listed:
         raise UsageError("expected at least one input")
     return listed
+
+
+def _listed_path(line: str) -> str:
+    """Spreadsheets, and Windows when it copies a path, put it in quotes."""
+    is_quoted = len(line) > 2 and line[0] == line[-1] == '"' and not os.path.exists(line)
+    return line[1:-1] if is_quoted else line
+
+
+def refuse_losses_from_archives(paths: Sequence[str]) -> None:
+    for path in paths:
+        for flag in ("--drop", "--tier2") if is_url(path) or is_archive_file(path) else ():
+            flag_use.refuse(flag, f"{shown_name(path)} is an archive, which is appended as it is: recode it first")
 
 
 def format_of(source: Input, reading: Reading, schema: Schema | None) -> str:
@@ -66,22 +77,56 @@ def format_of(source: Input, reading: Reading, schema: Schema | None) -> str:
     return format
 
 
+def _is_empty(source: Input, schema: Schema | None) -> bool:
+    if output_format(source.name) in _LEGACY_FORMATS:
+        return False
+    return is_blank(source.start) if schema is None else not source.start
+
+
+def _shared_format(sources: Iterable[Input], reading: Reading, schema: Schema | None, before: Header | None) -> str:
+    """Return the format of the first input that has one. An empty file is taken to be like the others."""
+    empty = []
+    for source in sources:
+        if reading.format or not _is_empty(source, schema):
+            return format_of(source, reading, schema)
+        empty.append(source)
+    named = output_format(empty[0].name)
+    if schema is not None:
+        return "json" if named == "json" else "protobuf"
+    return "fasta" if reading.kind == "genome" or (named == "fasta" and before is None) else "fastq"
+
+
+def _note_flags(run: Run, format: str, kind: str | None, reading: Reading, schema: Schema | None) -> None:
+    if flag_use.value_of("--kind") not in (None, kind):
+        flag_use.refuse("--kind", f"the archive holds {kind}")
+    if kind == "records" and schema is not None and reading.schema is not None:
+        flag_use.use("--schema", "--message", "--proto-path")
+    elif kind == "records" and schema is not None and not f".{schema.name}".endswith(f".{reading.message}"):
+        flag_use.refuse("--message", f"without --schema, the records are read as the archive's {schema.name}")
+    flag_use.use("--format", "--kind", "--paired")
+    flag_use.use("--reference", when=format in ("cram", "maf", "entries") or reading.tier2)
+    run.offer_reference(kind)
+
+
 def open_importer(
     run: Run, paths: Sequence[str], reading: Reading, schema: Schema | None, before: Header | None = None
 ) -> Importer:
     """`before` is the header of the archive that the records are to be appended to."""
-    first = run.open_input(paths[0])
-    format, kind = format_of(first, reading, schema), reading.kind
-    if format == "fastq" and kind == "genome" and not first.start.strip():
-        format = "fasta"
+    run.serve(paths)
+    unread: dict[str, Input] = {}
+
+    def peek(path: str) -> Input:
+        return unread.get(path) or unread.setdefault(path, run.open_input(path))
+
+    def take(path: str) -> Input:
+        return unread.pop(path, None) or run.open_input(path)
+
+    first = peek(paths[0])
+    format, kind = _shared_format(map(peek, paths), reading, schema, before), reading.kind
     if format == "qual" and kind == "genome":
         format = "fasta"
     if format == "fasta" and kind not in ("reads", "genome"):
-        with_values = (
-            len(paths) == 2
-            and os.path.isfile(paths[1])
-            and format_of(run.open_input(paths[1]), reading, None) == "qual"
-        )
+        with_values = len(paths) == 2 and format_of(peek(paths[1]), reading, None) == "qual"
         kind = (
             "reads"
             if reading.paired or with_values or (len(paths) == 1 and fasta_kind(first.start) == "reads")
@@ -93,14 +138,14 @@ def open_importer(
             f"{first.name}: it is {format.upper()}, which holds {found}, so "
             f"{'--paired' if reading.paired else '--kind ' + str(reading.kind)} does not apply"
         )
+    _note_flags(run, format, found, reading, schema)
 
     if found == "genome":
         from goby_tools.formats.fastx.genomes import GenomeImporter
 
-        unread = {paths[0]: first}
-        return GenomeImporter(paths, lambda path: unread.pop(path, None) or run.open_input(path), run.reference, before)
-    sources = [first, *map(run.open_input, paths[1:])]
-    formats = [format, *(format_of(source, reading, schema) for source in sources[1:])]
+        return GenomeImporter(paths, take, run.reference, before)
+    sources = list(map(take, paths))
+    formats = [format if _is_empty(source, schema) else format_of(source, reading, schema) for source in sources]
     if "compact-reads" in formats:
         from goby_tools.formats.legacy.reads import CompactReadsImporter
 

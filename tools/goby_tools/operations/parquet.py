@@ -9,7 +9,7 @@ from goby_py.batch import Batch
 from goby_py.errors import InputError
 from goby_py.extras import require
 from goby_py.reading import Reader
-from goby_tools.formats.input import PIPE
+from goby_tools.formats.output import output_descriptor
 from goby_tools.operations.run import Run
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ def export_parquet(run: Run, reader: Reader, output: str, level: int | None) -> 
             cause = f"{error.path} is not all UTF-8"
         except _LeftOversError:
             left_overs, cause = True, "the records have fields that the schema lacks"
-        if output == PIPE or not (file.seekable() and reader.container.seekable):
+        if output_descriptor(output) is not None or not (file.seekable() and reader.container.seekable):
             raise InputError(f"{reader.name}: {cause}, so Parquet takes a second pass: give files and not pipes")
         file.seek(0)
         file.truncate()

@@ -3,20 +3,23 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from itertools import chain, count, takewhile
 from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
 
 from goby_py.batch import Batch
-from goby_py.errors import DamagedArchiveError, UsageError
+from goby_py.errors import DamagedArchiveError, UsageError, located
 from goby_py.output import PendingFile
 from goby_py.packed import Texts
 from goby_py.reading import Reader
 from goby_py.samples import find_sample
 from goby_py.schemas.container_pb2 import TextFile
 from goby_py.selection import take
+from goby_tools import flag_use
+from goby_tools.formats.base import Load
 from goby_tools.formats.input import PIPE
-from goby_tools.formats.output import PLAIN, Compression, compression_for, refuse_if_input
+from goby_tools.formats.output import PLAIN, Compression, compression_for, output_descriptor, refuse_if_input
 from goby_tools.operations.destination import Destination, Part, prepare
 from goby_tools.operations.run import Run
 
@@ -31,25 +34,40 @@ def is_folder(output: str) -> bool:
     return output.endswith((os.sep, "/")) or os.path.isdir(output)
 
 
-def restore(run: Run, reader: Reader, outputs: Sequence[str], level: int | None, sample: str | None) -> None:
+def chosen(reader: Reader, names: Sequence[str]) -> dict[int, str]:
+    """Return the samples that are named, by number, each once and in the order given."""
+    files = reader.header.message.source.files if reader.header.schema.kind == "genome" else ()
+    with located(reader.name):
+        return {find_sample(files, name): name for name in names}
+
+
+def loaders_of(reader: Reader, names: Sequence[str]) -> Iterator[Load] | None:
+    """With no names, return None, which stands for every chunk."""
+    return chain(*map(reader.sample_loaders, chosen(reader, names).values())) if names else None
+
+
+def restore(run: Run, reader: Reader, outputs: Sequence[str], level: int | None, names: Sequence[str]) -> None:
     files = reader.header.message.source.files
     if reader.header.schema.kind != "genome":
         raise UsageError(f"{outputs[0]}: only genomes are restored into a folder; name a file")
+    chosen(reader, names)
     if is_folder(outputs[0]):
+        flag_use.use("--force")
         opener, compression = run.enter_context(_folder(run, reader, outputs[0])), PLAIN
-    elif len(files) > 1 and sample is None and outputs[0] != PIPE:
+    elif len(files) > 1 and not names and output_descriptor(outputs[0]) is None:
         raise UsageError(
             f"{reader.name}: it holds {len(files)} genomes: give -o DIR/ for all, or --sample NAME for one"
         )
     else:
         file, compression = run.open_output(outputs[0], binary=False), compression_for(outputs[0], level)
         opener = lambda _: nullcontext(file)  # noqa: E731
+    flag_use.use("--level", when=level == 0 or compression is not PLAIN)
     run.show_progress("decompressing")
-    _write_samples(reader, opener, compression, sample, joins=not is_folder(outputs[0]))
+    _write_samples(reader, opener, compression, names, joins=not is_folder(outputs[0]))
 
 
 def check(reader: Reader) -> None:
-    _write_samples(reader, lambda _: nullcontext(), PLAIN, None, joins=False)
+    _write_samples(reader, lambda _: nullcontext(), PLAIN, (), joins=False)
 
 
 @contextmanager
@@ -85,7 +103,7 @@ def _folder(run: Run, reader: Reader, folder: str) -> Iterator[Opener]:
         raise
 
 
-def _write_samples(reader: Reader, opener: Opener, compression: Compression, sample: str | None, joins: bool) -> None:
+def _write_samples(reader: Reader, opener: Opener, compression: Compression, names: Sequence[str], joins: bool) -> None:
     from goby_tools.formats.fastx.genomes import GenomeRenderer
 
     renderer = GenomeRenderer(reader.header.schema, tidy=False)
@@ -105,15 +123,10 @@ def _write_samples(reader: Reader, opener: Opener, compression: Compression, sam
     def render_sample(number: int, batch: Batch) -> tuple[int, Part]:
         return number, prepare(renderer.render(batch)[0], files()[number], compression)
 
-    parts = (
-        item
-        for found in reader.map(render, None if sample is None else reader.sample_loaders(sample))
-        for item in found
-    )
+    parts = chain.from_iterable(reader.map(render, loaders_of(reader, names)))
     current = next(parts, None)
-    number = 0 if sample is None else find_sample(files(), sample)
     written: list[tuple[int, Destination]] = []
-    while number < len(files()):
+    for number in chosen(reader, names) or takewhile(lambda number: number < len(files()), count()):
         with opener(files()[number]) as file:
             if joins and file is not None and written and written[-1][1].is_within_line:
                 file.writelines(compression.compress(b"\n"))
@@ -123,7 +136,6 @@ def _write_samples(reader: Reader, opener: Opener, compression: Compression, sam
                 current = next(parts, None)
             destination.finish(reader.name, None)
         written.append((number, destination))
-        number = number + 1 if sample is None else len(files())
     if current is not None:
         raise UsageError(f"{reader.name}: its samples are mixed, so they cannot be restored as files")
     for number, destination in written:
@@ -131,10 +143,10 @@ def _write_samples(reader: Reader, opener: Opener, compression: Compression, sam
     renderer.warn(reader.name)
 
 
-def print_regions(run: Run, lookup: "Regions", regions: Iterable[tuple[str, "Region"]], sample: str | None) -> None:
-    """Print FASTA as samtools faidx does."""
+def print_regions(run: Run, lookup: "Regions", regions: Iterable[tuple[str, "Region", str | None]]) -> None:
+    """Print FASTA as samtools faidx does. Each region comes after its title, and before its sample."""
     file = run.open_output(PIPE, binary=False)
-    for text, region in regions:
+    for text, region, sample in regions:
         held, title = b"", [b">" + os.fsencode(text) + b"\n"]
         for batch in lookup.batches(region, sample):
             held += Texts.of(batch["bases"]).data.tobytes()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from goby_py.errors import UsageError
+from goby_tools import flag_use
 
 if TYPE_CHECKING:
     from goby_py.codec import Codec
@@ -27,14 +28,22 @@ class Coding:
                 raise UsageError(f"expected --option KEY=VALUE, found {option!r}")
         return dict(option.split("=", 1) for option in self.options)
 
+    @property
+    def takes_reference(self) -> bool:
+        from goby_py.registry import codec_named
+
+        return self.codec is None or codec_named(self.codec).uses_reference
+
     def choose(self, default: str) -> "Codec":
         from goby_py.registry import codec_named
 
         codec = codec_named(self.codec or default)
-        # A codec that keeps the order anyway has no use for being let off it.
-        return codec(
-            self.profile, self.settings | ({"order": "free"} if self.reorder and "order" in codec.options else {})
-        )
+        reorders = self.reorder and "order" in codec.options
+        if reorders and self.settings.get("order", "free") != "free":
+            raise UsageError(f"--reorder and --option order={self.settings['order']} contradict each other")
+        flag_use.use("--codec", "--profile")
+        flag_use.use("--reorder", when=reorders)
+        return codec(self.profile, self.settings | ({"order": "free"} if reorders else {}))
 
 
 @dataclass(frozen=True)
@@ -44,7 +53,7 @@ class Reading:
     paired: bool = False
     drop: str | None = None
     tier2: bool = False
-    inputs_from: str | None = None
+    inputs_from: Sequence[str] = ()
     schema: str | None = None
     message: str | None = None
     proto_path: Sequence[str] = ()

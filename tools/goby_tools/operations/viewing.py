@@ -10,10 +10,12 @@ from goby_py.container.index import Entry
 from goby_py.errors import UsageError
 from goby_py.reading import Reader
 from goby_py.selection import take
+from goby_tools import flag_use
 from goby_tools.formats.base import Load
 from goby_tools.formats.input import PIPE
 from goby_tools.operations import samples
-from goby_tools.operations.export import export, own_formats
+from goby_tools.operations.export import FORMATS, export, own_formats
+from goby_tools.operations.named_sequences import as_genome, holds_fasta_reads
 from goby_tools.operations.run import Run
 
 
@@ -23,26 +25,33 @@ def view(
     regions: Sequence[str],
     format: str | None,
     with_header: bool,
-    sample: str | None,
+    names: Sequence[str],
     share: tuple[int, int] | None,
 ) -> None:
     reader = run.open_records(path)
     kind = reader.header.schema.kind
     format = format or {"alignments": "sam", "records": "json"}.get(kind) or own_formats(reader, 1)[0]
-    loaders: Iterable[Load] | None = reader.sample_loaders(sample) if sample else None
+    flag_use.use("--format")
+    flag_use.use("--header", when=kind == "alignments")
+    if kind == "alignments" and format not in FORMATS[kind]:
+        flag_use.refuse("--header", f"{format} has no place for the SAM header")
+    loaders: Iterable[Load] | None = samples.loaders_of(reader, names)
     if share is not None:
-        if regions or sample or kind == "genome":
+        if regions or names or kind == "genome":
             raise UsageError("--slice divides a whole archive of reads, alignments or records")
         loaders = _share_loaders(reader, *share)
     if regions and list(regions) != ["."]:
         from goby_py.regions import Regions
 
+        if holds_fasta_reads(reader) and format == "fasta":
+            reader, kind = as_genome(reader, regions), "genome"
         lookup = Regions(reader)
-        wanted = [lookup.parse(region, sample) for region in regions]
+        picked: list[str | None] = [*samples.chosen(reader, names).values()] or [None]
+        wanted = [(text, lookup.parse(text, sample), sample) for sample in picked for text in regions]
         if format == "fasta" and kind == "genome":
-            samples.print_regions(run, lookup, list(zip(regions, wanted, strict=True)), sample)
+            samples.print_regions(run, lookup, wanted)
             return
-        loaders = [job for region in wanted for job in lookup.jobs(region, sample)]
+        loaders = [job for _, region, sample in wanted for job in lookup.jobs(region, sample)]
     export(run, reader, [PIPE], [format], None, loaders=loaders, tidy=True, with_header=with_header)
 
 

@@ -43,7 +43,7 @@ class GenomeImporter(Importer):
         for path in paths:
             source = opener(path)
             file = RecordFile(source, "fasta", is_genome=True)
-            if source.size is None or source.is_standard_input:
+            if source.is_read_once:
                 self._piped[path] = file
             else:
                 source.close()
