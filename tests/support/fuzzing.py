@@ -21,7 +21,7 @@ from pathlib import Path
 
 import zstandard
 
-from goby_codecs.act.codec import StreamCodec
+from goby_codecs.act.codec import ActCodec, StreamCodec
 from goby_codecs.models.base import CONSTANT
 from goby_codecs.models.serial import Cursor, Sink
 from goby_py.container.framing import Kind, unpack_zstd
@@ -115,6 +115,21 @@ def mutate_streams(payload, rng):
             out.blob(recipe)
             written = stream
     return bytes(out.data)
+
+
+def mutate_archive(data, rng):
+    """Change one chunk of records or of tables, and keep the framing, the needs and the index right."""
+    chunks = chunks_of(data)
+    places = [at for at, chunk in enumerate(chunks) if chunk.kind in (Kind.RECORDS, Kind.SHARED, Kind.BASE)]
+    if not places or rng.random() < 0.03:
+        return mutate(data, rng)
+    old = chunks[at := rng.choice(places)]
+    has_streams = old.kind != Kind.SHARED and old.codec >= ActCodec.id
+    chunks[at] = old._replace(
+        payload=(mutate_streams if has_streams and rng.random() < 0.5 else mutate)(old.payload, rng)
+    )
+    renamed = {old.id: chunks[at].id}
+    return rebuilt(chunk._replace(needs=tuple(renamed.get(need, need) for need in chunk.needs)) for chunk in chunks)
 
 
 def command(*arguments):
