@@ -70,8 +70,8 @@ def count_ones(value: int) -> int:
 
 
 def shift_right(value: int, count: int) -> int:
-    """For a count from 0 to 63."""
-    return value % _WORD >> count if count else value
+    """Like `<<` and `>>` in a kernel, it takes the count modulo 64."""
+    return value % _WORD >> count % 64 if count % 64 else value
 
 
 def swap_bytes(value: int) -> int:

@@ -1,7 +1,7 @@
 """Eight unsigned 32-bit integers that a kernel works on at once. As in `intrinsics`, the bodies are definitions.
 
-The operators `+ - * & | ^ << >>` take lanes, and then lanes or an int. A processor with no vector
-instructions gives the same results.
+The operators `+ - * & | ^ << >>` take lanes, and then lanes or an int. They wrap, and a shift takes its count
+modulo 32. A processor with no vector instructions gives the same results.
 """
 
 from typing import Annotated
@@ -28,8 +28,7 @@ def look_up(array: AnyArray, indices: Lanes) -> Lanes:
 
 
 def permute(values: Lanes, indices: Lanes) -> Lanes:
-    """The indices must be under WIDTH."""
-    return values[indices]
+    return values[indices % WIDTH]
 
 
 def below(left: Lanes, right: Lanes) -> Lanes:

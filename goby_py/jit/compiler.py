@@ -9,28 +9,39 @@ from llvmlite import binding
 from numba import types
 from numba.extending import register_jitable
 
-from goby_py.jit import lowering, vectors
 from goby_py.jit.entry import entry_module
-from goby_py.jit.loader import reachable, target_machine
+from goby_py.jit.helpers import reachable
+from goby_py.jit.lowering import register_intrinsics
+from goby_py.jit.target import target_machine
+from goby_py.jit.vectors import register_lanes
+from goby_py.jit.wrapping import WrappingCompiler
 
-# With reference counting off, passing an array costs nothing, and the code needs no runtime library.
-_SETTINGS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+_SETTINGS = {
+    "pipeline_class": WrappingCompiler,
+    "error_model": "numpy",
+    # With reference counting off, passing an array costs nothing, and the code needs no runtime library.
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+    "no_cpython_wrapper": True,
+}
 _RESULTS = {None: types.none, int: types.int64, bool: types.boolean}
 
 _registered: set[Callable[..., Any]] = set()
-lowering.register()
-vectors.register()
+register_intrinsics()
+register_lanes()
 
 
 def compile_kernel(function: Callable[..., Any], name: str) -> bytes:
     """Return an object file whose one symbol, `name`, is the kernel's entry."""
-    for called in set(reachable(function)[1:]) - _registered:
+    for called in reachable(function).keys() - {function} - _registered:
         _registered.add(called)
         register_jitable(forceinline=True, **_SETTINGS)(called)
     *parameters, returned = function.__annotations__.values()
     arguments, result = tuple(map(_numba_type, parameters)), _RESULTS.get(returned, types.UniTuple(types.int64, 2))
     dispatcher = numba.njit(result(*arguments), **_SETTINGS)(function)
     compiled, context = dispatcher.overloads[arguments], dispatcher.targetctx
+    if compiled.library.has_dynamic_globals:
+        raise TypeError(f"kernel {function.__name__} names an array that numba keeps by address: pass it instead")
     module = binding.parse_assembly(dispatcher.inspect_llvm(arguments))
     module.link_in(binding.parse_assembly(str(entry_module(context, compiled.fndesc, name))))
     for symbol in (*module.functions, *module.global_variables):

@@ -84,7 +84,8 @@ class Emitter:
         flag, byte = ir.IntType(32), ir.IntType(8).as_pointer()
         signature = ir.FunctionType(ir.VoidType(), [byte, flag, flag, flag])
         function = cgutils.get_or_insert_function(self.builder.module, signature, "llvm.prefetch.p0")
-        address = self.builder.bitcast(self._address(array, index, WORD(0)), byte)
+        data = self.context.make_array(array[0])(self.context, self.builder, array[1]).data
+        address = self.builder.bitcast(self.builder.gep(data, [index]), byte)
         self.builder.call(function, [address, flag(0), flag(3), flag(1)])
 
 
@@ -113,7 +114,7 @@ def define(
     lower_builtin(function, *wanted)(lower)
 
 
-def register() -> None:
+def register_intrinsics() -> None:
     for name in (
         "load",
         "store",

@@ -76,7 +76,8 @@ class _VectorEmitter(Emitter):
             signature = ir.FunctionType(_VECTOR, [_VECTOR, _VECTOR])
             function = cgutils.get_or_insert_function(self.builder.module, signature, "llvm.x86.avx2.permd")
             return self.builder.call(function, [values, indices])
-        return self._join(self.builder.extract_element(values, index) for index in self._split(indices))
+        places = self._split(self.builder.and_(indices, _VECTOR(WIDTH - 1)))
+        return self._join(self.builder.extract_element(values, place) for place in places)
 
     def below(self, left: Any, right: Any) -> Any:
         return self.builder.sext(self.builder.icmp_signed("<", left, right), _VECTOR)
@@ -119,7 +120,7 @@ def _define_operator(function: Callable[..., Any], instruction: str) -> None:
         lower_builtin(function, _LanesType, right)(lower)
 
 
-def register() -> None:
+def register_lanes() -> None:
     register_model(_LanesType)(_LanesModel)
     for name, function in vars(lanes).items():
         if getattr(function, "__module__", None) == lanes.__name__:
