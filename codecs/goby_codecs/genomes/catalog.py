@@ -162,15 +162,18 @@ def _copied(frame: Frame) -> tuple[Matches, Bytes]:
     shifts[is_new] = frame.numbers(NEW_PLACES) - starts[is_new]
     places = diagonals.decode(frame.numbers(SLOTS), shifts) + starts
     matches, codes = Matches(Factors(starts, places, lengths), frame.numbers(BRIDGED), size), np.zeros(size, np.uint8)
-    if len(starts):
+    # A stretch is a match with its bridge. One that is empty takes no base, so its place may be anywhere.
+    if len(used := np.flatnonzero(lengths + matches.bridges)):
+        bridges = matches.bridges[used]
+        starts, places, lengths = starts[used] - bridges, places[used] - bridges, lengths[used] + bridges
         texts = frame.memo(_texts)
         bounds = dictionary.bounds_of(np.array([len(text) - 2 * MARGIN for text in texts]))
         owners = check_range(dictionary.sequences_at(places, bounds), len(texts) - 1, "the chunk of a match")
         is_inside = True
         for number, text in enumerate(texts):
             own = np.flatnonzero(owners == number)
-            local, bridges = dictionary.shifted(places[own], MARGIN - int(bounds[number])), matches.bridges[own]
-            is_inside &= copy_stretches(text, local - bridges, lengths[own] + bridges, codes, starts[own] - bridges)
+            local = dictionary.shifted(places[own], MARGIN - int(bounds[number]))
+            is_inside &= copy_stretches(text, local, lengths[own], codes, starts[own])
         if not is_inside or codes.max(initial=0) >= PAD:
             raise DamagedArchiveError("a match lies outside its reference", "structure")
     return matches, codes
