@@ -152,7 +152,10 @@ def _expected(frame: Frame, side: int) -> Texts:
     lefts = origins + frame.numbers(ids.positions) * signs + MARGIN
     places, bounds = np.where(frame.numbers(ids.strands), -lefts - lengths, lefts), offsets_of(lengths)
     codes = np.empty(bounds[-1], np.uint8)
-    if len(places) and not copy_stretches(frame.memo(consensus_text), places, lengths, codes, bounds[:-1]):
+    # A negative position would pass for a place on the other strand.
+    if len(places) and (
+        lefts.min() < MARGIN or not copy_stretches(frame.memo(consensus_text), places, lengths, codes, bounds[:-1])
+    ):
         raise DamagedArchiveError("a read lies outside the consensus", "structure")
     return Texts(bounds, translate(codes, LETTERS, codes))
 
