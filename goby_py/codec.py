@@ -1,6 +1,5 @@
 """The interface between the container and a codec."""
 
-import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from goby_py.batch import Batch
 from goby_py.errors import UsageError
+from goby_py.forking import Lock
 from goby_py.pipeline import Job, Pipeline
 from goby_py.reference import NeededSequences
 from goby_py.schema import Schema
@@ -40,7 +40,7 @@ class Memo:
 
     def __init__(self) -> None:
         self._results: dict[object, tuple[object, Any]] = {}
-        self._lock = threading.Lock()
+        self._lock = Lock()
 
     def get(self, make: Callable[[Any], Made], argument: object) -> Made:
         with self._lock:

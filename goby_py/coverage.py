@@ -52,6 +52,7 @@ class _Blocks:
         self._seen: set[int] = set()
         self._sequence: int | None = None
         self.last_position = 0
+        self.are_out_of_order = False
 
     def admit(self, extent: Extent) -> bool:
         for sequence, start, _ in extent.coverage.spans:
@@ -60,6 +61,7 @@ class _Blocks:
                     return False
             elif sequence != UNPLACED and start < self.last_position:
                 return False
+            self.are_out_of_order |= UNPLACED < sequence < (self._sequence or 0)
             self._seen.add(sequence)
             self._sequence, self.last_position = sequence, start
         self.last_position = extent.last_position
@@ -101,6 +103,7 @@ class CoverageBuilder:
             self._index.coverage = None
         elif self._index.coverage is not None:
             self._index.coverage.append(extent.coverage)
+            self._index.in_blocks = self._blocks.are_out_of_order
 
 
 def _extents(coverage: Sequence[Coverage]) -> list[Extent]:

@@ -1,6 +1,5 @@
 """Decodes an archive's chunks on a pipeline: all of them in order, or those that the index picks."""
 
-import threading
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import copy
@@ -16,6 +15,7 @@ from goby_py.container.reader import ContainerReader
 from goby_py.container.storage import Storage
 from goby_py.digests import check_digests, chunk_digest
 from goby_py.errors import DamagedArchiveError, UsageError, located
+from goby_py.forking import Lock
 from goby_py.header import ParsedHeader, differs_in_features_alone
 from goby_py.pipeline import Pipeline
 from goby_py.reference import Reference
@@ -32,7 +32,7 @@ class Stored:
         self.chunk = chunk
         self.header = header
         self.needed = needed
-        self._lock = threading.RLock()
+        self._lock = Lock()
         self._basis: list[Any] = []
 
     @cached_property
@@ -103,11 +103,17 @@ class Reader:
         """Whether each chunk that is decoded whole is compared with its digest."""
         self.found_digests: dict[int, int] = {}
         self._kept: dict[int, Any] = {}  # By offset: the headers and the needed chunks that were looked up.
-        self._lookup = threading.RLock()
+        self._lookup = Lock()
         try:
             with located(self.name):
                 self.container = ContainerReader(storage)
                 self.header = ParsedHeader.parse(self.container.header, reference)
+                # SAM states its header before any record, and an append may have changed it.
+                if (
+                    self.header.schema.kind == "alignments"
+                    and (whole := self.container.spooled()) is not self.container
+                ):
+                    self.container, self.header = whole, ParsedHeader.parse(whole.header, reference)
         except BaseException:
             storage.close()
             raise
@@ -173,6 +179,8 @@ class Reader:
             return self.header
         header = ParsedHeader.parse(chunk, self.reference)
         if not self.container.seekable:
+            if header.message.source.header != self.header.message.source.header:
+                raise UsageError("its SAM header changes on the way, so give a file and not a pipe")
             if not differs_in_features_alone(self._latest_header, header.message):
                 self.header = header
             self._latest_header = copy(header.message)

@@ -5,7 +5,6 @@ import mmap
 import os
 import re
 import tempfile
-import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain
@@ -16,6 +15,7 @@ from goby_py.arrays import Bytes, as_bytes
 from goby_py.compression import BLOCK_SIZE, decompressed, is_compressed, read_blocks
 from goby_py.container.storage import is_archive_file
 from goby_py.errors import InputError, MissingReferenceError, located
+from goby_py.forking import Lock
 from goby_py.output import StrPath
 from goby_py.schemas.container_pb2 import ReferenceSequence
 from goby_py.text import detect_encoding, whole_lines
@@ -37,7 +37,7 @@ class Contig:
         self._spool = spool
         self._identity: tuple[int, bytes] | None = None
         self._bases: Bytes | None = None
-        self._lock = threading.Lock()
+        self._lock = Lock()
 
     def pieces(self) -> Iterator[bytes]:
         """Yield the bases in upper case, and note their length and digest on the way."""

@@ -2,7 +2,6 @@
 
 import logging
 import re
-import threading
 from collections import Counter, OrderedDict, defaultdict
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
@@ -21,6 +20,7 @@ from goby_py.container.index import Entry
 from goby_py.container.reader import adjacent_runs
 from goby_py.coverage import UNPLACED, measured_coverage, name_key
 from goby_py.errors import UsageError, located
+from goby_py.forking import Lock, after_fork
 from goby_py.packed import Texts
 from goby_py.pipeline import Job, settle
 from goby_py.reading import Reader
@@ -66,7 +66,9 @@ class Regions:
         self._kind = reader.header.schema.kind
         self._room = cache_bytes
         self._cache: OrderedDict[int, tuple[Future[_Decoded], int]] = OrderedDict()
-        self._lock = threading.Lock()
+        self._lock = Lock()
+        # A chunk that another thread was decoding would never come.
+        after_fork(self, lambda regions: regions._cache.clear())
         self._entries = reader.index.record_entries
         if self._kind not in ("alignments", "genome"):
             raise UsageError(f"{reader.name}: it holds {self._kind}, and only alignments and genomes have regions")
@@ -84,7 +86,7 @@ class Regions:
             raise UsageError(f"{reader.name}: a region cannot be looked up, since {advice}")
         self._coverage = coverage
         self._twins: dict[tuple[int, str], tuple[int, int]] = {}
-        self._twins_lock = threading.Lock()
+        self._twins_lock = Lock()
 
     @cached_property
     def _spans(self) -> dict[tuple[int, int | None], Int64Matrix]:

@@ -10,15 +10,19 @@ from typing import Any, BinaryIO, Generic, Self
 from google.protobuf.message import EncodeError
 
 from goby_py import limits
+from goby_py.appender import Appender
 from goby_py.archive import Archive, Record, References
 from goby_py.batch import Batch
 from goby_py.codec import Codec, Resources
 from goby_py.container.appending import appending
 from goby_py.container.writer import ContainerWriter
+from goby_py.coverage import last_position
 from goby_py.errors import InputError, UsageError, located
+from goby_py.forking import after_fork, leave_to_parent
 from goby_py.header import ParsedHeader
 from goby_py.output import StrPath, atomic_output
 from goby_py.pipeline import Pipeline
+from goby_py.reading import Reader
 from goby_py.reference import Reference
 from goby_py.registry import codec_named
 from goby_py.schema import Schema
@@ -47,10 +51,22 @@ class Writer(Generic[Record]):
         self._records: list[bytes] = []
         self._size = 0
         self._written = 0
+        self._is_inherited = False
+        after_fork(self, Writer._leave_to_parent)
+
+    def _leave_to_parent(self) -> None:
+        if self._exits is not None:
+            leave_to_parent(self._exits)
+            self._exits, self._is_inherited = None, True
+
+    def _refuse_inherited(self) -> None:
+        if self._is_inherited:
+            raise UsageError(f"{self._name}: a forked process cannot use its parent's writer: give each its own file")
 
     def write(self, record: Record) -> None:
         """Add a record. One that is refused leaves the writer as it was."""
         if self._exits is None:
+            self._refuse_inherited()
             raise UsageError(f"{self._name}: the writer is closed")
         if type(record) is not self._message and not self._is_same_type(record):
             found = getattr(getattr(record, "DESCRIPTOR", None), "full_name", type(record).__name__)
@@ -88,6 +104,7 @@ class Writer(Generic[Record]):
             self._batches.add(partial(Batch.from_records, self._batches.schema.layout, records))
 
     def close(self) -> None:
+        self._refuse_inherited()
         exits, self._exits = self._exits, None
         if exits is not None:
             with exits:
@@ -160,7 +177,8 @@ def append(
             chosen = _choose(codec or current.codec_name, profile, options)
             header = header_for_append(current, schema, chosen)
         resources = Resources(exits.enter_context(Pipeline(threads)))
-        batches = BatchWriter(container, header, chosen, given, resources, current)
+        last = last_position(Reader(reader.storage, given, resources.pipeline))
+        batches = Appender(container, header, chosen, given, resources, current, last)
         records: Any = message or schema.message
         return Writer(name, batches, records, chunk_bounds(schema, chunk_records, chosen.profile), exits.pop_all())
 

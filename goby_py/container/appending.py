@@ -22,8 +22,7 @@ from goby_py.output import StrPath
 @contextmanager
 def appending(path: StrPath) -> Iterator[tuple[ContainerReader, ContainerWriter]]:
     name = os.fspath(path)
-    with open(name, "r+b", buffering=0) as file:
-        _lock(file, name)
+    with open(name, "r+b", buffering=0) as file, _locked(file, name):
         before = file.read(framing.PREAMBLE_SIZE)
         file.seek(0)
         with located(name):
@@ -50,11 +49,18 @@ def _set_preamble(file: BinaryIO, preamble: bytes) -> None:
     os.fsync(file.fileno())
 
 
-def _lock(file: BinaryIO, name: str) -> None:
-    if sys.platform != "win32":
+@contextmanager
+def _locked(file: BinaryIO, name: str) -> Iterator[None]:
+    if sys.platform == "win32":
+        yield
+    else:
         import fcntl
 
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise OSError(errno.EBUSY, "another process is appending to it", name) from None
+        try:
+            yield
+        finally:
+            fcntl.flock(file, fcntl.LOCK_UN)  # Closing would not free it while a forked child has the file.

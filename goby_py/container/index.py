@@ -50,6 +50,8 @@ class Index:
     records_digest: bytes = b""
     chunk_digests: dict[int, int] = field(default_factory=dict)
     """By offset: the digest of a chunk's records, where there is one."""
+    in_blocks: bool = False
+    """Whether `coverage` is of alignments whose sequences are out of order. Older readers must not see it."""
 
     @property
     def records(self) -> int:
@@ -83,7 +85,7 @@ class Index:
         for name, size in sorted(self.field_sizes.items()):
             message.field_sizes.add(field=name, size=size)
         if self.coverage is not None:
-            _write_coverage(self.coverage, message.coverage)
+            _write_coverage(self.coverage, message.block_coverage if self.in_blocks else message.coverage)
         return pack_metadata(message)
 
     @classmethod
@@ -108,6 +110,8 @@ class Index:
         index.chunk_digests = {entry.offset: digest for entry, digest in pairs if digest}
         if message.HasField("coverage"):
             index.coverage = _read_coverage(message.coverage, len(index.record_entries))
+        elif message.HasField("block_coverage"):
+            index.coverage, index.in_blocks = _read_coverage(message.block_coverage, len(index.record_entries)), True
         return index
 
 

@@ -7,7 +7,7 @@ from functools import partial
 from goby_py.container import framing
 from goby_py.container.framing import END_SIZE, PREAMBLE_SIZE, Chunk, Kind
 from goby_py.container.index import Entry, Index
-from goby_py.container.storage import REQUEST_BYTES, Storage
+from goby_py.container.storage import REQUEST_BYTES, FileStorage, Storage
 from goby_py.errors import DamagedArchiveError, UnsupportedError, UsageError, located
 
 # Kinds from this one up are optional: a reader that does not know one skips it.
@@ -36,6 +36,13 @@ class ContainerReader:
     @property
     def seekable(self) -> bool:
         return self.storage.size is not None
+
+    def spooled(self) -> "ContainerReader":
+        """If this is a pipe whose archive was appended to, return a reader that knows the last header."""
+        if self.seekable or not self._committed or not isinstance(self.storage, FileStorage):
+            return self
+        self.storage.spool(framing.preamble(self._committed) + self._first.header() + self._first.payload)
+        return ContainerReader(self.storage)
 
     def read(self, entry: Entry) -> Chunk:
         """Read the chunk that an index entry stands for, in one request."""

@@ -6,7 +6,6 @@ import re
 import stat
 import sys
 import tempfile
-import threading
 from abc import ABC, abstractmethod
 from contextlib import ExitStack
 from typing import BinaryIO, ClassVar
@@ -14,6 +13,7 @@ from weakref import WeakSet
 
 from goby_py.container.framing import MAGIC
 from goby_py.errors import InputError
+from goby_py.forking import Lock
 from goby_py.output import StrPath
 from goby_py.pipes import read_fully
 
@@ -43,18 +43,38 @@ class Storage(ABC):
     def close(self) -> None: ...
 
 
+def _is_plain(file: BinaryIO) -> bool:
+    """Whether it reads just what its descriptor does. A gzip file, for one, has a descriptor too."""
+    # A named temporary file wraps the methods of a plain one.
+    reader = getattr(getattr(file.read, "__wrapped__", file.read), "__self__", None)
+    raw = getattr(reader, "raw", None) if type(reader) in (io.BufferedReader, io.BufferedRandom) else reader
+    return type(raw) is io.FileIO and hasattr(os, "pread")
+
+
+def _read_at(file: BinaryIO, start: int, end: int) -> bytes:
+    """It does not use the position in the file, which a forked child shares."""
+    parts = []
+    while start < end and (part := os.pread(file.fileno(), end - start, start)):
+        parts.append(part)
+        start += len(part)
+    return b"".join(parts)
+
+
 class FileStorage(Storage):
     def __init__(self, file: BinaryIO, name: str, owned: bool) -> None:
         self.name = name
         self.size = None
         self._file = file
         self._owned = owned
-        self._lock = threading.Lock()
+        self._lock = Lock()
+        self._is_plain = _is_plain(file)
         if getattr(file, "seekable", bool)():
             self._start = file.tell()
             self.size = file.seek(0, io.SEEK_END) - self._start
 
     def read(self, offset: int, size: int) -> bytes:
+        if self._is_plain and self.size is not None:
+            return _read_at(self._file, self._start + offset, self._start + min(offset + size, self.size))
         with self._lock:
             if self.size is not None:
                 size = min(size, self.size - offset)
@@ -68,7 +88,9 @@ class FileStorage(Storage):
             file.write(taken)
             while block := read_fully(self._file, REQUEST_BYTES):
                 file.write(block)
+            file.flush()
             self.close()
+            self._is_plain = _is_plain(file)
             self._file, self._owned, self._start, self.size = file, True, 0, file.tell()
             exits.pop_all()
 
@@ -100,18 +122,11 @@ class _PathStorage(Storage):
 
     def read(self, offset: int, size: int) -> bytes:
         if self._reopened is None:
-            return self._read(self._file, offset, size)
+            return _read_at(self._file, offset, min(offset + size, self.size))
         with open(self._reopened, "rb", buffering=0) as file:
             if not os.path.samestat(os.fstat(file.fileno()), self._status):
                 raise InputError("the file was replaced while it was being read")
-            return self._read(file, offset, size)
-
-    def _read(self, file: BinaryIO, offset: int, size: int) -> bytes:
-        parts, end = [], min(offset + size, self.size)
-        while offset < end and (part := os.pread(file.fileno(), end - offset, offset)):
-            parts.append(part)
-            offset += len(part)
-        return b"".join(parts)
+            return _read_at(file, offset, min(offset + size, self.size))
 
     def close(self) -> None:
         self._reopened = None

@@ -36,6 +36,7 @@ class ContainerWriter:
         chunk = chunk._replace(offset=self.length, first_record=self.index.records)
         self._write(chunk.header())
         self._write(chunk.payload)
+        self._file.flush()  # A forked child would write again what is left in a buffer.
         return chunk
 
     def _write(self, data: bytes) -> None:

@@ -95,7 +95,7 @@ class CodecName(_message.Message):
     def __init__(self, id: _Optional[int] = ..., name: _Optional[str] = ...) -> None: ...
 
 class Index(_message.Message):
-    __slots__ = ("kinds", "gaps", "sizes", "record_counts", "shared_ids", "field_sizes", "source_digests", "coverage", "permutation_digest", "records_digest", "chunk_digests")
+    __slots__ = ("kinds", "gaps", "sizes", "record_counts", "shared_ids", "field_sizes", "source_digests", "coverage", "permutation_digest", "records_digest", "chunk_digests", "block_coverage")
     KINDS_FIELD_NUMBER: _ClassVar[int]
     GAPS_FIELD_NUMBER: _ClassVar[int]
     SIZES_FIELD_NUMBER: _ClassVar[int]
@@ -107,6 +107,7 @@ class Index(_message.Message):
     PERMUTATION_DIGEST_FIELD_NUMBER: _ClassVar[int]
     RECORDS_DIGEST_FIELD_NUMBER: _ClassVar[int]
     CHUNK_DIGESTS_FIELD_NUMBER: _ClassVar[int]
+    BLOCK_COVERAGE_FIELD_NUMBER: _ClassVar[int]
     kinds: _containers.RepeatedScalarFieldContainer[int]
     gaps: _containers.RepeatedScalarFieldContainer[int]
     sizes: _containers.RepeatedScalarFieldContainer[int]
@@ -118,7 +119,8 @@ class Index(_message.Message):
     permutation_digest: bytes
     records_digest: bytes
     chunk_digests: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, kinds: _Optional[_Iterable[int]] = ..., gaps: _Optional[_Iterable[int]] = ..., sizes: _Optional[_Iterable[int]] = ..., record_counts: _Optional[_Iterable[int]] = ..., shared_ids: _Optional[_Iterable[int]] = ..., field_sizes: _Optional[_Iterable[_Union[FieldSize, _Mapping]]] = ..., source_digests: _Optional[_Iterable[bytes]] = ..., coverage: _Optional[_Union[Coverage, _Mapping]] = ..., permutation_digest: _Optional[bytes] = ..., records_digest: _Optional[bytes] = ..., chunk_digests: _Optional[_Iterable[int]] = ...) -> None: ...
+    block_coverage: Coverage
+    def __init__(self, kinds: _Optional[_Iterable[int]] = ..., gaps: _Optional[_Iterable[int]] = ..., sizes: _Optional[_Iterable[int]] = ..., record_counts: _Optional[_Iterable[int]] = ..., shared_ids: _Optional[_Iterable[int]] = ..., field_sizes: _Optional[_Iterable[_Union[FieldSize, _Mapping]]] = ..., source_digests: _Optional[_Iterable[bytes]] = ..., coverage: _Optional[_Union[Coverage, _Mapping]] = ..., permutation_digest: _Optional[bytes] = ..., records_digest: _Optional[bytes] = ..., chunk_digests: _Optional[_Iterable[int]] = ..., block_coverage: _Optional[_Union[Coverage, _Mapping]] = ...) -> None: ...
 
 class Coverage(_message.Message):
     __slots__ = ("samples", "span_counts", "sequences", "start_steps", "lengths")

@@ -147,8 +147,9 @@ def test_append_joins_files_with_the_same_sequences(gobypy):
     gobypy("compress", SAMPLE, "-o", "b.goby", "--codec", "gzip")
     once = gobypy("view", "a.goby").out
     gobypy("append", "a.goby", SAMPLE, "b.goby")
-    bams.save("other.bam", bams.header() + bams.record())
-    assert "sequences differ" in gobypy("append", "a.goby", SAMPLE, "other.bam", fails=True).err
+    name = once.split(b"\t")[2].decode()
+    bams.save("other.bam", bams.header([(name.encode(), 5)]) + bams.record())
+    assert f"its sequence {name} has 5 bases" in gobypy("append", "a.goby", SAMPLE, "other.bam", fails=True).err
     assert gobypy("view", "a.goby").out == once * 3
     assert "1,800 records decode" in gobypy("verify", "a.goby").text
 

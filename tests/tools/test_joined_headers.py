@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import goby_py
 from support import bams, sequences
+from support.commands import GOBYPY, program
 from support.sequences import sam_rows, save
 
 COMMANDS = ["append", "concat", "merge"]
@@ -187,3 +188,21 @@ def test_an_append_of_no_records_changes_none(gobypy, full, empty):
     join(gobypy, "append", [save("full", full), save("empty", empty), "empty"], "--codec", "gzip")
     gobypy("verify", "out.goby")
     assert gobypy("view", "out.goby", *["--header"] * bool(empty)).text == full
+
+
+@pytest.mark.parametrize(("positions", "order"), [([], "coordinate"), ([4, 9], "coordinate"), ([3], "unsorted")])
+def test_the_stated_order_stays_true_in_python(gobypy, positions, order):
+    gobypy("compress", save("in.sam", SORTED + record("x", at=5)), "-o", "out.goby")
+    with goby_py.append("out.goby", goby_py.Alignment) as writer:
+        for position in positions:
+            writer.write(goby_py.Alignment(name="y", reference_index=0, position=position))
+    assert f"SO:{order}" in gobypy("view", "out.goby", "--header").text
+    assert json.loads(gobypy("info", "out.goby", "--json").out)["sorted"] == (order == "coordinate")
+
+
+def test_a_pipe_gives_the_joined_header(gobypy):
+    save("1.sam", SORTED + "@RG\tID:L\tSM:one\n" + record("x", at=50, tags="\tRG:Z:L"))
+    save("2.sam", "@SQ\tSN:c\tLN:9\n@SQ\tSN:a\tLN:99\n@RG\tID:L\tSM:two\n" + record("y", "c") + record("z"))
+    join(gobypy, "append", ["1.sam", "2.sam"])
+    piped = program(*GOBYPY, "view", "-", "--header", input=Path("out.goby").read_bytes())
+    assert piped == gobypy("view", "out.goby", "--header").out and b"SM:two" in piped

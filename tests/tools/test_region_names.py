@@ -1,5 +1,7 @@
 """Regions where sequences come in any order, have other names, or share one."""
 
+import json
+
 import pytest
 
 import goby_py
@@ -30,6 +32,7 @@ def test_sequences_may_come_in_any_order(gobypy, chunk):
     gobypy("compress", "in.bam", "-o", "in.goby", "--chunk-records", chunk)
     for region in ("a", "b:40-60", "c", "*"):
         assert gobypy("view", "in.goby", region)[1:] == (program("samtools", "view", "in.bam", region), "")
+    assert not json.loads(gobypy("info", "in.goby", "--json").out)["sorted"]
     assert "not sorted by coordinate" in gobypy("merge", "in.goby", "in.goby", "-o", "out.goby", fails=True).err
 
 
@@ -48,6 +51,7 @@ def test_joined_blocks_have_regions_and_are_not_called_sorted(gobypy, command, a
     gobypy(command, "x.goby", "y.goby", *["-o", "out.goby"] * (command == "concat"))
     path = "out.goby" if command == "concat" else "x.goby"
     assert "SO:unsorted" in gobypy("view", path, "--header").text
+    assert not json.loads(gobypy("info", path, "--json").out)["sorted"]
     if wanted:
         assert (names(gobypy, path, "a"), gobypy("view", path, "a").err) == (wanted, "")
     else:

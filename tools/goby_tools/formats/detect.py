@@ -71,8 +71,8 @@ def input_format(start: bytes) -> str:
         return "maf"
     if lines[0].count("\t") >= _SAM_COLUMNS - 1:
         return "sam"
-    if lines[0].lstrip().startswith("{"):
-        raise InputError("JSON lines need their schema: give --schema FILE.proto and --message NAME")
+    if re.match(r"\s*(\{|\[\s*(\{|\]|$))", lines[0]):
+        raise InputError("JSON records need their schema: give --schema FILE.proto and --message NAME")
     if re.match(r"\s*<(!doctype|html|\?xml)", lines[0], re.IGNORECASE):
         raise InputError("line 1: this is a web page, not data: the download may have failed")
     raise InputError(f"line 1: the format is not recognized: it starts with {start[:20]!r}")

@@ -72,7 +72,7 @@ def _copy(run: Run, inputs: Inputs, output: str, coverage: list[Coverage] | None
     whole = Header(descriptors=inputs.schema.descriptors, message=inputs.schema.name, codecs=written[0].codecs)
     whole.references.extend(inputs.header.references)
     write_header(whole)
-    container.index.coverage = coverage
+    container.index.coverage, container.index.in_blocks = coverage, not is_sorted(coverage)
     container.finish()
 
 

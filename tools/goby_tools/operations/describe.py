@@ -37,7 +37,7 @@ def summarize(reader: Reader) -> dict[str, Any]:
         "dropped": list(last.message.dropped),
         "reads": {"name": link.name, "digest": link.digest.hex()} if link.digest else None,
         "paired": last.message.source.paired,
-        "sorted": last.schema.kind == "alignments" and index.coverage is not None,
+        "sorted": last.schema.kind == "alignments" and index.coverage is not None and not index.in_blocks,
         "samples": [sample_name(file.name) for file in last.message.source.files if last.schema.kind == "genome"],
         "records": index.records,
         "chunks": len(index.record_entries),
