@@ -45,7 +45,5 @@ class Appender(BatchWriter):
             if (true := stated.for_joined_records(is_sorted(index.coverage))) != stated:
                 self.last_header = copy(written)
                 self.last_header.source.header = true.serialize()
-        # An index must follow a chunk that it lists, so an append of nothing repeats the header.
-        is_empty = index.entries[-1].offset + index.entries[-1].size != self.container.length
-        if is_empty or self.last_header is not written:
+        if self.last_header is not written:
             self.container.add(Chunk(Kind.HEADER, pack_metadata(self.last_header)))

@@ -57,7 +57,7 @@ class Archive(Generic[Record]):
         return None if index is None else index.records
 
     def __iter__(self) -> Iterator[Record]:
-        for batch in self._reader.map(_serialize):
+        for batch in self._reader.map(_serialize, (loader.as_shown for loader in self._reader.loaders())):
             with located(self._reader.name):
                 yield from batch.messages(self._message)
 
@@ -67,7 +67,8 @@ class Archive(Generic[Record]):
         With `fields`, only those columns are decoded, and the ones that they are predicted from.
         """
         wanted = self._reader.check_fields(fields)
-        return self._reader.map(lambda batch: batch.select(wanted), self._reader.loaders(wanted))
+        loaders = (loader.as_shown for loader in self._reader.loaders(wanted))
+        return self._reader.map(lambda batch: batch.select(wanted), loaders)
 
     def to_arrow(
         self, fields: Iterable[str] | None = None, *, binary: Iterable[str] = (), left_overs: bool = False
@@ -126,9 +127,11 @@ class Archive(Generic[Record]):
         self, name: str, start: int = 0, end: int | None = None, *, sample: str | None = None
     ) -> Iterator[Batch]:
         """As `fetch`, in columns. Recent chunks are cached, and several threads may call it at once."""
+        from goby_py.cigars import with_real_cigars
         from goby_py.regions import END, Region
 
-        return self._regions.batches(Region(name, start, END if end is None else end), sample)
+        found = self._regions.batches(Region(name, start, END if end is None else end), sample)
+        return (with_real_cigars(batch) for batch in found)
 
     @cached_property
     def _regions(self) -> "Regions":

@@ -153,7 +153,7 @@ def _metadata(header: ParsedHeader) -> dict[str, str]:
 def record_batches(reader: Reader, converter: Converter, loaders: Iterable[Loader] | None = None) -> Iterator[Any]:
     """Yield a record batch for each chunk, by default of all. Say once what is left out."""
     warned = False
-    chosen = reader.loaders(converter.fields) if loaders is None else loaders
+    chosen = (loader.as_shown for loader in (reader.loaders(converter.fields) if loaders is None else loaders))
     for converted, omitted in reader.map(lambda batch: (converter.convert(batch), converter.omitted(batch)), chosen):
         if omitted and not warned:
             warned = True

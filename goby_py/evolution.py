@@ -1,7 +1,7 @@
 """Which changes to a schema keep its records readable. spec/evolution.md gives the rules."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
@@ -73,6 +73,20 @@ def later(old: Descriptor, new: Descriptor) -> Descriptor:
     if found := conflicts(old, new):
         raise _incompatible(new, found)
     return new
+
+
+def conflicts_with_earlier(history: Sequence[Descriptor], new: Descriptor) -> list[str]:
+    """List what `new` would misread in an archive's earlier schemas, and the last of them does not.
+
+    A number that one schema drops and the next uses again conflicts with neither neighbour.
+    """
+    found = (text for old in history[:-1] for text in conflicts(old, new) if text not in conflicts(old, history[-1]))
+    return list(dict.fromkeys(found))
+
+
+def require_fit_for_earlier(history: Sequence[Descriptor], new: Descriptor) -> None:
+    if found := conflicts_with_earlier(history, new):
+        raise _incompatible(new, found)
 
 
 def _has_only_lost_values(old: Descriptor, new: Descriptor) -> bool:

@@ -5,7 +5,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import groupby
 from typing import Any, Self, TypeVar
+
+from google.protobuf.descriptor import Descriptor
 
 from goby_py.batch import Batch
 from goby_py.codec import Earlier
@@ -81,9 +84,20 @@ class Loader:
         self._fields = fields if stored.header.schema is self._schema else None
 
     def __call__(self) -> Batch:
+        return self._decode(self._fields)
+
+    def as_shown(self) -> Batch:
+        """As a call, but alignments have their real CIGARs in place of BAM's placeholders."""
+        if self.stored.header.schema.kind != "alignments":
+            return self()
+        from goby_py.cigars import decoded_with_real_cigars
+
+        return decoded_with_real_cigars(self._decode, self._schema.layout, self._fields)
+
+    def _decode(self, fields: Fields) -> Batch:
         with located(self._reader.name):
-            batch = self.stored.decode(self._fields)
-            if self._fields is None and self._reader.checks_digests:
+            batch = self.stored.decode(fields)
+            if fields is None and self._reader.checks_digests:
                 self._reader.note_digest(self.stored.chunk.offset, chunk_digest(batch, self.stored.chunk.codec))
             return batch.with_layout(self._schema.layout)
 
@@ -127,6 +141,14 @@ class Reader:
                 f"{self.name}: this needs the index at the end of the archive, so give a file and not a pipe"
             )
         return self.container.index
+
+    @cached_property
+    def schema_history(self) -> list[Descriptor]:
+        """The schemas that the records were written in, in order. On a pipe, only the one in force is known."""
+        with located(self.name):
+            earlier = self._headers[:-1] if self.container.seekable else []
+            schemas = [self._parse_header(self.container.read(entry)).schema for entry in earlier]
+        return [schema.descriptor for schema, _ in groupby([*schemas, self.header.schema])]
 
     def note_digest(self, offset: int, digest: int) -> None:
         """On a pipe, the comparison waits for the index."""

@@ -171,14 +171,14 @@ def append(
     name, given = os.fspath(path), Reference(reference)
     with ExitStack() as exits:
         reader, container = exits.enter_context(appending(path))
+        resources = Resources(exits.enter_context(Pipeline(threads)))
+        stored = Reader(reader.storage, given, resources.pipeline)
+        current, history = stored.header, stored.schema_history
         with located(name):
-            current = ParsedHeader.parse(reader.header, given)
             schema = current.schema if message is None else Schema.of(message)
             chosen = _choose(codec or current.codec_name, profile, options)
-            header = header_for_append(current, schema, chosen)
-        resources = Resources(exits.enter_context(Pipeline(threads)))
-        last = last_position(Reader(reader.storage, given, resources.pipeline))
-        batches = Appender(container, header, chosen, given, resources, current, last)
+            header = header_for_append(current, history, schema, chosen)
+        batches = Appender(container, header, chosen, given, resources, current, last_position(stored))
         records: Any = message or schema.message
         return Writer(name, batches, records, chunk_bounds(schema, chunk_records, chosen.profile), exits.pop_all())
 

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
+from google.protobuf.descriptor import Descriptor
+
 from goby_py import evolution, limits
 from goby_py.batch import Batch
 from goby_py.codec import Codec, Context, Earlier, Encoded, Resources
@@ -44,10 +46,11 @@ def make_header(schema: Schema, codec: Codec, like: Header | None = None) -> Hea
     return header
 
 
-def header_for_append(current: ParsedHeader, schema: Schema, codec: Codec) -> Header:
+def header_for_append(current: ParsedHeader, history: Sequence[Descriptor], schema: Schema, codec: Codec) -> Header:
     """Return the header for more records. It keeps the archive's schema unless `schema` adds to it."""
     if evolution.later(current.schema.descriptor, schema.descriptor) is not schema.descriptor:
         schema = current.schema
+    evolution.require_fit_for_earlier([*history, current.schema.descriptor], schema.descriptor)
     if codec.uses_reference:
         current.context.reference.check()
     header = make_header(schema, codec, current.message)

@@ -102,7 +102,7 @@ class Index:
             shared_id = next(ids) if kind in NAMED_KINDS else 0
             index.entries.append(Entry(kind, end + gap, size, records, index.records, shared_id))
             end += gap + size
-        if end != chunk.offset or message.kinds[:1] != [Kind.HEADER]:
+        if end > chunk.offset or message.kinds[:1] != [Kind.HEADER]:
             raise DamagedArchiveError("the index does not list the chunks before it", "index")
         if len(message.chunk_digests) not in (0, len(index.record_entries)):
             raise DamagedArchiveError("the lists in the index differ in length", "index")

@@ -94,7 +94,14 @@ class ContainerReader:
             self.storage.prefetch(offset, min(length - offset, REQUEST_BYTES))
             chunk = self._chunk_at(offset)
             if chunk.kind == Kind.INDEX and offset + chunk.size + END_SIZE == length:
-                return Index.parse(chunk)
+                index = Index.parse(chunk)
+                # Release 0.1.0 wrote a second index straight after the first when it appended nothing.
+                end = index.entries[-1].offset + index.entries[-1].size
+                if end < offset and (
+                    (before := self._chunk_at(end)).kind != Kind.INDEX or end + before.size + END_SIZE != offset
+                ):
+                    raise DamagedArchiveError("the index does not list the chunks before it", "index")
+                return index
         raise DamagedArchiveError("the end marker does not point to the index", "end-marker")
 
     def _chunk_at(self, offset: int, read: Callable[[int, int], bytes] | None = None) -> Chunk:

@@ -15,7 +15,7 @@ class ContainerWriter:
         self._file = file
         self.index = index or Index()
         self.index.records_digest = b""  # It would not cover what is added.
-        self.length = length
+        self.length = self._resumed_at = length
         if not length:
             self._write(framing.preamble())
 
@@ -26,6 +26,8 @@ class ContainerWriter:
         self.index.add(self._write_chunk(chunk))
 
     def finish(self) -> None:
+        if self.length == self._resumed_at:  # An index must follow a chunk that it lists, and the old one is true.
+            return
         chunk = self._write_chunk(Chunk(Kind.INDEX, self.index.payload()))
         self._write(framing.end_marker(chunk.offset))
         self._file.flush()

@@ -282,6 +282,12 @@ def container_cases() -> Iterator[Case]:
     narrowed = [type(old[0]).FromString(item.SerializeToString()) for item in new]
     later = header_chunk(Schema.of(type(new[0])))
     yield "010-left-overs", built([*chunks_of(written(narrowed, type(old[0]), "act")), later]), json_of(new)
+    index = ContainerReader(open_storage(io.BytesIO(plain))).index
+    assert index is not None
+    again = Chunk(Kind.INDEX, index.payload(), offset=len(plain), first_record=len(old))
+    added = again.header() + again.payload + framing.end_marker(again.offset)
+    twice = framing.preamble(len(plain) + len(added)) + plain[framing.PREAMBLE_SIZE :] + added
+    yield "013-append-of-nothing", twice, json_of(old)
     yield "011-digest-of-wire-bytes", written(old, type(old[0]), "zstd"), json_of(old)
     yield "012-digest-without-presence", written(new, type(new[0]), "act"), json_of(new)
 

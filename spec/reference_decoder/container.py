@@ -169,7 +169,7 @@ def check_index(chunk: Chunk, listed: list[Chunk]) -> list[int]:
         [other.id for other in listed if other.kind in (SHARED, BASE)],
     ]
     found = [*map(index.numbers, range(1, 5)), index.numbers(5, width=8)]
-    require(found == expected and ends[-1] == chunk.offset, "index", "the index differs from the chunks")
+    require(found == expected, "index", "the index differs from the chunks")
     digests, record_chunks = index.numbers(11, width=8), sum(other.kind in (RECORDS, BASE) for other in listed)
     require(len(digests) in (0, record_chunks), "index", "the digests are not one for each chunk of records")
     if index.strings(8):

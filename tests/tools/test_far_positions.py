@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import goby_py
+from support.commands import process
 
 
 def line(name, position, mate=1, length=0):
@@ -53,3 +54,14 @@ def test_many_blocks_of_text(gobypy):
     Path("far.sam").write_text(text := "@SQ\tSN:c\tLN:3000000000\n" + "".join(lines))
     gobypy("compress", "far.sam", "-o", "a.goby", "--codec", "zstd", "--chunk-records", 7000)
     assert gobypy("view", "a.goby", "--header").text == text
+
+
+def test_maf(gobypy):
+    Path("a.maf").write_text("a score=1\ns c 5000000000 4 + 9000000000 ACGT\ns r 0 4 + 4 ACGT\n")
+    gobypy("compress", "a.maf", "-o", "a.goby")
+    assert "LN:9000000000\nr\t0\tc\t5000000001\t" in gobypy("view", "a.goby", "--header").text
+
+
+def test_verify_on_a_pipe():
+    archive = process("compress", "-", "-o", "-", input=("@SQ\tSN:c\tLN:9\n" + FAR[0]).encode()).stdout
+    assert b"OK" in process("verify", "-", input=archive).stdout

@@ -1,12 +1,14 @@
 """A CIGAR of over 65,535 operations, which BAM keeps in the CG tag."""
 
+import json
 from pathlib import Path
 
+import pyarrow.parquet
 import pytest
 
 import goby_py
 from support import bams
-from support.long_reads import BASES, CIGAR, GENOME, OPERATIONS, STEPS, save_bam, save_sam
+from support.long_reads import BASES, CIGAR, GENOME, HEADER, OPERATIONS, STEPS, line, save_bam, save_sam
 
 
 def fields(gobypy, *arguments):
@@ -82,3 +84,29 @@ def test_a_programs_record_becomes_the_bam_that_htslib_makes(gobypy):
     gobypy("decompress", "b.goby", "-o", "b.bam")
     assert bams.content("b.bam") == bams.content("a.bam")
     assert "record 2 does not fit BAM" in gobypy("decompress", "taken.goby", "-o", "c.bam", fails=True).err
+
+
+@pytest.mark.parametrize("codec", ["act", "zstd"])
+def test_every_reader_gives_the_real_cigar(gobypy, codec):
+    content = save_bam("in.bam", b"XAC\1", b"XBC\2")
+    gobypy("compress", "in.bam", "-o", "a.goby", "--codec", codec)
+    gobypy("decompress", "a.goby", "-o", "back.bam")
+    assert bams.content("back.bam") == content
+    gobypy("decompress", "a.goby", "-o", "a.parquet")
+    rows = [json.loads(gobypy("view", "a.goby", "--format", "json").out)]
+    rows += pyarrow.parquet.read_table("a.parquet").to_pylist()
+    with goby_py.open("a.goby") as archive:
+        for record in (*archive, *archive.fetch("c", 50_000, 50_001)):
+            assert [(item.kind, item.length) for item in record.cigar] == OPERATIONS
+            assert [tag.name for tag in record.tags] == ["XA", "XB"]
+        assert [len(batch["cigar.length"].values) for batch in archive.batches(["cigar.length"])] == [len(OPERATIONS)]
+        rows += [archive.to_arrow(["cigar"]).to_pylist()[0] | archive.to_arrow(["tags.name"]).to_pylist()[0]]
+    assert [(len(row["cigar"]), len(row["tags"])) for row in rows] == [(len(OPERATIONS), 2)] * 3
+
+
+def test_best_scores_the_real_cigar(gobypy):
+    for name, cigar in (("clipped", f"9M{len(BASES) - 9}S"), ("whole", CIGAR)):
+        Path(f"{name}.sam").write_text(HEADER + line(cigar, "\tNM:i:0"))
+        gobypy("compress", f"{name}.sam", "-o", f"{name}.goby")
+    gobypy("merge", "--best", "clipped.goby", "whole.goby", "-o", "best.goby")
+    assert [found[5] for found in fields(gobypy, "best.goby")] == [CIGAR]

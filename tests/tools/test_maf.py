@@ -84,7 +84,7 @@ def test_last_and_samtools_agree_with_us(gobypy, options):
     [
         ("a score=30", "s score=30", "line 2: expected an 'a' line"),
         (" + 100", " 100", "line 3: expected 7 fields"),
-        ("10 7", "-1 7", "line 3: expected a number up to 2,147,483,647, found '-1'"),
+        ("10 7", "-1 7", "line 3: expected a number up to 999,999,999,999,999,999, found '-1'"),
         (" + ", " x ", "line 3: expected a strand"),
         ("10 7", "10 8", "line 3: expected 8 bases, found 7"),
         ("10 7", "94 7", "line 3: the row ends at 101"),

@@ -23,7 +23,7 @@ from goby_tools.formats import far, htslib
 from goby_tools.formats.bam.build import build_records, with_last_tags
 from goby_tools.formats.bam.reader import BamReader
 from goby_tools.formats.bam.reference import match_reference
-from goby_tools.formats.base import Importer, KindRenderer, Load, naming, numbered
+from goby_tools.formats.base import Importer, KindRenderer, Load, Renderer, naming, numbered
 from goby_tools.formats.cram.limits import CramLimits
 from goby_tools.formats.input import Input
 from goby_tools.formats.sam_text import SamText
@@ -71,6 +71,19 @@ def names_of(batch: Batch) -> Texts:
     if (indexed := batch["query_index"].present) is not None:
         others.data[others.bounds[:-1][~indexed]] = ord("*")
     return Texts.of(filled(batch["name"], others))
+
+
+class WithRealCigars(Renderer):
+    """For a format that has room for any number of operations."""
+
+    def __init__(self, inner: Renderer) -> None:
+        self._inner = inner
+
+    def render(self, batch: Batch) -> list[Buffer]:
+        return self._inner.render(with_real_cigars(batch))
+
+    def notes(self) -> list[str]:
+        return self._inner.notes()
 
 
 class FarRecords(bytes):

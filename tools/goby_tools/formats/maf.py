@@ -21,14 +21,14 @@ from goby_py.schemas.alignments_pb2 import Alignment
 from goby_py.schemas.container_pb2 import Header, Source
 from goby_py.spool import Spool
 from goby_py.text import whole_lines
-from goby_tools.formats.bam.reference import match_reference
+from goby_tools.formats.bam.reference import LONGEST_LISTED, match_reference
 from goby_tools.formats.base import Importer, Load, already_loaded, naming
 from goby_tools.formats.edits import GAP, Path, add_integer_tag, add_text_tag, find_edits, nucleotides, set_name
 from goby_tools.formats.input import Input
 from goby_tools.formats.messages import LeftOut, in_batches, shown
 
 _VERSION = b"# LAST version "
-_LONGEST_SEQUENCE = (1 << 31) - 1
+_LONGEST_SEQUENCE = 10**18 - 1
 _UNKNOWN_QUALITY, _BEST_QUALITY = 255, 254
 _PHRED = bytes((code - 33) % 256 for code in range(256))
 _SPOOLED = (1 << 16, 1 << 24)
@@ -103,7 +103,8 @@ class MafImporter(Importer):
         lines = [b"@HD\tVN:1.6\tSO:unsorted\n"]
         lines += [b"@SQ\tSN:%b\tLN:%d\n" % (name, length) for name, (_, length) in self._targets.items()]
         lines += [b"@PG\tID:lastal\tPN:lastal\tVN:%b\n" % self._version] if self._version else []
-        return BamHeader(b"".join(lines), tuple((name + b"\0", length) for name, (_, length) in self._targets.items()))
+        listed = ((name + b"\0", min(length, LONGEST_LISTED)) for name, (_, length) in self._targets.items())
+        return BamHeader(b"".join(lines), tuple(listed))
 
     def _blocks(self, content: Iterable[bytes]) -> Iterator[Block]:
         block = None
@@ -193,7 +194,7 @@ def _row(words: list[bytes]) -> Row:
         raise InputError(f"expected 7 fields in an 's' line, found {len(words)}")
     _, name, start, size, strand, length, letters = words
     for number in (start, size, length):
-        if not number.isdigit() or len(number) > 10 or int(number) > _LONGEST_SEQUENCE:
+        if not number.isdigit() or len(number) > 20 or int(number) > _LONGEST_SEQUENCE:
             raise InputError(f"expected a number up to {_LONGEST_SEQUENCE:,}, found {shown(number)}")
     if strand not in (b"+", b"-"):
         raise InputError(f"expected a strand, + or -, found {shown(strand)}")

@@ -8,6 +8,7 @@ import numpy as np
 from goby_py.alignments import ALIGNS, DELETION, SECONDARY, SUPPLEMENTARY, UNMAPPED
 from goby_py.arrays import Int64s, sum_rows
 from goby_py.batch import Batch
+from goby_py.cigars import with_real_cigars
 from goby_py.errors import UsageError
 from goby_py.packed import Texts
 from goby_py.selection import take
@@ -24,7 +25,7 @@ _PRESENT, _MAPPED = 1 << 60, 1 << 40
 
 def _scores(load: Load) -> tuple[Int64s, Int64s, Int64s, bool]:
     """Return the keys, each record's worth by its AS tag and by its edits, and whether all that count have the tag."""
-    batch = load()
+    batch = with_real_cigars(load())
     counts = batch.numbers("flag") & (UNMAPPED | SECONDARY | SUPPLEMENTARY) == 0
     stated, is_stated = integer_tag(batch, b"AS")
     kinds, lengths, offsets = batch.numbers("cigar.kind") & 15, batch.numbers("cigar.length"), batch.offsets("cigar")

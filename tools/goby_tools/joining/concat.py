@@ -15,6 +15,7 @@ from goby_tools.joining.inputs import Inputs
 from goby_tools.operations.compress import store
 from goby_tools.operations.run import Run
 from goby_tools.operations.settings import Coding
+from goby_tools.operations.verifying import complete_digests
 
 
 def concat(run: Run, paths: Sequence[str], output: str, coding: Coding) -> None:
@@ -49,6 +50,7 @@ def _copy(run: Run, inputs: Inputs, output: str, coverage: list[Coverage] | None
     container = ContainerWriter(run.open_output(output))
     run.show_progress("joining")
     written: list[Header] = []
+    features: dict[str, None] = {}
 
     def write_header(own: Header) -> None:
         """What decodes the chunks is their own. The rest is that of the whole."""
@@ -57,17 +59,20 @@ def _copy(run: Run, inputs: Inputs, output: str, coverage: list[Coverage] | None
         for field in ("references", "codecs"):
             header.ClearField(field)
             getattr(header, field).extend(getattr(own, field))
+        features.update(dict.fromkeys(own.required_features))
+        header.required_features[:] = features
         if written[-1:] != [header]:
             written[:] = [header]
             container.add(Chunk(Kind.HEADER, pack_metadata(header)))
 
     for reader in inputs.readers:
+        digests = complete_digests(reader)
         for chunk in _chunks(reader):
             if chunk.kind == Kind.HEADER:
                 with located(reader.name):
                     write_header(unpack_metadata(chunk.payload, Header))
             else:
-                container.add(chunk)
+                container.add(chunk, digests.get(chunk.offset, 0))
         container.index.field_sizes.update(reader.index.field_sizes)
     whole = Header(descriptors=inputs.schema.descriptors, message=inputs.schema.name, codecs=written[0].codecs)
     whole.references.extend(inputs.header.references)

@@ -35,6 +35,12 @@ class Inputs:
         for reader in self.readers[1:]:
             with located(reader.name):
                 self._admit(reader)
+        for reader in self.readers:
+            history = reader.schema_history
+            with located(reader.name):
+                if history[-1] is not self.schema.descriptor:
+                    evolution.later(history[-1], self.schema.descriptor)
+                    evolution.require_fit_for_earlier(history, self.schema.descriptor)
         if self.kind == "alignments":
             self._join_headers(keeps_orders)
 

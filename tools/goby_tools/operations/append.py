@@ -28,6 +28,7 @@ from goby_tools.operations.importing import ArchiveImporter, all_paths, open_imp
 from goby_tools.operations.losses import reduced
 from goby_tools.operations.run import Run
 from goby_tools.operations.settings import Coding, Reading
+from goby_tools.operations.verifying import complete_digests
 
 
 def append(run: Run, archive: str, paths: Sequence[str], reading: Reading, coding: Coding) -> None:
@@ -71,6 +72,9 @@ class _Target:
         self.current = reader.header
         self._kind = reader.header.schema.kind
         self.digests = list(reader.index.source_digests) if self._kind == "genome" else []
+        if not self.digests:
+            container.index.chunk_digests = complete_digests(reader)
+        self._history = list(reader.schema_history)
         self._last_position = last_position(reader)
         self._query_ends: list[int] = []
         self._has_counted_queries = False
@@ -113,7 +117,9 @@ class _Target:
             raise UsageError("alignments that point to reads cannot be appended: use concat or merge")
         if self._kind == "reads":
             fitting.require_same_reads(known, added)
-        header = header_for_append(self.current, importer.schema, self._codec)
+        header = header_for_append(self.current, self._history, importer.schema, self._codec)
+        if self._history[-1] is not self.current.schema.descriptor:
+            self._history.append(self.current.schema.descriptor)
         header.dropped.extend(loss for loss in added.dropped if loss not in header.dropped)
         if self._kind == "genome":
             header.source.CopyFrom(added.source)

@@ -130,7 +130,12 @@ def renderer_for(reader: Reader, formats: Sequence[str], tidy: bool = False) -> 
         if len(formats) == 1 and formats[0] in _ANY_SCHEMA:
             from goby_tools.formats.records import DelimitedRenderer, JsonRenderer
 
-            return JsonRenderer() if formats[0] == "json" else DelimitedRenderer()
+            renderer = JsonRenderer() if formats[0] == "json" else DelimitedRenderer()
+            if schema.kind != "alignments" or header.source.format in _ANY_SCHEMA:
+                return renderer
+            from goby_tools.formats.alignments import WithRealCigars
+
+            return WithRealCigars(renderer)
         if wrong := [format for format in formats if format not in FORMATS[schema.kind]]:
             allowed = ", ".join([*FORMATS[schema.kind], *_ANY_SCHEMA])
             raise UsageError(f"{schema.name} records cannot be written as {wrong[0]}; choose from {allowed}")

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 from goby_py.batch import Batch
+from goby_py.cigars import with_real_cigars
 from goby_py.errors import InputError
 from goby_py.extras import require
 from goby_py.reading import Reader
@@ -70,7 +71,7 @@ def _write(reader: Reader, converter: "Converter", file: BinaryIO, level: int | 
     def convert(batch: Batch) -> Any:
         if converter.omitted(batch):
             raise _LeftOversError
-        return converter.convert(batch)
+        return converter.convert(with_real_cigars(batch))
 
     settings = {"compression": "none"} if level == 0 else {"compression": "zstd", "compression_level": level}
     gate = _Gate(file)

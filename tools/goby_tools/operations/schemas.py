@@ -40,13 +40,16 @@ def load_schema(run: Run, path: str, message: str | None, include: Sequence[str]
 
 def check(run: Run, old: str, new: str, message: str | None, include: Sequence[str]) -> list[str]:
     """Return the incompatible changes from one schema to the other."""
+    earlier: list[str] = []
     if _is_archive(new) and not _is_archive(old):
         after = load_schema(run, new, message, include)
         before = load_schema(run, old, message, include, after)
     else:
-        before = load_schema(run, old, message, include)
+        archive = run.open_archive(old) if _is_archive(old) else None
+        before = archive.header.schema if archive else load_schema(run, old, message, include)
         after = load_schema(run, new, message, include, before)
-    return evolution.conflicts(before.descriptor, after.descriptor)
+        earlier = evolution.conflicts_with_earlier(archive.schema_history if archive else [], after.descriptor)
+    return list(dict.fromkeys(evolution.conflicts(before.descriptor, after.descriptor) + earlier))
 
 
 def write_files(run: Run, source: str, schema: Schema, folder: str) -> str:

@@ -8,6 +8,7 @@ from goby_py.batch import Batch
 from goby_py.errors import GobyError, MissingReferenceError
 from goby_py.header import is_linked
 from goby_py.reading import Reader
+from goby_tools.formats.alignments import BamRenderer
 from goby_tools.formats.output import PLAIN
 from goby_tools.operations import samples
 from goby_tools.operations.digesting import checked_map
@@ -52,7 +53,11 @@ def check_all(reader: Reader) -> bool:
         samples.check(reader)
     elif may_be_exact and kind != "records":
         formats = [file.format for file in header.source.files] or ["bam"]
-        write_files(reader, renderer_for(reader, formats), [None] * len(formats), [PLAIN] * len(formats))
+        renderer = renderer_for(reader, formats)
+        if isinstance(renderer, BamRenderer):
+            # On a pipe it is not yet known whether there is a digest. Far records have none, and are no fault.
+            renderer.carries_far_records = True
+        write_files(reader, renderer, [None] * len(formats), [PLAIN] * len(formats))
     else:
         for _ in checked_map(reader, _parse_all):
             pass
