@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 import pytest
 
+import goby_py
 from goby_tools.cli.main import app, execute
 from support.commands import SAMPLE, SAMPLE_REFERENCE
 
@@ -179,3 +180,9 @@ def test_every_temporary_file_goes_to_tmp_dir(run):
         patch.setattr(tempfile, "tempdir", "/no/such/folder")
         assert execute(["compress", "a.sam", "-o", "x", "--tmp-dir", "."]) == 0
         assert tempfile.tempdir == "/no/such/folder"
+
+
+def test_concat_cuts_chunks_as_asked(run):
+    run("concat r.goby r.goby r.goby --chunk-records 2 -o x")
+    with goby_py.open("x") as archive:
+        assert [batch.count for batch in archive.batches()] == [2, 1]

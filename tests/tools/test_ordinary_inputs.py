@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from support import sequences
-from support.commands import program
+from support.commands import SAMPLE, program
 
 
 def write(**files):
@@ -43,6 +43,15 @@ def test_an_empty_file_takes_the_format_of_the_other_records(gobypy):
     write(empty="", e_json='{"n":1}\n', e_proto='syntax = "proto3"; message E { int32 n = 1; }')
     gobypy("compress", "empty", "e.json", "--schema", "e.proto", "-o", "e.goby")
     assert gobypy("decompress", "e.goby", "-o", "-").text.replace(" ", "") == '{"n":1}\n'
+
+
+@pytest.mark.parametrize("source", [[SAMPLE], ["a.fa", "--kind", "reads"], ["a.fa"]])
+def test_appending_an_empty_file_adds_no_record(gobypy, source):
+    write(empty="", a_fa=">c\nACGT\n")
+    gobypy("compress", *source, "--codec", "zstd", "-o", "a.goby")
+    before = gobypy("decompress", "a.goby", "-o", "-").out
+    gobypy("append", "a.goby", "empty")
+    assert gobypy("decompress", "a.goby", "-o", "-").out == before
 
 
 def test_sequences_that_are_stored_as_reads_have_regions(gobypy):

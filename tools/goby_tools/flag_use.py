@@ -13,7 +13,8 @@ from goby_py.errors import UsageError
 
 ALWAYS_USED = frozenset(
     """--output --threads --memory --tmp-dir --verify --scheduler --inputs-from --drop --tier2 --option --sample --slice
-    --against --json --plot --check --by --best --more-than --host --port --allow-host --allow-origin""".split()  # noqa: SIM905
+    --against --json --plot --check --by --best --more-than --host --port --allow-host --allow-origin
+    --chunk-records""".split()  # noqa: SIM905
 )
 """Every command that has one of these acts on it, or refuses it."""
 CAUSES = {
@@ -31,7 +32,6 @@ CAUSES = {
     "--reorder": "the codec keeps the order",
     "--codec": "no records are coded",
     "--profile": "the chunks are copied as they are: give --codec to code them again",
-    "--chunk-records": "the chunks keep their records: use recode",
 }
 """Why each of the other flags can go unused."""
 

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import click
 
-from goby_tools import flag_use
 from goby_tools.cli import flags
 from goby_tools.cli.checking import CheckedGroup
 
@@ -43,7 +42,6 @@ def compress(
     from goby_tools.operations.compress import compress
 
     run.offers_reference = coding.takes_reference
-    flag_use.use("--chunk-records")
     compress(run, inputs, output, reading, coding, scheduler)
 
 
@@ -161,7 +159,6 @@ def recode(
     from goby_tools.operations.compress import recode
 
     run.offers_reference = coding.takes_reference or tier2
-    flag_use.use("--chunk-records")
     recode(run, archive, output, coding, drop, tier2, scheduler)
 
 
@@ -179,7 +176,6 @@ def append(run: Run, archive: str, inputs: tuple[str, ...], coding: Coding, read
     paths = all_paths(inputs, reading)
     refuse_losses_from_archives(paths)
     run.serve(paths)
-    flag_use.use("--chunk-records")
     append(run, archive, paths, replace(reading, inputs_from=()), coding)
 
 

@@ -28,7 +28,6 @@ def sort(run: Run, archive: str, output: str, by: str, coding: Coding) -> None:
     """Sort alignments as samtools does, within --memory."""
     from goby_tools.joining.sort import sort
 
-    flag_use.use("--chunk-records")
     sort(run, archive, output, by, coding)
 
 
@@ -57,7 +56,6 @@ def merge(run: Run, archives: tuple[str, ...], output: str, by: str | None, best
     from goby_tools.joining.merge import merge
 
     run.serve(archives)
-    flag_use.use("--chunk-records")
     merge(run, archives, output, by, best, coding)
 
 

@@ -11,6 +11,8 @@ from goby_py.coverage import Extent, is_sorted, joined_coverage, stored_extents
 from goby_py.errors import located
 from goby_py.reading import Reader
 from goby_py.schemas.container_pb2 import Header
+from goby_py.selection import recut
+from goby_tools.formats.base import Load, already_loaded
 from goby_tools.joining.inputs import Inputs
 from goby_tools.operations.compress import store
 from goby_tools.operations.run import Run
@@ -28,8 +30,14 @@ def concat(run: Run, paths: Sequence[str], output: str, coding: Coding) -> None:
     if coding == Coding() and are_files and inputs.kind != "genome" and all(map(inputs.is_unchanged, numbers)):
         _copy(run, inputs, output, coverage)
     else:
-        importer = inputs.importer(lambda *_: chain.from_iterable(map(inputs.loaders, numbers)))
-        store(run, importer, output, coding, "joining")
+
+        def joined(most_records: int, most_bytes: int) -> Iterator[Load]:
+            loaders = chain.from_iterable(map(inputs.loaders, numbers))
+            if coding.chunk_records is None:
+                return loaders
+            return map(already_loaded, recut(run.pipeline.run(loaders), most_records, most_bytes))
+
+        store(run, inputs.importer(joined), output, coding, "joining")
 
 
 def _extents(inputs: Inputs) -> Iterator[Extent | None]:

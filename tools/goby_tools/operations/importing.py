@@ -12,6 +12,7 @@ from goby_py.container.storage import is_archive_file, is_url, shown_name
 from goby_py.errors import InputError, UsageError, located
 from goby_py.reading import Reader
 from goby_py.schema import Schema
+from goby_py.schemas.alignments_pb2 import Alignment
 from goby_py.schemas.container_pb2 import Header
 from goby_py.selection import recut
 from goby_py.text import whole_lines
@@ -93,7 +94,10 @@ def _shared_format(sources: Iterable[Input], reading: Reading, schema: Schema | 
     named = output_format(empty[0].name)
     if schema is not None:
         return "json" if named == "json" else "protobuf"
-    return "fasta" if reading.kind == "genome" or (named == "fasta" and before is None) else "fastq"
+    if before is not None and reading.kind == "alignments":
+        return "sam"
+    stated = named if before is None else before.source.format
+    return "fasta" if reading.kind == "genome" or stated == "fasta" else "fastq"
 
 
 def _note_flags(run: Run, format: str, kind: str | None, reading: Reading, schema: Schema | None) -> None:
@@ -164,6 +168,8 @@ def open_importer(
             raise UsageError(
                 f"expected one file of alignments, found {len(paths)}: store each, then use concat or merge"
             )
+        if before is not None and _is_empty(first, schema):
+            return _NoAlignments()
         return _alignment_importer(run, first, format)
     if schema is None:
         raise InputError(
@@ -187,6 +193,14 @@ def _alignment_importer(run: Run, source: Input, format: str) -> Importer:
 
     with located(source.name):
         return AlignmentImporter(source, format, run.reference, run.pipeline, run)
+
+
+class _NoAlignments(Importer):
+    def __init__(self) -> None:
+        self.schema, self.header = Schema.of(Alignment), Header()
+
+    def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
+        return iter(())
 
 
 class _Chained(Importer):

@@ -12,7 +12,7 @@ from goby_py.container.storage import is_url
 from goby_py.errors import SchemaError, UsageError
 from goby_py.output import PendingFile
 from goby_py.schema import Schema
-from goby_tools.formats.input import PIPE
+from goby_tools.formats.input import PIPE, is_read_once
 from goby_tools.formats.output import refuse_if_input
 from goby_tools.operations.run import Run
 from goby_tools.proto_files import compile_schema, is_import_name
@@ -20,7 +20,7 @@ from goby_tools.proto_text import proto_files
 
 
 def _is_archive(path: str) -> bool:
-    if path == PIPE or is_url(path):
+    if is_url(path) or is_read_once(path):
         return True
     with open(path, "rb") as file:
         return file.read(len(MAGIC)) == MAGIC or path.lower().endswith(".goby")
