@@ -14,6 +14,7 @@ from benchmarks.measure import Bench, run
 from goby_py.arrays import Buffer
 from goby_py.bam_header import BamHeader
 from goby_py.batch import Batch, Column
+from goby_py.bounds import Bounds
 from goby_py.compression import decompressed, read_blocks
 from goby_py.pipeline import Pipeline
 from goby_py.selection import take
@@ -126,7 +127,7 @@ def tiled_alignments(folder: Path, copies: int) -> tuple[Path, Path]:
     if not fasta.exists():
         with Pipeline() as pipeline, Input(str(folder / "ecoli.bam"), pipeline) as source, bam.open("wb") as out:
             reader = BamReader(source.content)
-            batches = [load() for load in reader.loaders(10_000, 1 << 23)]
+            batches = [load() for load in reader.loaders(Bounds(10_000, 1 << 23, 1 << 23))]
             sequences = tuple((b"copy%d\0" % copy, reader.header.sequences[0][1]) for copy in range(copies))
             text = b"".join(b"@SQ\tSN:%s\tLN:%d\n" % (name[:-1], length) for name, length in sequences)
             out.writelines(bgzf.compress(BamHeader(b"@HD\tVN:1.6\tSO:coordinate\n" + text, sequences).serialize(), 6))

@@ -41,7 +41,7 @@ def rows(folder: Path) -> list[list[object]]:
     codec = codec_named("act")()
     header = make_header(schema, codec, Header(references=match_reference(bam.header, reference)))
     writer = BatchWriter(ContainerWriter(file), header, codec, reference, Resources(pipeline))
-    loaders = bam.loaders(*chunk_bounds(schema, None))
+    loaders = bam.loaders(chunk_bounds(schema, None))
     while load := timed("parse into columns", lambda: next(loaders, None)):
         timed("plan and encode", partial(writer.add, already_loaded(timed("parse into columns", load))))
     timed("plan and encode", writer.finish)

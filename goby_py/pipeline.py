@@ -112,13 +112,17 @@ class Stage(Generic[Result]):
 
     def __init__(self, pipeline: Pipeline, ahead: int | None = None) -> None:
         self._pipeline = pipeline
-        self._ahead = 0 if pipeline.threads == 1 else ahead or JOBS_PER_THREAD * pipeline.threads
+        self._usual = self._ahead = 0 if pipeline.threads == 1 else ahead or JOBS_PER_THREAD * pipeline.threads
         self._running: deque[_Task[Result]] = deque()
 
+    def limit(self, jobs: int) -> None:
+        """Run no more than this many jobs at once, but at least one."""
+        self._ahead = self._usual if jobs >= self._pipeline.threads else max(jobs - 1, 0)
+
     def push(self, job: Job[Result]) -> list[Result]:
-        """Start a job. Return the oldest result if the window is full."""
+        """Start a job. Return the oldest results if the window is full."""
         self._running.append(_Task(self._pipeline, job))
-        return [self._running.popleft().result()] if len(self._running) > self._ahead else []
+        return [self._running.popleft().result() for _ in range(len(self._running) - self._ahead)]
 
     def drain(self) -> Iterator[Result]:
         while self._running:

@@ -6,6 +6,7 @@ import numpy as np
 
 from goby_py.arrays import Bools, Int64s, offsets_of
 from goby_py.batch import Batch, Column
+from goby_py.bounds import Bounds
 from goby_py.growing import GrowingBatch
 from goby_py.layout import RECORD
 
@@ -56,17 +57,26 @@ def concatenate(batches: Sequence[Batch]) -> Batch:
     return joined.batch
 
 
-def recut(batches: Iterable[Batch], most_records: int, most_bytes: int) -> Iterator[Batch]:
-    """Yield the same records in batches of `most_records`, or fewer where they pass `most_bytes`."""
+def chunk_share(batch: Batch, bounds: Bounds) -> int:
+    """Return the size of a batch for the bound on bytes: more than it is, if its numbers reach their bound first."""
+    if not batch.has_columns:
+        return batch.size * bounds.bytes // bounds.any_bytes
+    lists = (column for column in batch.columns.values() if column.offsets is not None and column.bounds is None)
+    numbers = sum(len(column.values) for column in lists if column.values is not None)
+    return max(batch.size, numbers * bounds.bytes // bounds.numbers)
+
+
+def recut(batches: Iterable[Batch], bounds: Bounds) -> Iterator[Batch]:
+    """Yield the same records in batches that are as large as `bounds` allows."""
     held: list[Batch] = []
     count = size = 0
     for batch in batches:
-        start, each = 0, batch.size // max(batch.count, 1) + 1
+        start, each = 0, chunk_share(batch, bounds) // max(batch.count, 1) + 1
         while start < batch.count:
-            wanted = min(batch.count - start, most_records - count, (most_bytes - size) // each + 1)
+            wanted = min(batch.count - start, bounds.records - count, (bounds.bytes - size) // each + 1)
             held.append(batch if wanted == batch.count else take(batch, np.arange(start, start + wanted)))
             start, count, size = start + wanted, count + wanted, size + wanted * each
-            if count == most_records or size >= most_bytes:
+            if count == bounds.records or size >= bounds.bytes:
                 yield concatenate(held)
                 held, count, size = [], 0, 0
     if held:

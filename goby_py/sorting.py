@@ -14,9 +14,10 @@ import numpy as np
 
 from goby_py.arrays import AnyArray, Int64s
 from goby_py.batch import Batch
+from goby_py.bounds import Bounds
 from goby_py.codec import Resources
 from goby_py.growing import GrowingBatch
-from goby_py.selection import take
+from goby_py.selection import chunk_share, take
 from goby_py.spool import Spool
 
 Keyed = tuple[Batch, AnyArray]
@@ -72,10 +73,8 @@ def in_order(batch: Batch, keys: AnyArray) -> Keyed:
     return take(batch, order), keys[order]
 
 
-def sorted_chunks(
-    keyed: Iterable[Keyed], bounds: tuple[int, int], spool: Spool, resources: Resources
-) -> Iterator[Load]:
-    """Yield jobs that give the records in order, in chunks within `bounds` records and bytes."""
+def sorted_chunks(keyed: Iterable[Keyed], bounds: Bounds, spool: Spool, resources: Resources) -> Iterator[Load]:
+    """Yield jobs that give the records in order, in chunks within `bounds`."""
     room = resources.memory // _RUNS_IN_MEMORY
     runs: list[list[_Piece]] = []
     held = _Held(room)
@@ -101,10 +100,10 @@ def sorted_chunks(
         yield from _chunks(held, bounds)
 
 
-def _chunks(held: _Held, bounds: tuple[int, int]) -> Iterator[Load]:
+def _chunks(held: _Held, bounds: Bounds) -> Iterator[Load]:
     if held.size:
         batch, _, order = held.emptied()
-        parts = max(-(-batch.count // bounds[0]), -(-batch.size // bounds[1]))
+        parts = max(-(-batch.count // bounds.records), -(-chunk_share(batch, bounds) // bounds.bytes))
         for rows in np.array_split(order, min(parts, batch.count)) if batch.count else ():
             yield partial(take, batch, rows)
 

@@ -13,13 +13,13 @@ from goby_py import limits
 from goby_py.appender import Appender
 from goby_py.archive import Archive, Record, References
 from goby_py.batch import Batch
+from goby_py.bounds import Bounds
 from goby_py.codec import Codec, Resources
 from goby_py.container.appending import appending
 from goby_py.container.writer import ContainerWriter
 from goby_py.coverage import last_position
 from goby_py.errors import InputError, UsageError, located
 from goby_py.forking import after_fork, leave_to_parent
-from goby_py.header import ParsedHeader
 from goby_py.output import StrPath, atomic_output
 from goby_py.pipeline import Pipeline
 from goby_py.reading import Reader
@@ -40,13 +40,13 @@ class Writer(Generic[Record]):
         name: str,
         batches: BatchWriter,
         message: type[Record],
-        bounds: tuple[int, int],
+        bounds: Bounds,
         exits: ExitStack,
     ) -> None:
         self._name = name
         self._batches = batches
         self._message = message
-        self._most_records, self._most_bytes = bounds
+        self._most_records, self._most_bytes = bounds.records, bounds.bytes
         self._exits: ExitStack | None = exits
         self._records: list[bytes] = []
         self._size = 0

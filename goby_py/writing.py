@@ -8,6 +8,7 @@ from google.protobuf.descriptor import Descriptor
 
 from goby_py import evolution, limits
 from goby_py.batch import Batch
+from goby_py.bounds import Bounds, numbers_within
 from goby_py.codec import Codec, Context, Earlier, Encoded, Resources
 from goby_py.container.framing import Chunk, Kind, pack_metadata
 from goby_py.container.index import Index
@@ -26,6 +27,8 @@ from goby_py.schemas.container_pb2 import CodecName, Header
 CHUNK_RECORDS = {"alignments": 16_000, "reads": 131_072, "genome": 65_536, "records": 65_536}
 CHUNK_BYTES = {"alignments": 1 << 23, "reads": 1 << 23, "genome": 1 << 22, "records": 1 << 24}
 MOST_CHUNK_BYTES = 1 << 27
+# Encoding a chunk was measured to take up to this many times the memory of its columns.
+_WORKING_COPIES = 12
 
 
 def make_header(schema: Schema, codec: Codec, like: Header | None = None) -> Header:
@@ -61,14 +64,15 @@ def header_for_append(current: ParsedHeader, history: Sequence[Descriptor], sche
     return header
 
 
-def chunk_bounds(schema: Schema, records: int | None, profile: str = "default") -> tuple[int, int]:
-    """Return the most records and the most bytes for one chunk."""
+def chunk_bounds(
+    schema: Schema, records: int | None, profile: str = "default", memory: int = Resources.memory
+) -> Bounds:
     if records is None:
         times = 2 if (schema.kind, profile) == ("alignments", "fast") else 1
-        return times * CHUNK_RECORDS[schema.kind], CHUNK_BYTES[schema.kind]
+        return Bounds(times * CHUNK_RECORDS[schema.kind], CHUNK_BYTES[schema.kind], numbers_within(memory))
     if not 1 <= records <= limits.CHUNK_RECORDS:
         raise UsageError(f"expected 1 to {limits.CHUNK_RECORDS:,} records per chunk, found {records:,}")
-    return records, MOST_CHUNK_BYTES
+    return Bounds(records, MOST_CHUNK_BYTES, numbers_within(memory))
 
 
 class Framed(NamedTuple):
@@ -77,6 +81,8 @@ class Framed(NamedTuple):
     extent: Extent | None
     digest: int
     features: frozenset[str]
+    memory: int
+    """About what encoding it took."""
 
 
 class _Framer:
@@ -94,10 +100,12 @@ class _Framer:
     ) -> None:
         self.schema = Schema.load(header.descriptors, header.message)
         self._codec = codec
-        self._emit = write
+        self._emit, self._memory = write, resources.memory
         needed = NeededSequences(header.references, reference)
         self._encoder = codec.encoder(Context(self.schema, needed, earlier=earlier, resources=resources))
         self._stage: Stage[list[Framed]] = Stage(resources.pipeline, self._encoder.ahead)
+        if self._encoder.ahead is None and resources.memory < Resources.memory:
+            self._stage.limit(1)  # Until a chunk shows how much it takes.
         self._held: Callable[[], Batch] | None = None
         self._coverage = CoverageBuilder(index, self.schema)
 
@@ -130,12 +138,15 @@ class _Framer:
             chunk = Chunk(kind, payload, self._codec.id, 0 if batch is None else batch.count, needs)
             extent = None if batch is None else self._coverage.measure(batch)
             digest = 0 if batch is None else chunk_digest(batch, self._codec.id)
-            framed.append(Framed(chunk, sizes or {"(whole records)": len(payload)}, extent, digest, features))
+            memory = 0 if batch is None else _WORKING_COPIES * (batch.memory if batch.has_columns else batch.size)
+            framed.append(Framed(chunk, sizes or {"(whole records)": len(payload)}, extent, digest, features, memory))
         return framed
 
     def _write(self, results: Iterable[list[Framed]]) -> None:
         for result in results:
             self._emit(result)
+            if self._encoder.ahead is None and (memory := max((item.memory for item in result), default=0)):
+                self._stage.limit(self._memory // memory)
 
 
 class BatchWriter(_Framer):
@@ -177,7 +188,7 @@ class BatchWriter(_Framer):
         """Write chunks that are already encoded."""
         if framed:
             self._write_header(feature for item in framed for feature in item.features)
-        for chunk, sizes, extent, digest, _ in framed:
+        for chunk, sizes, extent, digest, *_ in framed:
             self.container.add(chunk, digest)
             self.container.index.field_sizes.update(sizes)
             if chunk.kind != Kind.SHARED:

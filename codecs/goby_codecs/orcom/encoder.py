@@ -20,6 +20,7 @@ from goby_codecs.orcom.overlaps import Overlaps
 from goby_codecs.planning.effort import EFFORTS
 from goby_py.arrays import Bytes
 from goby_py.batch import Batch, Column
+from goby_py.bounds import Bounds, numbers_within
 from goby_py.codec import Context, Encoded, Encoder
 from goby_py.container.framing import chunk_id
 from goby_py.packed import Texts
@@ -86,7 +87,8 @@ class OrcomEncoder(Encoder):
         chunks: Iterable[Load] = loaders
         if self.codec.reorders:
             keyed = resources.pipeline.run(partial(self._keyed, load, consensus) for load in loaders)
-            chunks = sorted_chunks(keyed, (max(counts), 2 * CHUNK_BYTES["reads"]), self._spool, resources)
+            bounds = Bounds(max(counts), 2 * CHUNK_BYTES["reads"], numbers_within(resources.memory))
+            chunks = sorted_chunks(keyed, bounds, self._spool, resources)
         first = 0
         for load, last in _with_last(chunks):
             if self.codec.reorders:

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from goby_py.batch import Batch
+from goby_py.bounds import Bounds
 from goby_py.errors import UsageError
 from goby_py.reading import Reader
-from goby_py.selection import recut, take
+from goby_py.selection import chunk_share, recut, take
 from goby_py.sharing import SharedArchive
 from goby_tools.cluster.parts import Part, Source
 from goby_tools.formats.base import Importer, Load, already_loaded
@@ -53,7 +54,7 @@ class _PartImporter(Importer):
         self._reader, self._part = reader, part
         reader.checks_digests = True
 
-    def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
+    def loaders(self, bounds: Bounds) -> Iterator[Load]:
         part = self._part
         loaders = (
             self._reader.loader_at(entry)
@@ -62,15 +63,16 @@ class _PartImporter(Importer):
         )
         if not part.recuts:
             return loaders
-        batches = self._reader.map(lambda batch: self._trimmed(batch, most_records, most_bytes), loaders)
-        return map(already_loaded, recut(batches, most_records, most_bytes))
+        batches = self._reader.map(lambda batch: self._trimmed(batch, bounds), loaders)
+        return map(already_loaded, recut(batches, bounds))
 
-    def _trimmed(self, batch: Batch, most_records: int, most_bytes: int) -> Batch:
+    def _trimmed(self, batch: Batch, bounds: Bounds) -> Batch:
+        most_records, most_bytes, _ = bounds
         start, end = self._part.start - batch.first_record, self._part.end - batch.first_record
         rows = np.arange(max(start, 0), min(end, batch.count))
         trimmed = batch if len(rows) == batch.count else take(batch, rows)
         # The plan counts records. A chunk that ended at the bound on bytes would shift all the parts after it.
-        each = max(batch.size // batch.count, trimmed.size // trimmed.count) + 1
+        each = max(chunk_share(part, bounds) // part.count for part in (batch, trimmed)) + 1
         if each * min(most_records, end - start) >= most_bytes:
             raise UsageError(
                 f"chunks of {most_records:,} records may pass {most_bytes:,} bytes, which --scheduler cannot plan: "

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from goby_py.batch import Batch, Column
+from goby_py.bounds import Bounds
 from goby_py.compression import read_blocks
 from goby_py.errors import InputError, UsageError, located
 from goby_py.pipeline import Pipeline
@@ -126,8 +127,8 @@ class _PartImporter(Importer):
         self.schema, self.header = inner.schema, inner.header
         self._inner, self._part = inner, part
 
-    def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
-        loaders = islice(self._inner.loaders(most_records, most_bytes), self._part.chunks)
+    def loaders(self, bounds: Bounds) -> Iterator[Load]:
+        loaders = islice(self._inner.loaders(bounds), self._part.chunks)
         return (partial(self._renumbered, load) for load in loaders) if self.schema.kind == "reads" else loaders
 
     def _renumbered(self, load: Load) -> Batch:

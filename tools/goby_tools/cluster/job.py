@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from importlib.metadata import version
 from typing import Any
 
+from goby_py.bounds import Bounds
 from goby_py.codec import Codec
 from goby_py.errors import GobyError, UsageError
 from goby_py.extras import require
@@ -37,7 +38,7 @@ class Job:
         self._references = absolute(reference.paths)
 
     def encode(
-        self, writer: BatchWriter, header: Header, codec: Codec, loaders: Iterator[Load], bounds: tuple[int, int]
+        self, writer: BatchWriter, header: Header, codec: Codec, loaders: Iterator[Load], bounds: Bounds
     ) -> None:
         """Give `writer` the chunks that it would have made of `loaders`."""
         if writer.period is None:

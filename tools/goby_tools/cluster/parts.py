@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from importlib.metadata import version
 
+from goby_py.bounds import Bounds
 from goby_py.codec import Codec, Resources
 from goby_py.errors import InputError, UnsupportedError
 from goby_py.reference import Reference
@@ -45,7 +46,7 @@ class Recipe:
     profile: str
     settings: Mapping[str, str]
     references: tuple[str, ...]
-    bounds: tuple[int, int]
+    bounds: Bounds
     drop: str | None
     verify: bool
 
@@ -62,7 +63,7 @@ def run_part(recipe: Recipe, part: Part) -> list[Framed]:
                 importer = Dropping(importer, recipe.drop)
             header, reference = Header.FromString(recipe.header), kept_reference(recipe.references)
             encode = _encode_and_check if recipe.verify else encode_part
-            return encode(header, codec, reference, Resources(), importer.loaders(*recipe.bounds))
+            return encode(header, codec, reference, Resources(), importer.loaders(recipe.bounds))
     except (FileNotFoundError, PermissionError) as error:
         raise InputError(
             f"{error.filename}: a worker cannot read it ({error.strerror}): put it on storage that all workers see"

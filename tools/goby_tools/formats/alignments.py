@@ -9,6 +9,7 @@ import xxhash
 from goby_py.arrays import Buffer, counts_of
 from goby_py.bam_header import BamHeader
 from goby_py.batch import Batch, Column
+from goby_py.bounds import Bounds
 from goby_py.cigars import cigar_tags, with_real_cigars
 from goby_py.errors import InputError
 from goby_py.header import is_linked, is_tier2
@@ -54,8 +55,8 @@ class AlignmentImporter(Importer):
         # The digest is of a BAM, and far records have none.
         self.digests = [] if self._text is not None and self._text.has_far_records else [digest.digest()]
 
-    def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
-        return naming(self._name, map(self._with_far_numbers, self.reader.loaders(most_records, most_bytes)))
+    def loaders(self, bounds: Bounds) -> Iterator[Load]:
+        return naming(self._name, map(self._with_far_numbers, self.reader.loaders(bounds)))
 
     def _with_far_numbers(self, load: Load) -> Load:
         cutter = self.reader.cutter

@@ -10,6 +10,7 @@ from google.protobuf.message import Message
 
 from goby_py.arrays import Buffer, Int64s, offsets_of
 from goby_py.batch import Batch
+from goby_py.bounds import Bounds
 from goby_py.errors import UsageError, located
 from goby_py.layout import LEFT_OVER, Layout, Shape
 from goby_py.packed import Texts
@@ -29,7 +30,7 @@ class Importer(ABC):
     """Of protobuf records, if it is known without them: at the same time."""
 
     @abstractmethod
-    def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
+    def loaders(self, bounds: Bounds) -> Iterator[Load]:
         """Yield a job that parses each chunk's records. Its errors name the file."""
 
     def permutation(self) -> Int64s:

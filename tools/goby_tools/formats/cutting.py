@@ -53,8 +53,10 @@ class Cutter:
         part, self._pending = self._pending[:most], self._pending[most:]
         return part
 
-    def next_run(self, find: FindRecords, most_records: int, most_bytes: int) -> Texts | None:
-        """A run ends at `most_records`, or with the record that takes it to `most_bytes`."""
+    def next_run(
+        self, find: FindRecords, most_records: int, most_bytes: int, keep: Callable[[Texts], int] | None = None
+    ) -> Texts | None:
+        """A run ends at `most_records`, or with the record that takes it to `most_bytes`, or where `keep` says."""
         self.records += self._in_last_run
         data, bounds, found, size = self.left_over, np.zeros(most_records + 1, np.int64), 0, self._guess
         while True:
@@ -66,6 +68,8 @@ class Cutter:
                 break
             size = 2 * len(data) if len(data) > most_bytes else min(4 * len(data), most_bytes + _FIRST_GUESS)
         found = self._in_last_run = min(found, int(np.searchsorted(bounds[: found + 1], most_bytes)))
+        if keep is not None:
+            found = self._in_last_run = keep(Texts(bounds[: found + 1], data))
         end = int(bounds[found])
         self.position += end
         self.left_over, self._guess = data[end:], max(end + end // 32, 1)

@@ -13,6 +13,7 @@ from goby_py.alignments import COMPLEMENT, HARD_CLIP, REVERSE, SECONDARY, SUPPLE
 from goby_py.arrays import as_bytes
 from goby_py.bam_header import BamHeader
 from goby_py.batch import Batch
+from goby_py.bounds import Bounds
 from goby_py.codec import Resources
 from goby_py.errors import InputError, located
 from goby_py.reference import Reference
@@ -31,7 +32,7 @@ _VERSION = b"# LAST version "
 _LONGEST_SEQUENCE = 10**18 - 1
 _UNKNOWN_QUALITY, _BEST_QUALITY = 255, 254
 _PHRED = bytes((code - 33) % 256 for code in range(256))
-_SPOOLED = (1 << 16, 1 << 24)
+_SPOOLED = Bounds(1 << 16, 1 << 24, 1 << 24)
 _RANKED_BYTES = 1 << 26
 _OTHER_LINES = {b"p": "column probabilities", b"c": "expected counts", b"i": "i lines", b"e": "e lines"}
 
@@ -86,18 +87,18 @@ class MafImporter(Importer):
             records = _ranked(map(self._hit, self._blocks(source.content)))
             self._spooled = [
                 (batch.count, spool.put_array(as_bytes(batch.serialized)))
-                for batch in in_batches(records, self.schema.layout, *_SPOOLED)
+                for batch in in_batches(records, self.schema.layout, _SPOOLED)
             ]
             header = self._bam_header()
             stated = Source(format="maf", header=header.serialize())
             self.header = Header(source=stated, references=match_reference(header, reference))
         self._left_out.warn(source.name, "an alignment record")
 
-    def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
+    def loaders(self, bounds: Bounds) -> Iterator[Load]:
         layout = self.schema.layout
         spooled = (Batch(layout, count, serialized=get().tobytes()) for count, get in self._spooled)
         records = (record for batch in spooled for record in batch.records())
-        return naming(self._name, map(already_loaded, in_batches(records, layout, most_records, most_bytes)))
+        return naming(self._name, map(already_loaded, in_batches(records, layout, bounds)))
 
     def _bam_header(self) -> BamHeader:
         lines = [b"@HD\tVN:1.6\tSO:unsorted\n"]

@@ -7,6 +7,7 @@ from google.protobuf.message import Message
 
 from goby_py import limits
 from goby_py.batch import Batch
+from goby_py.bounds import Bounds
 from goby_py.errors import InputError
 from goby_py.layout import Layout
 from goby_tools.formats.records import varint
@@ -33,7 +34,7 @@ def set_text(message: Message, field: str, text: bytes) -> None:
         message.MergeFromString(varint(key) + varint(len(text)) + text)
 
 
-def in_batches(records: Iterable[bytes], layout: Layout, most_records: int, most_bytes: int) -> Iterator[Batch]:
+def in_batches(records: Iterable[bytes], layout: Layout, bounds: Bounds) -> Iterator[Batch]:
     held: list[bytes] = []
     size = 0
     for number, record in enumerate(records, 1):
@@ -41,7 +42,7 @@ def in_batches(records: Iterable[bytes], layout: Layout, most_records: int, most
             raise InputError(f"record {number}: its size, {len(record):,}, is past the limit")
         held.append(record)
         size += len(record)
-        if len(held) == most_records or size >= most_bytes:
+        if len(held) == bounds.records or size >= bounds.any_bytes:
             yield Batch.from_records(layout, held)
             held, size = [], 0
     if held:

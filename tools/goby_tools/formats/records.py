@@ -14,6 +14,7 @@ from google.protobuf.message import DecodeError, EncodeError, Message
 from goby_py import limits
 from goby_py.arrays import Buffer
 from goby_py.batch import Batch
+from goby_py.bounds import Bounds
 from goby_py.errors import InputError
 from goby_py.layout import Shape
 from goby_py.schema import Schema
@@ -49,16 +50,16 @@ class RecordImporter(Importer):
         else:
             self._records = _delimited(source.content)
 
-    def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
-        return naming(self._name, self._loaders(most_records, most_bytes))
+    def loaders(self, bounds: Bounds) -> Iterator[Load]:
+        return naming(self._name, self._loaders(bounds))
 
-    def _loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
+    def _loaders(self, bounds: Bounds) -> Iterator[Load]:
         held: list[tuple[int, bytes]] = []
         first = size = 0
         for record in self._records:
             held.append(record)
             size += len(record[1])
-            if len(held) == most_records or size >= most_bytes:
+            if len(held) == bounds.records or size >= bounds.any_bytes:
                 yield partial(self._parse, held, first)
                 held, first, size = [], first + len(held), 0
         if held:

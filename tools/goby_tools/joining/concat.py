@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from copy import copy
 from itertools import chain
 
+from goby_py.bounds import Bounds
 from goby_py.container.framing import Chunk, Kind, pack_metadata, unpack_metadata
 from goby_py.container.index import Coverage
 from goby_py.container.writer import ContainerWriter
@@ -31,11 +32,11 @@ def concat(run: Run, paths: Sequence[str], output: str, coding: Coding) -> None:
         _copy(run, inputs, output, coverage)
     else:
 
-        def joined(most_records: int, most_bytes: int) -> Iterator[Load]:
+        def joined(bounds: Bounds) -> Iterator[Load]:
             loaders = chain.from_iterable(map(inputs.loaders, numbers))
             if coding.chunk_records is None:
                 return loaders
-            return map(already_loaded, recut(run.pipeline.run(loaders), most_records, most_bytes))
+            return map(already_loaded, recut(run.pipeline.run(loaders), bounds))
 
         store(run, inputs.importer(joined), output, coding, "joining")
 

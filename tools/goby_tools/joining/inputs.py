@@ -11,6 +11,7 @@ from goby_py import evolution
 from goby_py.arrays import Int64s
 from goby_py.bam_header import BamHeader
 from goby_py.batch import Batch, Column
+from goby_py.bounds import Bounds
 from goby_py.errors import InputError, UsageError, located
 from goby_py.header import is_linked
 from goby_py.reading import Reader
@@ -118,17 +119,17 @@ class Inputs:
                 return batch.replacing({"sample": Column((batch.numbers("sample") + before).astype(np.uint32))})
             return self.translations[number].apply(batch) if self.translations else batch
 
-    def importer(self, loaders: Callable[[int, int], Iterator[Load]]) -> Importer:
+    def importer(self, loaders: Callable[[Bounds], Iterator[Load]]) -> Importer:
         """Return the source of the joined archive, whose chunks `loaders` gives."""
         importer = _Joined(self, loaders)
         return Permuted(importer, self._run) if self.is_linked else importer
 
 
 class _Joined(Importer):
-    def __init__(self, inputs: Inputs, loaders: Callable[[int, int], Iterator[Load]]) -> None:
+    def __init__(self, inputs: Inputs, loaders: Callable[[Bounds], Iterator[Load]]) -> None:
         self.schema, self.header, self._loaders = inputs.schema, inputs.header, loaders
         if inputs.kind == "genome" and all(reader.index.source_digests for reader in inputs.readers):
             self.digests = [digest for reader in inputs.readers for digest in reader.index.source_digests]
 
-    def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
-        return self._loaders(most_records, most_bytes)
+    def loaders(self, bounds: Bounds) -> Iterator[Load]:
+        return self._loaders(bounds)

@@ -7,6 +7,7 @@ import numpy as np
 
 from goby_py.arrays import AnyArray, first_true
 from goby_py.batch import Batch
+from goby_py.bounds import Bounds
 from goby_py.errors import InputError
 from goby_py.selection import concatenate, recut, take
 from goby_py.sorting import Keyed
@@ -30,18 +31,18 @@ def merge(run: Run, paths: Sequence[str], output: str, by: str | None, best: boo
     order = shared or usual
     key = keying(run, inputs, order)
 
-    def merged(most_records: int, most_bytes: int) -> Iterator[Load]:
+    def merged(bounds: Bounds) -> Iterator[Load]:
         if shared is None:
             every = ((number, load) for number in range(len(paths)) for load in inputs.loaders(number))
             jobs = (partial(key, number, load) for number, load in (best_loaders(run, inputs) if best else every))
-            return sorted_jobs(run, jobs, most_records, most_bytes)
+            return sorted_jobs(run, jobs, bounds)
         streams = [
             _checked(
                 run.pipeline.run(map(partial(partial, key, number), inputs.loaders(number)), 1), order, inputs, number
             )
             for number in range(len(paths))
         ]
-        return map(already_loaded, recut(_interleaved(streams), most_records, most_bytes))
+        return map(already_loaded, recut(_interleaved(streams), bounds))
 
     store(run, inputs.importer(merged), output, coding, "merging")
 

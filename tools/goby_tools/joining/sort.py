@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
 from goby_py.batch import Batch
+from goby_py.bounds import Bounds
 from goby_py.errors import UsageError, located
 from goby_py.sorting import Keyed, in_order, sorted_chunks
 from goby_py.spool import Spool
@@ -55,6 +56,6 @@ def keying(run: Run, inputs: Inputs, order: Order) -> Callable[[int, Load], Keye
     return key
 
 
-def sorted_jobs(run: Run, jobs: Iterable[Callable[[], Keyed]], most_records: int, most_bytes: int) -> Iterator[Load]:
+def sorted_jobs(run: Run, jobs: Iterable[Callable[[], Keyed]], bounds: Bounds) -> Iterator[Load]:
     spool = run.enter_context(Spool(run.resources.tmp_dir))
-    return sorted_chunks(run.pipeline.run(jobs), (most_records, most_bytes), spool, run.resources)
+    return sorted_chunks(run.pipeline.run(jobs), bounds, spool, run.resources)

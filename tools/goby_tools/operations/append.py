@@ -94,9 +94,11 @@ class _Target:
             self._last_position,
             earlier,
         )
-        bounds = chunk_bounds(self.current.schema, self._coding.chunk_records, self._coding.profile)
+        bounds = chunk_bounds(
+            self.current.schema, self._coding.chunk_records, self._coding.profile, run.resources.memory
+        )
         conformed = partial(self._conformed, name, writer.schema.layout, first_query, translation)
-        writer.add_all(partial(conformed, load) for load in importer.loaders(*bounds))
+        writer.add_all(partial(conformed, load) for load in importer.loaders(bounds))
         writer.flush()
         self.digests += importer.digests if self.digests else ()
         self.current, self._last_position = ParsedHeader.of(writer.last_header, run.reference), writer.last_position

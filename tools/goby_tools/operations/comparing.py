@@ -33,7 +33,7 @@ def compare(run: Run, path: str, sources: Sequence[str]) -> str:
     tier2 = is_tier2(header)
     drop = [loss for loss in header.dropped if loss in ("names", "qualities", "tags") and not tier2]
     importer = reduced(run, importer, ",".join(drop) or None, tier2)
-    theirs = _records(run.pipeline.run(importer.loaders(*chunk_bounds(schema, None))), "order" in header.dropped)
+    theirs = _records(run.pipeline.run(importer.loaders(chunk_bounds(schema, None))), "order" in header.dropped)
     ours = _records(reader.map(lambda batch: batch), "order" in header.dropped)
     if "order" in header.dropped:
         if sum(map(xxhash.xxh3_128_intdigest, ours)) != sum(map(xxhash.xxh3_128_intdigest, theirs)):
@@ -61,7 +61,7 @@ def _compare_samples(run: Run, reader: Reader, sources: Sequence[str]) -> str:
     numbers = _samples_of(reader, sources)
     for source, number in zip(sources, numbers, strict=True):
         importer = open_importer(run, [source], Reading(kind="genome"), None)
-        theirs = _segments_digest(run.pipeline.run(importer.loaders(*chunk_bounds(reader.header.schema, None))))
+        theirs = _segments_digest(run.pipeline.run(importer.loaders(chunk_bounds(reader.header.schema, None))))
         if stored:
             is_same = list(importer.digests) == stored[number : number + 1]
         else:

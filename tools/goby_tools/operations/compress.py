@@ -84,7 +84,13 @@ def store(run: Run, importer: Importer, output: str, coding: Coding, label: str,
     else:
         writer = BatchWriter(ContainerWriter(file), header, codec, run.reference, run.resources)
     if job is not None:
-        job.encode(writer, header, codec, loaders, chunk_bounds(importer.schema, coding.chunk_records, coding.profile))
+        job.encode(
+            writer,
+            header,
+            codec,
+            loaders,
+            chunk_bounds(importer.schema, coding.chunk_records, coding.profile, run.resources.memory),
+        )
     elif has_records_digest(header) and importer.records_digest is None:
         digest = xxhash.xxh3_128()
         writer.add_all(digested(loaders, digest, run.pipeline))
@@ -100,7 +106,9 @@ def store(run: Run, importer: Importer, output: str, coding: Coding, label: str,
 
 def _choose(run: Run, importer: Importer, coding: Coding) -> tuple[Codec, Iterator[Load]]:
     """The choice may look at the first chunk, so chunks are cut before the codec is known."""
-    loaders = importer.loaders(*chunk_bounds(importer.schema, coding.chunk_records, coding.profile))
+    loaders = importer.loaders(
+        chunk_bounds(importer.schema, coding.chunk_records, coding.profile, run.resources.memory)
+    )
     peeked: list[Load] = []
 
     @cache

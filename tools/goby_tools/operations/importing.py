@@ -7,6 +7,7 @@ from itertools import chain
 
 from goby_py.arrays import Int64s
 from goby_py.batch import Batch
+from goby_py.bounds import Bounds
 from goby_py.compression import decompressed, read_blocks
 from goby_py.container.storage import is_archive_file, is_url, shown_name
 from goby_py.errors import InputError, UsageError, located
@@ -199,7 +200,7 @@ class _NoAlignments(Importer):
     def __init__(self) -> None:
         self.schema, self.header = Schema.of(Alignment), Header()
 
-    def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
+    def loaders(self, bounds: Bounds) -> Iterator[Load]:
         return iter(())
 
 
@@ -208,8 +209,8 @@ class _Chained(Importer):
         self._importers = importers
         self.schema, self.header = importers[0].schema, importers[0].header
 
-    def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
-        return chain.from_iterable(importer.loaders(most_records, most_bytes) for importer in self._importers)
+    def loaders(self, bounds: Bounds) -> Iterator[Load]:
+        return chain.from_iterable(importer.loaders(bounds) for importer in self._importers)
 
 
 class ArchiveImporter(Importer):
@@ -224,9 +225,9 @@ class ArchiveImporter(Importer):
         self.read_permutation: Callable[[], Int64s] = super().permutation
         self.schema, self.header = reader.header.schema, reader.header.message
 
-    def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
+    def loaders(self, bounds: Bounds) -> Iterator[Load]:
         if self._recuts:
-            yield from map(already_loaded, recut(self.reader.map(lambda batch: batch), most_records, most_bytes))
+            yield from map(already_loaded, recut(self.reader.map(lambda batch: batch), bounds))
         else:
             yield from (partial(self._completed, load) for load in self.reader.loaders())
         if self.reader.header is not self._first_header:

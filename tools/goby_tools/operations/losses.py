@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from goby_py.batch import Batch
+from goby_py.bounds import Bounds
 from goby_py.cigars import cigar_tags, with_tags
 from goby_py.errors import UsageError
 from goby_py.schemas.container_pb2 import Header
@@ -62,8 +63,8 @@ class Dropping(Importer):
         self.header.dropped.extend(loss for loss in self.losses if loss not in inner.header.dropped)
         self._paths = dict.fromkeys(path for loss in self.losses for path in known[loss])
 
-    def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
-        return (partial(self._without, load) for load in self._inner.loaders(most_records, most_bytes))
+    def loaders(self, bounds: Bounds) -> Iterator[Load]:
+        return (partial(self._without, load) for load in self._inner.loaders(bounds))
 
     def _without(self, load: Load) -> Batch:
         batch = load().replacing(self._paths)

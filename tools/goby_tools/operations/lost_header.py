@@ -87,7 +87,9 @@ def _describe_source(header: Header, kind: str, batches: Iterator[Batch]) -> boo
             for index in range(max(lengths, default=-1) + 1)
         ]
         text = b"".join(b"@SQ\tSN:%s\tLN:%d\n" % sequence for sequence in sequences)
-        source.header = BamHeader(text, tuple((name + b"\0", length) for name, length in sequences)).serialize()
+        source.header = BamHeader(
+            text, tuple((name + b"\0", min(length, 0xFFFFFFFF)) for name, length in sequences)
+        ).serialize()
     elif kind == "reads":
         source.format, source.paired = "fastq" if "qualities" in columns else "fasta", "mate" in columns
         for _ in range(1 + source.paired):

@@ -10,6 +10,7 @@ import numpy as np
 from goby_py.alignments import LAST_READ
 from goby_py.arrays import Int64s, first_true
 from goby_py.batch import Batch, Column
+from goby_py.bounds import Bounds
 from goby_py.cigars import with_real_cigars
 from goby_py.errors import InputError, MissingReferenceError, UsageError
 from goby_py.header import is_tier2
@@ -35,8 +36,8 @@ class Linked(Importer):
         self.schema, self.header = inner.schema, copy(inner.header)
         self.header.reads.digest, self.header.reads.name = store.digest, os.path.basename(store.name)
 
-    def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
-        yield from (partial(self._linked, load) for load in self._inner.loaders(most_records, most_bytes))
+    def loaders(self, bounds: Bounds) -> Iterator[Load]:
+        yield from (partial(self._linked, load) for load in self._inner.loaders(bounds))
         self.digests = self._inner.digests
 
     def _linked(self, load: Load) -> Batch:
@@ -61,8 +62,8 @@ class Permuted(Importer):
         self.schema, self.header = inner.schema, copy(inner.header)
         del self.header.references[:]
 
-    def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
-        for batch in self._pipeline.run(self._inner.loaders(most_records, most_bytes)):
+    def loaders(self, bounds: Bounds) -> Iterator[Load]:
+        for batch in self._pipeline.run(self._inner.loaders(bounds)):
             if batch.count:
                 batch = with_query_indices(batch, self._numbering.add(number_keys(batch.numbers("query_index"))))
                 # In Tier II, empty bases mark the records that have no variations.

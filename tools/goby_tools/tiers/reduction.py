@@ -8,6 +8,7 @@ import numpy as np
 
 from goby_py.arrays import Int64s
 from goby_py.batch import Batch, Column
+from goby_py.bounds import Bounds
 from goby_py.cigars import with_real_cigars
 from goby_py.codec import Resources
 from goby_py.errors import located
@@ -44,13 +45,13 @@ class Numbered(Importer):
         if "names" not in self.header.dropped:
             self.header.dropped.append("names")
 
-    def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
+    def loaders(self, bounds: Bounds) -> Iterator[Load]:
         def keyed(load: Load) -> tuple[Batch, Int64s]:
             batch = load()
             return batch, template_keys(batch)
 
         numbering = Numbering(self._resources)
-        jobs = (partial(keyed, load) for load in self._inner.loaders(most_records, most_bytes))
+        jobs = (partial(keyed, load) for load in self._inner.loaders(bounds))
         for batch, keys in self._resources.pipeline.run(jobs):
             if batch.count:
                 yield already_loaded(with_query_indices(batch, numbering.add(keys)))
@@ -68,8 +69,8 @@ class Tier2(Importer):
         del self.header.references[:]
         self._sequences = NeededSequences(inner.header.references, reference)
 
-    def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
-        return (partial(self._reduced, load) for load in self._inner.loaders(most_records, most_bytes))
+    def loaders(self, bounds: Bounds) -> Iterator[Load]:
+        return (partial(self._reduced, load) for load in self._inner.loaders(bounds))
 
     def _reduced(self, load: Load) -> Batch:
         batch = with_real_cigars(load())

@@ -7,14 +7,17 @@ from goby_py import limits
 from goby_py.arrays import Bytes, Int64s
 from goby_py.bam_header import BamHeader
 from goby_py.batch import Batch
+from goby_py.bounds import Bounds
 from goby_py.errors import InputError
 from goby_py.intrinsics import load, read32, store
 from goby_py.jit import kernel
+from goby_py.packed import Texts
 from goby_tools.formats.bam.parse import parse_records
-from goby_tools.formats.bam.record import FIXED_SIZE, SIZE_FIELD
+from goby_tools.formats.bam.record import FIXED_FIELDS, FIXED_SIZE, SIZE_FIELD
 from goby_tools.formats.cutting import Cutter
 
 MOST_BYTES = limits.RECORD_BYTES
+_NAME_LENGTH, _BASE_COUNT = (FIXED_FIELDS[name][0] for name in ("name_length", "base_count"))
 
 
 class BamReader:
@@ -23,9 +26,11 @@ class BamReader:
         self.cutter = Cutter(content)
         self.header = BamHeader.read(self.cutter.read)
 
-    def loaders(self, most_records: int, most_bytes: int) -> Iterator[Callable[[], Batch]]:
+    def loaders(self, bounds: Bounds) -> Iterator[Callable[[], Batch]]:
         cutter, sequences = self.cutter, len(self.header.sequences)
-        while run := cutter.next_run(self._find, most_records, most_bytes):
+        while run := cutter.next_run(
+            self._find, bounds.records, bounds.bytes, partial(_within_numbers, bounds.numbers)
+        ):
             yield partial(parse_records, run.data, run.bounds, cutter.records, sequences)
         if len(cutter.left_over):
             raise InputError(f"record {cutter.records + 1}: the file is cut short within it")
@@ -38,6 +43,17 @@ class BamReader:
                 f"expected a size of {FIXED_SIZE} to {MOST_BYTES:,} bytes, found {size:,}"
             )
         return found
+
+
+@kernel
+def _within_numbers(most: int, run: Texts) -> int:
+    """Return the records up to the one that reaches `most`, taking each byte of a CIGAR or of tags for a number."""
+    row = 0
+    while row < len(run.bounds) - 1 and most > 0:
+        at, row = load(run.bounds, row), row + 1
+        bases = read32(run.data, at + _BASE_COUNT)
+        most -= load(run.bounds, row) - at - FIXED_SIZE - load(run.data, at + _NAME_LENGTH) - bases - (bases >> 1)
+    return row
 
 
 @kernel

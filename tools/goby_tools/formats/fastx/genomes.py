@@ -8,6 +8,7 @@ import numpy as np
 
 from goby_py.arrays import Buffer, as_bytes, offsets_of
 from goby_py.batch import Batch, Column
+from goby_py.bounds import Bounds
 from goby_py.errors import UsageError
 from goby_py.packed import Texts
 from goby_py.reference import Reference
@@ -53,21 +54,21 @@ class GenomeImporter(Importer):
             taken[name] = path
             self.header.source.files.append(file.stated)
 
-    def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
+    def loaders(self, bounds: Bounds) -> Iterator[Load]:
         digests = []
         for sample, path in enumerate(self._paths, self._first_sample):
             with ExitStack() as exits:
                 file = self._piped.get(path) or RecordFile(
                     exits.enter_context(self._opener(path)), "fasta", is_genome=True
                 )
-                yield from self._batches(file, sample, most_records, most_bytes)
+                yield from self._batches(file, sample, bounds)
             digests.append(file.digest)
         self.digests = digests
 
-    def _batches(self, file: RecordFile, sample: int, most_records: int, most_bytes: int) -> Iterator[Load]:
+    def _batches(self, file: RecordFile, sample: int, bounds: Bounds) -> Iterator[Load]:
         """Parsing is not left to the pool, since a segment's start depends on all those before it."""
         name, position = Texts.empty(1), 0
-        while run := file.next_run(most_records, most_bytes):
+        while run := file.next_run(bounds.records, bounds.bytes):
             fields, titled = file.parse(run, file.lines), run.data[run.bounds[:-1]] == GREATER
             # Row zero stands for the sequence that the last run ended in.
             title_rows = np.maximum.accumulate(np.arange(1, run.rows + 1) * titled)

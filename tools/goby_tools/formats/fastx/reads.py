@@ -9,6 +9,7 @@ import numpy as np
 from goby_py import limits
 from goby_py.arrays import Bools, Buffer, counting, first_true
 from goby_py.batch import Batch, Column
+from goby_py.bounds import Bounds
 from goby_py.errors import InputError, UsageError
 from goby_py.packed import Texts
 from goby_py.schema import Schema
@@ -48,12 +49,12 @@ class ReadImporter(Importer):
             source=Source(format=formats[0], files=[file.stated for file in self.files], paired=paired)
         )
 
-    def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
+    def loaders(self, bounds: Bounds) -> Iterator[Load]:
         lead, step, first = self.files[0], 1 + self._interleaved, 0
-        while run := lead.next_run(step * most_records, most_bytes // len(self.files)):
+        while run := lead.next_run(step * bounds.records, bounds.bytes // len(self.files)):
             lines = lead.lines
             if run.rows % step:
-                if (last := lead.next_run(1, most_bytes)) is None:
+                if (last := lead.next_run(1, bounds.bytes)) is None:
                     raise lead.fault(
                         run, run.rows - 1, lines, "this read has no mate: the file has an odd number of reads"
                     )
@@ -74,7 +75,7 @@ class ReadImporter(Importer):
             yield partial(self._parse, runs, first)
             first += run.rows // step
         for file in self.files[1:]:
-            if extra := file.next_run(1, most_bytes):
+            if extra := file.next_run(1, bounds.bytes):
                 raise file.fault(extra, 0, file.lines, f"{lead.name} ends before this read: the files differ in length")
         self.digests = [file.digest for file in self.files]
 

@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 
+from goby_py.bounds import Bounds
 from goby_py.codec import Resources
 from goby_py.compression import decompressed, read_blocks
 from goby_py.errors import InputError, UsageError, located
@@ -79,8 +80,8 @@ class EntriesImporter(Importer):
                 self._splices.add(number, entry)
         return reached
 
-    def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
-        batches = in_batches(self._records(), self.schema.layout, most_records, most_bytes)
+    def loaders(self, bounds: Bounds) -> Iterator[Load]:
+        batches = in_batches(self._records(), self.schema.layout, bounds)
         return naming(self._source.name, map(already_loaded, batches))
 
     def _records(self) -> Iterator[bytes]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from goby_py.bounds import Bounds
 from goby_py.errors import InputError, UnsupportedError, UsageError, located
 from goby_py.schema import Schema
 from goby_py.schemas.container_pb2 import Header, Source
@@ -26,8 +27,8 @@ class CompactReadsImporter(Importer):
                 raise UsageError("--paired does not apply: its reads have no mates")
         self.header = Header(source=Source(format="compact-reads", paired=bool(has_mates) and all(has_mates)))
 
-    def loaders(self, most_records: int, most_bytes: int) -> Iterator[Load]:
-        batches = in_batches(self._records(), self.schema.layout, most_records, most_bytes)
+    def loaders(self, bounds: Bounds) -> Iterator[Load]:
+        batches = in_batches(self._records(), self.schema.layout, bounds)
         return naming(self._source.name, map(already_loaded, batches))
 
     def _records(self) -> Iterator[bytes]:
