@@ -80,7 +80,8 @@ def conflicts_with_earlier(history: Sequence[Descriptor], new: Descriptor) -> li
 
     A number that one schema drops and the next uses again conflicts with neither neighbour.
     """
-    found = (text for old in history[:-1] for text in conflicts(old, new) if text not in conflicts(old, history[-1]))
+    earlier = [old for old in history if old is not history[-1]]
+    found = (text for old in earlier for text in conflicts(old, new) if text not in conflicts(old, history[-1]))
     return list(dict.fromkeys(found))
 
 

@@ -267,15 +267,11 @@ def _reverse_rows(texts: Texts, chosen: Int64s, out: Bytes) -> None:
         if not load(chosen, row):
             copy_items(out, start, texts.data, start, end - start)
             continue
-        at, mirror = start, end
-        while at + 8 <= end:
-            mirror -= 8
-            write64(out, at, swap_bytes(read64(texts.data, mirror)))
-            at += 8
-        while at < end:
-            mirror -= 1
-            store(out, at, load(texts.data, mirror))
-            at += 1
+        words = (end - start) >> 3
+        for word in range(words):
+            write64(out, start + 8 * word, swap_bytes(read64(texts.data, end - 8 - 8 * word)))
+        for at in range(8 * words, end - start):
+            store(out, start + at, load(texts.data, end - 1 - at))
 
 
 def translate_rows(texts: Texts, chosen: Int64s, table: Bytes) -> Texts:

@@ -9,12 +9,11 @@ without importing numba, which would take longer than many commands do.
 """
 
 import functools
-import logging  # noqa: F401 (see the handlers for a fork)
-import os
 import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+from goby_py.forking import fork_waits_for
 from goby_py.jit.helpers import HELPERS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -24,20 +23,9 @@ KERNELS: list[Any] = []
 # Handing the GIL to another thread takes longer than a pass over this many elements.
 _QUICK_ELEMENTS = 200_000
 
-_loading = threading.RLock()
-
-
-def _renew_lock() -> None:
-    global _loading
-    _loading = threading.RLock()
-
-
-# A fork waits for a load in another thread, or the child would inherit the locks of LLVM, numba and the cache, held for
-# good. A load logs, so this must come before logging takes its own lock for the fork: later handlers run first.
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=lambda: _loading.acquire(), after_in_parent=lambda: _loading.release(), after_in_child=_renew_lock
-    )
+_loading = threading.Lock()
+# Otherwise a child would inherit the locks of LLVM, numba and the cache, held for good.
+fork_waits_for(_loading)
 
 
 def helper(function: Function) -> Function:

@@ -148,7 +148,8 @@ def read_bytes(cursor: Cursor, bounds: Int64s, sources: Sources) -> Bytes:
 
 
 def _read(cursor: Cursor, kind: type[Model], number: int, *arguments: Any) -> Any:
-    if number in _MODULE_OF and number not in MODELS:
+    if number in _MODULE_OF:
+        # A model is in MODELS before the rest of its module has run. This waits for a thread that is importing it.
         import_module(_MODULE_OF[number])
     model: Any = MODELS.get(number)
     if model is None or not issubclass(model, kind):
