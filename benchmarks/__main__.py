@@ -8,8 +8,8 @@ from importlib import import_module
 from pathlib import Path
 
 from benchmarks.measure import Bench
-from goby_py.codec import PROFILES
-from goby_py.pipeline import usable_cores
+from goby_py.parallel.pipeline import usable_cores
+from goby_py.plugins.codec import PROFILES
 
 SUITES = {
     "alignments": "alignments.report",
@@ -48,7 +48,7 @@ def main() -> None:
         bench = Bench(flags.data.resolve(), work, flags.threads, flags.repeats, flags.scale, tuple(flags.profiles))
         for suite in flags.only:
             module, function = SUITES[suite].split(".")
-            getattr(import_module(f"benchmarks.{module}"), function)(bench)
+            getattr(import_module(f"benchmarks.suites.{module}"), function)(bench)
             shutil.rmtree(work / "scratch", ignore_errors=True)
 
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from goby_py.compression import decompressed, read_blocks
+from goby_py.io.compression import decompressed, read_blocks
 
 Command = list[str | Path]
 GOBYPY: Command = [sys.executable, "-m", "goby_tools"]

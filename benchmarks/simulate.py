@@ -11,13 +11,13 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measure import Bench, run
-from goby_py.arrays import Buffer
-from goby_py.bam_header import BamHeader
-from goby_py.batch import Batch, Column
-from goby_py.bounds import Bounds
-from goby_py.compression import decompressed, read_blocks
-from goby_py.pipeline import Pipeline
-from goby_py.selection import take
+from goby_py.columns.batch import Batch, Column
+from goby_py.columns.bounds import Bounds
+from goby_py.columns.selection import take
+from goby_py.io.compression import decompressed, read_blocks
+from goby_py.kernels.arrays import Buffer
+from goby_py.parallel.pipeline import Pipeline
+from goby_py.sequences.bam_header import BamHeader
 from goby_tools.formats import bgzf
 from goby_tools.formats.bam.build import build_records
 from goby_tools.formats.bam.reader import BamReader

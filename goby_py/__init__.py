@@ -7,13 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from goby_py.archive import Archive as Archive
-    from goby_py.archive import open as open
-    from goby_py.batch import Batch as Batch
-    from goby_py.batch import Column as Column
-    from goby_py.codec import Codec as Codec
-    from goby_py.codec import Context as Context
-    from goby_py.codec import Option as Option
+    from goby_py.api.archive import Archive as Archive
+    from goby_py.api.archive import open as open
+    from goby_py.api.writer import Writer as Writer
+    from goby_py.api.writer import append as append
+    from goby_py.api.writer import create as create
+    from goby_py.columns.batch import Batch as Batch
+    from goby_py.columns.batch import Column as Column
     from goby_py.errors import DamagedArchiveError as DamagedArchiveError
     from goby_py.errors import GobyError as GobyError
     from goby_py.errors import InputError as InputError
@@ -21,18 +21,18 @@ if TYPE_CHECKING:
     from goby_py.errors import SchemaError as SchemaError
     from goby_py.errors import UnsupportedError as UnsupportedError
     from goby_py.errors import UsageError as UsageError
+    from goby_py.plugins.codec import Codec as Codec
+    from goby_py.plugins.codec import Context as Context
+    from goby_py.plugins.codec import Option as Option
     from goby_py.schemas.alignments_pb2 import Alignment as Alignment
     from goby_py.schemas.genomes_pb2 import Segment as Segment
     from goby_py.schemas.reads_pb2 import Read as Read
-    from goby_py.writer import Writer as Writer
-    from goby_py.writer import append as append
-    from goby_py.writer import create as create
 
 # Each is imported on first use, so that the command line starts quickly.
 _NAMES = {
-    "archive": ("Archive", "open"),
-    "batch": ("Batch", "Column"),
-    "codec": ("Codec", "Context", "Option"),
+    "api.archive": ("Archive", "open"),
+    "columns.batch": ("Batch", "Column"),
+    "plugins.codec": ("Codec", "Context", "Option"),
     "errors": (
         "DamagedArchiveError",
         "GobyError",
@@ -45,7 +45,7 @@ _NAMES = {
     "schemas.alignments_pb2": ("Alignment",),
     "schemas.genomes_pb2": ("Segment",),
     "schemas.reads_pb2": ("Read",),
-    "writer": ("Writer", "append", "create"),
+    "api.writer": ("Writer", "append", "create"),
 }
 _MODULES = {name: module for module, names in _NAMES.items() for name in names}
 

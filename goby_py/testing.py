@@ -17,10 +17,10 @@ from google.protobuf import descriptor_pb2, struct_pb2, wrappers_pb2
 from google.protobuf.message import Message
 
 import goby_py
-from goby_py.batch import Batch
-from goby_py.codec import PROFILES, Context
-from goby_py.registry import codec_named
-from goby_py.schema import Schema
+from goby_py.columns.batch import Batch
+from goby_py.descriptors.schema import Schema
+from goby_py.plugins.codec import PROFILES, Context
+from goby_py.plugins.registry import codec_named
 
 
 def _alignments(count: int) -> list[Message]:

@@ -4,7 +4,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-from goby_py.jit import loader
+from goby_py.kernels.jit import loader
 from goby_tools.cli.main import execute
 from support.commands import Result
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 import goby_py
-from goby_py.registry import registrations
+from goby_py.plugins.registry import registrations
 from goby_py.testing import CodecSuite
 from goby_tools.cli.main import app
 from goby_tools.server import Viewer

@@ -10,10 +10,10 @@ import deflate
 import zstandard
 
 from goby_py import limits
-from goby_py.batch import Batch
-from goby_py.codec import Codec, Context, Option
+from goby_py.columns.batch import Batch
 from goby_py.container.framing import unpack_zstd
 from goby_py.errors import DamagedArchiveError
+from goby_py.plugins.codec import Codec, Context, Option
 
 
 class GeneralCodec(Codec):

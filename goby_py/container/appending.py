@@ -13,10 +13,10 @@ from typing import BinaryIO
 
 from goby_py.container import framing
 from goby_py.container.reader import ContainerReader
-from goby_py.container.storage import FileStorage
 from goby_py.container.writer import ContainerWriter
 from goby_py.errors import located
-from goby_py.output import StrPath
+from goby_py.io.atomic import StrPath
+from goby_py.io.storage import FileStorage
 
 
 @contextmanager

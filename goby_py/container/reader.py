@@ -7,8 +7,8 @@ from functools import partial
 from goby_py.container import framing
 from goby_py.container.framing import END_SIZE, PREAMBLE_SIZE, Chunk, Kind
 from goby_py.container.index import Entry, Index
-from goby_py.container.storage import REQUEST_BYTES, FileStorage, Storage
 from goby_py.errors import DamagedArchiveError, UnsupportedError, UsageError, located
+from goby_py.io.storage import REQUEST_BYTES, FileStorage, Storage
 
 # Kinds from this one up are optional: a reader that does not know one skips it.
 FIRST_OPTIONAL_KIND = 0x8000

@@ -20,15 +20,9 @@ import zstandard
 
 import goby_py
 from goby_codecs.act.alignments.streams import FIVE_PRIME_LENGTH, OUTER_LENGTH
-from goby_codecs.act.catalog import CHUNK, Form, counts_id, items_id
 from goby_codecs.act.codec import ActCodec
-from goby_codecs.act.domains import ALIGNMENTS, NO_DOMAIN, catalog_for
-from goby_codecs.act.encoder import Planner
-from goby_codecs.act.frame import Frame
-from goby_codecs.act.nested import Nested
-from goby_codecs.act.payload import join_streams, join_tables
-from goby_codecs.act.plan import FrameEncoder, Plan
-from goby_codecs.genomes.catalog import NEW_PLACES, SHIFTS, SUBSTITUTES
+from goby_codecs.entropy.recipe_io import Sink
+from goby_codecs.genomes.streams import NEW_PLACES, SHIFTS, SUBSTITUTES
 from goby_codecs.models import sources as views
 from goby_codecs.models.adaptive import Adaptive
 from goby_codecs.models.adaptive import Context as Under
@@ -37,31 +31,37 @@ from goby_codecs.models.general import Zstd
 from goby_codecs.models.mixed import Blend, Mixed
 from goby_codecs.models.nucleotides import Nucleotides
 from goby_codecs.models.plain import Buckets, MinimalBinary, Runs
-from goby_codecs.models.serial import Sink
 from goby_codecs.models.sources import operand
 from goby_codecs.models.strings import Borrowed, Dictionary, LinkedStrings, Spelled, Spliced, Turned
 from goby_codecs.models.tabled import Features, Tabled, Tables
 from goby_codecs.models.taps import AFTER, BEFORE, BESIDE, MEAN, POSITION, ROW, Tap
 from goby_codecs.models.tokens import HEX_WORDS, Tokens
 from goby_codecs.models.transforms import Decimal, Delta, LinkedNumbers, Ranks, Residual
-from goby_codecs.orcom.catalog import SIDES
 from goby_codecs.orcom.overlaps import Overlaps, Parameters
+from goby_codecs.orcom.streams import SIDES
 from goby_codecs.planning.effort import EFFORTS
-from goby_py.batch import Batch
-from goby_py.codec import Context
+from goby_codecs.streams.catalog import CHUNK, Form, counts_id, items_id
+from goby_codecs.streams.domains import ALIGNMENTS, NO_DOMAIN, catalog_for
+from goby_codecs.streams.encoder import Planner
+from goby_codecs.streams.frame import Frame
+from goby_codecs.streams.nested import Nested
+from goby_codecs.streams.payload import join_streams, join_tables
+from goby_codecs.streams.plan import FrameEncoder, Plan
+from goby_py.columns.batch import Batch
+from goby_py.columns.packed import Texts
 from goby_py.container import framing
 from goby_py.container.framing import Chunk, Kind, pack_metadata, unpack_metadata
 from goby_py.container.reader import ContainerReader
-from goby_py.container.storage import open_storage
 from goby_py.container.writer import ContainerWriter
-from goby_py.packed import Texts
-from goby_py.schema import Schema
+from goby_py.descriptors.schema import Schema
+from goby_py.engine.encoding import make_header
+from goby_py.io.storage import open_storage
+from goby_py.plugins.codec import Context
 from goby_py.schemas.container_pb2 import Header
 from goby_py.schemas.reads_pb2 import Read
-from goby_py.writing import make_header
 from goby_tools.cli.main import execute
 from goby_tools.formats.records import JsonRenderer
-from goby_tools.proto_files import compile_schema
+from goby_tools.schema_text.compile import compile_schema
 
 HERE = Path(__file__).resolve().parent
 PLAIN = MinimalBinary()

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import goby_py
-from goby_py.codec import PROFILES
 from goby_py.container.framing import RECORD_KINDS, Kind
+from goby_py.plugins.codec import PROFILES
 from support.archives import Pipe, chunks_of, record_chunks
 
 FOLDER = Path(__file__).with_name("format-1")

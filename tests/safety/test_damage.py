@@ -9,7 +9,7 @@ import zstandard
 
 import goby_py
 from goby_codecs.general import ZstdCodec
-from goby_py.batch import Batch
+from goby_py.columns.batch import Batch
 from goby_py.container.framing import unpack_zstd
 from support import samples
 from support.archives import Pipe, chunks_of, rebuilt, wire

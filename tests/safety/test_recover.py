@@ -6,11 +6,11 @@ from google.protobuf.wrappers_pb2 import BytesValue
 
 from goby_py import limits
 from goby_py.container.framing import DELIMITER, PREAMBLE_SIZE, RECORD_KINDS
-from goby_py.container.storage import open_storage
 from goby_py.container.writer import ContainerWriter
-from goby_py.pipeline import Pipeline
-from goby_py.reading import Reader
-from goby_py.reference import Reference
+from goby_py.engine.decoding import BatchReader
+from goby_py.io.storage import open_storage
+from goby_py.parallel.pipeline import Pipeline
+from goby_py.sequences.reference import Reference
 from support import samples
 from support.archives import chunks_of, read, wire, write
 from support.sequences import save
@@ -119,7 +119,7 @@ def test_offsets_and_counts_past_32_bits(gobypy):
         writer.length = file.seek(2**32 + 5)
         writer.add(last)
         writer.finish()
-    with Reader(open_storage("far.goby"), Reference(), Pipeline(1)) as reader:
+    with BatchReader(open_storage("far.goby"), Reference(), Pipeline(1)) as reader:
         entry = reader.index.record_entries[-1]
         assert entry.offset > 2**32 and entry.first_record > 2**32
         assert [record.value for record in reader.loader_at(entry)().messages()] == [b"far"]

@@ -11,12 +11,13 @@ import pysam
 import pytest
 
 import goby_py
-from goby_codecs.act import codec, domains
+from goby_codecs.act import codec
 from goby_codecs.models import base
-from goby_py import registry
-from goby_py.codec import PROFILES
+from goby_codecs.streams import domains
 from goby_py.container.framing import RECORD_KINDS, Kind
-from goby_py.schema import KINDS
+from goby_py.descriptors.schema import KINDS
+from goby_py.plugins import registry
+from goby_py.plugins.codec import PROFILES
 from support.archives import chunks_of
 from support.commands import ROOT, corpus
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import goby_py
 from goby_py.container.framing import Kind
 from goby_py.container.reader import ContainerReader
-from goby_py.container.storage import open_storage
 from goby_py.container.writer import ContainerWriter
-from goby_tools.proto_files import compile_schema
+from goby_py.io.storage import open_storage
+from goby_tools.schema_text.compile import compile_schema
 
 CODECS = ("none", "gzip", "bzip2", "zstd", "act")
 

@@ -22,14 +22,14 @@ from pathlib import Path
 import zstandard
 
 from goby_codecs.act.codec import ActCodec, StreamCodec
+from goby_codecs.entropy.recipe_io import Cursor, Sink
 from goby_codecs.models.base import CONSTANT
-from goby_codecs.models.serial import Cursor, Sink
 from goby_py.container.framing import Kind, unpack_zstd
-from goby_py.container.storage import open_storage
+from goby_py.engine.decoding import BatchReader, Stored
 from goby_py.errors import GobyError
-from goby_py.pipeline import Pipeline
-from goby_py.reading import Reader, Stored
-from goby_py.reference import Reference
+from goby_py.io.storage import open_storage
+from goby_py.parallel.pipeline import Pipeline
+from goby_py.sequences.reference import Reference
 from goby_tools.cli.main import execute
 from goby_tools.operations.warm import warm
 from support import bams, samples
@@ -214,7 +214,9 @@ def targets():
     reference = Reference(["ref.fa", *sorted(conformance.rglob("*.fa"))])
     valid = {path.stem: path.read_bytes() for path in sorted(conformance.glob("valid/*.goby"))}
     for name, data in (archives | valid).items():
-        stored = [loader.stored for loader in Reader(open_storage(io.BytesIO(data)), reference, Pipeline(1)).loaders()]
+        stored = [
+            loader.stored for loader in BatchReader(open_storage(io.BytesIO(data)), reference, Pipeline(1)).loaders()
+        ]
         if stored:
             found[f"chunks of {name}"] = lambda rng, stored=stored: fuzz_chunk(rng.choice(stored), rng)
     for name in ("none", "act-tier2", "act-layouts", "act-colours", "act-records-fast", "factor-fast"):

@@ -2,13 +2,13 @@
 
 from typing import ClassVar
 
-from goby_codecs.act.domains import ALIGNMENTS, NO_DOMAIN, catalog_for
-from goby_codecs.act.frame import Frame
-from goby_codecs.act.payload import split_streams, split_tables
-from goby_codecs.models.serial import Cursor
-from goby_py.batch import Batch
-from goby_py.codec import Codec, Context, Encoder, Option
+from goby_codecs.entropy.recipe_io import Cursor
+from goby_codecs.streams.domains import ALIGNMENTS, NO_DOMAIN, catalog_for
+from goby_codecs.streams.frame import Frame
+from goby_codecs.streams.payload import split_streams, split_tables
+from goby_py.columns.batch import Batch
 from goby_py.errors import UsageError
+from goby_py.plugins.codec import Codec, Context, Encoder, Option
 from goby_py.schemas.alignments_pb2 import Alignment
 
 
@@ -40,7 +40,7 @@ class ActCodec(StreamCodec):
     }
 
     def encoder(self, context: Context) -> Encoder:
-        from goby_codecs.act.encoder import ActEncoder
+        from goby_codecs.streams.encoder import ActEncoder
 
         return ActEncoder(self, context)
 

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goby_codecs.dna.text import LOW_BITS, MARGIN, word_at
-from goby_py.arrays import Bytes, Int32s
-from goby_py.intrinsics import load, prefetch, shift_right, store
-from goby_py.jit import helper, kernel
-from goby_py.texts import HASH_MULTIPLIER
+from goby_codecs.dna.codes import LOW_BITS, MARGIN, word_at
+from goby_py.columns.strings import HASH_MULTIPLIER
+from goby_py.kernels.arrays import Bytes, Int32s
+from goby_py.kernels.intrinsics import load, prefetch, shift_right, store
+from goby_py.kernels.jit import helper, kernel
 
 LONGEST_KMER = 32
 BYTES_PER_ENTRY = 12

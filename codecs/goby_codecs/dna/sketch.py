@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from goby_codecs.dna.text import CODES, PAD
-from goby_py.arrays import Bytes, Int64s
-from goby_py.intrinsics import load, shift_right, store
-from goby_py.jit import kernel
-from goby_py.texts import HASH_MULTIPLIER
+from goby_codecs.dna.codes import CODES, PAD
+from goby_py.columns.strings import HASH_MULTIPLIER
+from goby_py.kernels.arrays import Bytes, Int64s
+from goby_py.kernels.intrinsics import load, shift_right, store
+from goby_py.kernels.jit import kernel
 
 _K = 31
 

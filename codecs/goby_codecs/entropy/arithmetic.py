@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goby_py.arrays import Buffer, Bytes, Int64s, as_bytes
-from goby_py.intrinsics import choose, load, read32, shift_right, store, swap_bytes, write32
-from goby_py.jit import helper
+from goby_py.kernels.arrays import Buffer, Bytes, Int64s, as_bytes
+from goby_py.kernels.intrinsics import choose, load, read32, shift_right, store, swap_bytes, write32
+from goby_py.kernels.jit import helper
 
 PROBABILITY_BITS = 16
 RAW_BITS = 16

@@ -11,10 +11,10 @@ import numpy as np
 from goby_codecs.entropy import arithmetic
 from goby_codecs.entropy.arithmetic import DECISIONS, Coder, code_raw
 from goby_codecs.entropy.mixing import Mixer, code_mixed, new_mixer, set_context
-from goby_py.arrays import Buffer, Int64Matrix, Int64s
-from goby_py.intrinsics import bit_length, load, shift_right, store
-from goby_py.jit import helper, kernel
-from goby_py.texts import mix
+from goby_py.columns.strings import mix
+from goby_py.kernels.arrays import Buffer, Int64Matrix, Int64s
+from goby_py.kernels.intrinsics import bit_length, load, shift_right, store
+from goby_py.kernels.jit import helper, kernel
 
 # The earlier values that a context may include.
 PREVIOUS, SECOND_PREVIOUS, LINKED, PREVIOUS_SIZE = 1, 2, 4, 8

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from goby_py.arrays import AnyArray, Int64s
-from goby_py.intrinsics import bit_length, load, store
-from goby_py.jit import helper, quick_kernel
+from goby_py.kernels.arrays import AnyArray, Int64s
+from goby_py.kernels.intrinsics import bit_length, load, store
+from goby_py.kernels.jit import helper, quick_kernel
 
 FRACTION_BITS = 12
 BIT = 1 << FRACTION_BITS

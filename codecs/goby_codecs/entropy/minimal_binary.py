@@ -6,10 +6,10 @@ bit less than the others. Bits fill each byte from its low end.
 
 import numpy as np
 
-from goby_py.arrays import Buffer, Bytes, Int64s, as_bytes
 from goby_py.errors import DamagedArchiveError
-from goby_py.intrinsics import bit_length, load, read64, shift_right, store, write64
-from goby_py.jit import quick_kernel
+from goby_py.kernels.arrays import Buffer, Bytes, Int64s, as_bytes
+from goby_py.kernels.intrinsics import bit_length, load, read64, shift_right, store, write64
+from goby_py.kernels.jit import quick_kernel
 
 MOST_BITS = 56
 """A code must fit one unaligned 64-bit word."""

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from goby_codecs.entropy.arithmetic import PROBABILITY_BITS, Coder, code_bit
-from goby_py.arrays import AnyArray, Int32s, Int64s
-from goby_py.intrinsics import load, shift_right, store
-from goby_py.jit import helper
-from goby_py.texts import HASH_MULTIPLIER
+from goby_py.columns.strings import HASH_MULTIPLIER
+from goby_py.kernels.arrays import AnyArray, Int32s, Int64s
+from goby_py.kernels.intrinsics import load, shift_right, store
+from goby_py.kernels.jit import helper
 
 MOST_INPUTS = 12
 MOST_TABLE_BITS = 24

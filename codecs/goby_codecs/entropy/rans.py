@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goby_py.arrays import Buffer, Bytes, Int32s, Int64Matrix, Int64s, UInt16s, UInt32s, as_bytes
 from goby_py.errors import DamagedArchiveError
-from goby_py.intrinsics import count_ones, load, read32, store
-from goby_py.jit import helper, kernel
-from goby_py.lanes import (
+from goby_py.kernels.arrays import Buffer, Bytes, Int32s, Int64Matrix, Int64s, UInt16s, UInt32s, as_bytes
+from goby_py.kernels.intrinsics import count_ones, load, read32, store
+from goby_py.kernels.jit import helper, kernel
+from goby_py.kernels.lanes import (
     WIDTH,
     Lanes,
     below,

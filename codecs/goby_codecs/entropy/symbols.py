@@ -12,12 +12,12 @@ import numpy as np
 from goby_codecs.entropy import arithmetic
 from goby_codecs.entropy.arithmetic import DECISIONS, Coder
 from goby_codecs.entropy.mixing import NODES, Mixer, code_mixed, new_mixer, set_context
-from goby_py.arrays import Buffer, Bytes, Int32s, Int64s
+from goby_py.columns.packed import Texts
+from goby_py.columns.strings import HASH_MULTIPLIER, mix
 from goby_py.errors import DamagedArchiveError
-from goby_py.intrinsics import bit_length, load, shift_right, store
-from goby_py.jit import helper, kernel
-from goby_py.packed import Texts
-from goby_py.texts import HASH_MULTIPLIER, mix
+from goby_py.kernels.arrays import Buffer, Bytes, Int32s, Int64s
+from goby_py.kernels.intrinsics import bit_length, load, shift_right, store
+from goby_py.kernels.jit import helper, kernel
 
 MOST_CODE_BITS = 48
 

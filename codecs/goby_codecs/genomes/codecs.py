@@ -4,19 +4,19 @@ from dataclasses import replace
 from typing import ClassVar
 
 from goby_codecs.act.codec import StreamCodec
+from goby_codecs.dna.codes import join
 from goby_codecs.dna.kmers import LONGEST_KMER
-from goby_codecs.dna.text import join
-from goby_codecs.factor.finders import FINDERS
-from goby_codecs.factor.framework import EXTENSIONS, Configuration
-from goby_codecs.factor.indexes import INDEXES
-from goby_codecs.geco.settings import LEVELS, MOST_COPIES, PACKED, PRESETS, Settings, parse_models
+from goby_codecs.dna.letters import bases_only
+from goby_codecs.dna.mixing.settings import LEVELS, MOST_COPIES, PACKED, PRESETS, Settings, parse_models
 from goby_codecs.genomes.dictionary import Basis
 from goby_codecs.genomes.encoder import GenomeEncoder
-from goby_codecs.genomes.letters import bases_only
-from goby_py.batch import Batch
-from goby_py.codec import Context, Encoder, Option, Resources
+from goby_codecs.genomes.factor.finders import FINDERS
+from goby_codecs.genomes.factor.framework import EXTENSIONS, Configuration
+from goby_codecs.genomes.factor.indexes import INDEXES
+from goby_py.columns.batch import Batch
+from goby_py.columns.packed import Texts
 from goby_py.errors import UsageError
-from goby_py.packed import Texts
+from goby_py.plugins.codec import Context, Encoder, Option, Resources
 
 _PROFILE_LEVELS = {"fast": PACKED, "default": 2, "max": 3}
 _MOST_MODELLED_BYTES = 1 << 26

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goby_codecs.dna.text import MARGIN, PAD, inner, join
-from goby_codecs.genomes.letters import bases_only
-from goby_py.arrays import Bytes, Int64s, as_bytes, offsets_of
-from goby_py.codec import Context
+from goby_codecs.dna.codes import MARGIN, PAD, inner, join
+from goby_codecs.dna.letters import bases_only
 from goby_py.errors import DamagedArchiveError
-from goby_py.reference import NeededSequences
+from goby_py.kernels.arrays import Bytes, Int64s, as_bytes, offsets_of
+from goby_py.plugins.codec import Context
+from goby_py.sequences.reference import NeededSequences
 
 
 class Basis(NamedTuple):

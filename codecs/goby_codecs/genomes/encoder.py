@@ -7,29 +7,30 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from goby_codecs.act.domains import GENOME, NO_DOMAIN, catalog_for
-from goby_codecs.act.encoder import encode_alone
-from goby_codecs.act.frame import Frame
 from goby_codecs.dna import kmers
+from goby_codecs.dna.codes import MARGIN, PAD, inner
 from goby_codecs.dna.kmers import KmerIndex
-from goby_codecs.dna.text import MARGIN, PAD, inner
-from goby_codecs.factor.framework import Framework, as_factors
-from goby_codecs.factor.parse import Factors, parse
-from goby_codecs.geco.block import encode_block
-from goby_codecs.genomes import catalog, dictionary
+from goby_codecs.dna.letters import Split, split
+from goby_codecs.dna.mixing.block import encode_block
+from goby_codecs.genomes import dictionary
+from goby_codecs.genomes import streams as catalog
 from goby_codecs.genomes.dictionary import Basis, Dictionary
-from goby_codecs.genomes.letters import Split, split
+from goby_codecs.genomes.factor.framework import Framework, as_factors
+from goby_codecs.genomes.factor.parse import Factors, parse
 from goby_codecs.models.general import STORED, Zstd
 from goby_codecs.models.plain import MinimalBinary
 from goby_codecs.models.strings import Spelled
 from goby_codecs.planning.effort import EFFORTS
-from goby_py.arrays import Bytes
-from goby_py.batch import Batch
-from goby_py.codec import Context, Encoded, Encoder
+from goby_codecs.streams.domains import GENOME, NO_DOMAIN, catalog_for
+from goby_codecs.streams.encoder import encode_alone
+from goby_codecs.streams.frame import Frame
+from goby_py.columns.batch import Batch
+from goby_py.columns.packed import Texts
+from goby_py.columns.selection import concatenate, take
 from goby_py.container.framing import chunk_id
-from goby_py.packed import Texts
-from goby_py.pipeline import Job, publishing
-from goby_py.selection import concatenate, take
+from goby_py.kernels.arrays import Bytes
+from goby_py.parallel.pipeline import Job, publishing
+from goby_py.plugins.codec import Context, Encoded, Encoder
 
 if TYPE_CHECKING:
     from goby_codecs.genomes.codecs import GenomeCodec

@@ -8,13 +8,13 @@ import numpy as np
 from goby_codecs.entropy import integers
 from goby_codecs.entropy.integers import GUESS_LAST, LINKED, NO_GUESS, Contexts, Settings
 from goby_codecs.entropy.mixing import MOST_INPUTS, MOST_PATIENCE, MOST_TABLE_BITS
+from goby_codecs.entropy.recipe_io import Cursor, Sink
 from goby_codecs.models.base import NumberModel
 from goby_codecs.models.scale import Scale, largest_code
-from goby_codecs.models.serial import Cursor, Sink
 from goby_codecs.models.sources import NO_OPERAND, Sources
-from goby_py.arrays import Int64s
+from goby_py.columns.strings import HASH_MULTIPLIER
 from goby_py.errors import DamagedArchiveError
-from goby_py.texts import HASH_MULTIPLIER
+from goby_py.kernels.arrays import Int64s
 
 MOST_OPERANDS = 7
 _LEAST_TABLE_BITS = 10

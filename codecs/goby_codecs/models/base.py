@@ -7,14 +7,14 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from goby_codecs.models.serial import Cursor, Sink
+from goby_codecs.entropy.recipe_io import Cursor, Sink
 from goby_codecs.models.sources import Sources
 from goby_py import limits
-from goby_py.arrays import Bytes, Int64s, made_by_ones, offsets_of, ones
+from goby_py.columns.packed import Texts
 from goby_py.errors import DamagedArchiveError
-from goby_py.intrinsics import load, store
-from goby_py.jit import quick_kernel
-from goby_py.packed import Texts
+from goby_py.kernels.arrays import Bytes, Int64s, made_by_ones, offsets_of, ones
+from goby_py.kernels.intrinsics import load, store
+from goby_py.kernels.jit import quick_kernel
 
 CONSTANT = 0
 """In place of a model's id: every row has the one value that follows."""
@@ -33,7 +33,7 @@ _MODULES = {
     "nucleotides": (35,),
 }
 _MODULE_OF = {number: f"goby_codecs.models.{name}" for name, numbers in _MODULES.items() for number in numbers}
-_MODULE_OF |= {22: "goby_codecs.act.nested", 23: "goby_codecs.orcom.overlaps"}
+_MODULE_OF |= {22: "goby_codecs.streams.nested", 23: "goby_codecs.orcom.overlaps"}
 MODELS: dict[int, type["Model"]] = {}
 
 Kind = TypeVar("Kind", bound="Model")

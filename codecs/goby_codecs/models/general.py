@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import zstandard
 
+from goby_codecs.entropy.recipe_io import Cursor, Sink
 from goby_codecs.models.base import ByteModel
-from goby_codecs.models.serial import Cursor, Sink
 from goby_codecs.models.sources import Sources
-from goby_py.arrays import Bytes, Int64s, as_bytes
+from goby_py.columns.packed import Texts
 from goby_py.container.framing import unpack_zstd
 from goby_py.errors import DamagedArchiveError
-from goby_py.packed import Texts
+from goby_py.kernels.arrays import Bytes, Int64s, as_bytes
 
 STORED = 0
 _NANOSECONDS_PER_BYTE = {STORED: 0, 1: 4, 9: 25, 19: 400}

@@ -3,17 +3,17 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from goby_codecs.dna.text import inner
-from goby_codecs.geco.block import decode_block, encode_block
-from goby_codecs.geco.settings import PRESETS
-from goby_codecs.genomes.letters import Runs, join_letters, split
+from goby_codecs.dna.codes import inner
+from goby_codecs.dna.letters import Runs, join_letters, split
+from goby_codecs.dna.mixing.block import decode_block, encode_block
+from goby_codecs.dna.mixing.settings import PRESETS
+from goby_codecs.entropy.recipe_io import Cursor, Sink
 from goby_codecs.models.adaptive import Adaptive
 from goby_codecs.models.base import ByteModel, checked_offsets, read_bytes, read_numbers, write_bytes, write_numbers
 from goby_codecs.models.general import Zstd
-from goby_codecs.models.serial import Cursor, Sink
 from goby_codecs.models.sources import Sources
-from goby_py.arrays import Bytes, Int64s
-from goby_py.packed import Texts
+from goby_py.columns.packed import Texts
+from goby_py.kernels.arrays import Bytes, Int64s
 
 _RUNS = Adaptive(depth=2)
 _MODEL_BYTES = 1 << 27

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from goby_codecs.entropy import minimal_binary
+from goby_codecs.entropy.recipe_io import Cursor, Sink
 from goby_codecs.models.base import (
     ByteModel,
     NumberModel,
@@ -15,13 +16,12 @@ from goby_codecs.models.base import (
     write_numbers,
 )
 from goby_codecs.models.scale import Scale, largest_code
-from goby_codecs.models.serial import Cursor, Sink
 from goby_codecs.models.sources import Sources, magnitudes
-from goby_py.arrays import Bytes, Int64s, as_bytes
+from goby_py.columns.packed import Texts
 from goby_py.errors import DamagedArchiveError
-from goby_py.intrinsics import load, read64, shift_right, store, write64
-from goby_py.jit import quick_kernel
-from goby_py.packed import Texts
+from goby_py.kernels.arrays import Bytes, Int64s, as_bytes
+from goby_py.kernels.intrinsics import load, read64, shift_right, store, write64
+from goby_py.kernels.jit import quick_kernel
 
 
 @dataclass(frozen=True)

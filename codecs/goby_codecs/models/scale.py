@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goby_codecs.models.serial import Cursor, Sink
-from goby_py.arrays import Int64s
-from goby_py.intrinsics import load, shift_right, store
-from goby_py.jit import quick_kernel
+from goby_codecs.entropy.recipe_io import Cursor, Sink
+from goby_py.kernels.arrays import Int64s
+from goby_py.kernels.intrinsics import load, shift_right, store
+from goby_py.kernels.jit import quick_kernel
 
 _FAR = 64
 _ROWS_PER_OUTLIER = 128

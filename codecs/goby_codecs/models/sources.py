@@ -8,13 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from goby_py.arrays import Int64Matrix, Int64s
+from goby_py.columns.packed import Texts
+from goby_py.columns.strings import hashes, take
+from goby_py.descriptors.layout import Layout
 from goby_py.errors import DamagedArchiveError
-from goby_py.intrinsics import bit_length, load, shift_right, store
-from goby_py.jit import quick_kernel
-from goby_py.layout import Layout
-from goby_py.packed import Texts
-from goby_py.texts import hashes, take
+from goby_py.kernels.arrays import Int64Matrix, Int64s
+from goby_py.kernels.intrinsics import bit_length, load, shift_right, store
+from goby_py.kernels.jit import quick_kernel
 
 VALUE = 0
 """A number; the hash of a string."""

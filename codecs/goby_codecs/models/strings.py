@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from goby_codecs.entropy.recipe_io import Cursor, Sink
 from goby_codecs.models.base import (
     ByteModel,
     NumberModel,
@@ -20,15 +21,23 @@ from goby_codecs.models.base import (
     write_numbers,
     write_texts,
 )
-from goby_codecs.models.serial import Cursor, Sink
 from goby_codecs.models.sources import Sources, Wrapped
 from goby_codecs.models.transforms import read_repeats, write_repeats
 from goby_py import limits
-from goby_py.arrays import Bools, Int64s, counting
-from goby_py.intrinsics import load, store
-from goby_py.jit import quick_kernel
-from goby_py.packed import Texts
-from goby_py.texts import common_ends, concatenate, equal_rows, first_equal, gather, interleave, reverse_rows, take
+from goby_py.columns.packed import Texts
+from goby_py.columns.strings import (
+    common_ends,
+    concatenate,
+    equal_rows,
+    first_equal,
+    gather,
+    interleave,
+    reverse_rows,
+    take,
+)
+from goby_py.kernels.arrays import Bools, Int64s, counting
+from goby_py.kernels.intrinsics import load, store
+from goby_py.kernels.jit import quick_kernel
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ import numpy as np
 
 from goby_codecs.entropy import rans
 from goby_codecs.entropy.integers import LINKED, PREVIOUS, PREVIOUS_SIZE
+from goby_codecs.entropy.recipe_io import Cursor, Sink
 from goby_codecs.models.adaptive import Adaptive, Context
 from goby_codecs.models.base import ByteModel, check_range, read_numbers, write_numbers
-from goby_codecs.models.serial import Cursor, Sink
 from goby_codecs.models.sources import LINK, LOCAL_IDS, VALUE, Extended, Sources, operand
 from goby_codecs.models.taps import (
     MEAN,
@@ -26,11 +26,11 @@ from goby_codecs.models.taps import (
 )
 from goby_codecs.models.transforms import Delta, rank_values
 from goby_py import limits
-from goby_py.arrays import Bytes, Int32Matrix, Int32s, Int64Matrix, Int64s, UInt16s, counts_of
+from goby_py.columns.packed import Texts
 from goby_py.errors import DamagedArchiveError
-from goby_py.intrinsics import copy_items, load, store
-from goby_py.jit import kernel, quick_kernel
-from goby_py.packed import Texts
+from goby_py.kernels.arrays import Bytes, Int32Matrix, Int32s, Int64Matrix, Int64s, UInt16s, counts_of
+from goby_py.kernels.intrinsics import copy_items, load, store
+from goby_py.kernels.jit import kernel, quick_kernel
 
 MOST_CONTEXTS = 1 << 16
 MOST_TABLES = 256

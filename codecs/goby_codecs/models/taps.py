@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goby_codecs.models.serial import Cursor, Sink
+from goby_codecs.entropy.recipe_io import Cursor, Sink
 from goby_codecs.models.sources import Sources
-from goby_py.arrays import Bytes, Int64s, counts_of
+from goby_py.columns.packed import Texts
+from goby_py.columns.strings import with_bounds
 from goby_py.errors import DamagedArchiveError
-from goby_py.intrinsics import load, store
-from goby_py.jit import kernel
-from goby_py.packed import Texts
-from goby_py.texts import with_bounds
+from goby_py.kernels.arrays import Bytes, Int64s, counts_of
+from goby_py.kernels.intrinsics import load, store
+from goby_py.kernels.jit import kernel
 
 POSITION = 0
 """The byte's place in its string: exact at first, then in steps."""

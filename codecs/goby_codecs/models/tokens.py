@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from goby_codecs.entropy.recipe_io import Cursor, Sink
 from goby_codecs.models.base import (
     NumberModel,
     TextModel,
@@ -15,15 +16,14 @@ from goby_codecs.models.base import (
     write_numbers,
     write_texts,
 )
-from goby_codecs.models.serial import Cursor, Sink
 from goby_codecs.models.sources import LOCAL_IDS, Extended, Sources
 from goby_py import limits
-from goby_py.arrays import Bytes, Int64s, counts_of, offsets_within, owners_of, ranges
+from goby_py.columns.packed import Texts
+from goby_py.columns.strings import hashes, write_digits
 from goby_py.errors import DamagedArchiveError
-from goby_py.intrinsics import load, shift_right, store
-from goby_py.jit import helper, quick_kernel
-from goby_py.packed import Texts
-from goby_py.texts import hashes, write_digits
+from goby_py.kernels.arrays import Bytes, Int64s, counts_of, offsets_within, owners_of, ranges
+from goby_py.kernels.intrinsics import load, shift_right, store
+from goby_py.kernels.jit import helper, quick_kernel
 
 DECIMAL = 0x80
 """Plus the number of digits to pad to, less one."""

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from goby_codecs.entropy.recipe_io import Cursor, Sink
 from goby_codecs.models.base import NumberModel, check_range, read_numbers, write_numbers
-from goby_codecs.models.serial import Cursor, Sink
 from goby_codecs.models.sources import NO_OPERAND, Extended, Sources
-from goby_py.arrays import Bools, Int64s, counting
-from goby_py.intrinsics import load, store
-from goby_py.jit import quick_kernel
-from goby_py.packed import narrow, widen
+from goby_py.columns.packed import narrow, widen
+from goby_py.kernels.arrays import Bools, Int64s, counting
+from goby_py.kernels.intrinsics import load, store
+from goby_py.kernels.jit import quick_kernel
 
 MOST_TERMS = 8
 MOST_DECIMALS = 22

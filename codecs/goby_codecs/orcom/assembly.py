@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from goby_codecs.dna.codes import LOW_BITS, MARGIN, differing, mismatches, word_at
 from goby_codecs.dna.kmers import kmer_hash
-from goby_codecs.dna.text import LOW_BITS, MARGIN, differing, mismatches, word_at
-from goby_py.arrays import Bytes, Int32s, Int64s
-from goby_py.intrinsics import load, prefetch, read64, shift_right, store, write64
-from goby_py.jit import helper, kernel
+from goby_py.kernels.arrays import Bytes, Int32s, Int64s
+from goby_py.kernels.intrinsics import load, prefetch, read64, shift_right, store, write64
+from goby_py.kernels.jit import helper, kernel
 
 # A read is found by its first or its second k-mer, on either strand. Entry zero ends a chain.
 _ENTRIES_PER_READ = 4

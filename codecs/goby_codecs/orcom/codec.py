@@ -6,7 +6,7 @@ from typing import ClassVar
 from goby_codecs.act.codec import StreamCodec
 from goby_codecs.orcom.encoder import OrcomEncoder
 from goby_codecs.orcom.overlaps import LONGEST_SIGNATURE, Parameters
-from goby_py.codec import Context, Encoder, Option
+from goby_py.plugins.codec import Context, Encoder, Option
 
 
 class OrcomCodec(StreamCodec):

@@ -6,15 +6,15 @@ from functools import partial
 import numpy as np
 
 from goby_codecs.dna import kmers
+from goby_codecs.dna.codes import CODES, MARGIN, holds, inner, join, mismatches, translate
 from goby_codecs.dna.kmers import KmerIndex, first_entry, prefetch_entry
-from goby_codecs.dna.text import CODES, MARGIN, holds, inner, join, mismatches, translate
 from goby_codecs.orcom.assembly import BYTES_PER_READ, Pool, assemble
-from goby_py.arrays import Bytes, Int64s, offsets_of
-from goby_py.codec import Resources
-from goby_py.intrinsics import load, store
-from goby_py.jit import helper, kernel
-from goby_py.packed import Texts
-from goby_py.texts import take
+from goby_py.columns.packed import Texts
+from goby_py.columns.strings import take
+from goby_py.kernels.arrays import Bytes, Int64s, offsets_of
+from goby_py.kernels.intrinsics import load, store
+from goby_py.kernels.jit import helper, kernel
+from goby_py.plugins.codec import Resources
 
 UNPLACED = 0
 """A place in the margin, where no read can be."""

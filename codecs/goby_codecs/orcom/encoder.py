@@ -7,30 +7,31 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from goby_codecs.act.domains import READS, catalog_for
-from goby_codecs.act.encoder import Planner, Prepared
-from goby_codecs.act.frame import Frame
-from goby_codecs.dna.text import inner
-from goby_codecs.geco.block import encode_block
-from goby_codecs.geco.settings import PRESETS
-from goby_codecs.orcom import catalog, signatures
-from goby_codecs.orcom.catalog import BASES, PIECE_BASES, SIDES
+from goby_codecs.dna.codes import inner
+from goby_codecs.dna.mixing.block import encode_block
+from goby_codecs.dna.mixing.settings import PRESETS
+from goby_codecs.orcom import signatures
+from goby_codecs.orcom import streams as catalog
 from goby_codecs.orcom.consensus import UNPLACED, Consensus
 from goby_codecs.orcom.overlaps import Overlaps
+from goby_codecs.orcom.streams import BASES, PIECE_BASES, SIDES
 from goby_codecs.planning.effort import EFFORTS
-from goby_py.arrays import Bytes
-from goby_py.batch import Batch, Column
-from goby_py.bounds import Bounds, numbers_within
-from goby_py.codec import Context, Encoded, Encoder
+from goby_codecs.streams.domains import READS, catalog_for
+from goby_codecs.streams.encoder import Planner, Prepared
+from goby_codecs.streams.frame import Frame
+from goby_py.columns.batch import Batch, Column
+from goby_py.columns.bounds import Bounds, numbers_within
+from goby_py.columns.packed import Texts
+from goby_py.columns.selection import take
+from goby_py.columns.strings import concatenate
+from goby_py.columns.strings import take as take_texts
 from goby_py.container.framing import chunk_id
-from goby_py.packed import Texts
-from goby_py.pipeline import Job, publishing
-from goby_py.selection import take
-from goby_py.sorting import Keyed, sorted_chunks
-from goby_py.spool import Spool
-from goby_py.texts import concatenate
-from goby_py.texts import take as take_texts
-from goby_py.writing import CHUNK_BYTES
+from goby_py.engine.encoding import CHUNK_BYTES
+from goby_py.engine.sorting import Keyed, sorted_chunks
+from goby_py.engine.spool import Spool
+from goby_py.kernels.arrays import Bytes
+from goby_py.parallel.pipeline import Job, publishing
+from goby_py.plugins.codec import Context, Encoded, Encoder
 
 if TYPE_CHECKING:
     from goby_codecs.orcom.codec import OrcomCodec

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goby_codecs.dna.text import CODES, LETTERS, LOW_BITS
+from goby_codecs.dna.codes import CODES, LETTERS, LOW_BITS
+from goby_codecs.entropy.recipe_io import Cursor, Sink
 from goby_codecs.models.base import (
     TextModel,
     check_range,
@@ -15,19 +16,18 @@ from goby_codecs.models.base import (
     write_bytes,
     write_numbers,
 )
-from goby_codecs.models.serial import Cursor, Sink
 from goby_codecs.models.sources import Extended, Sources
 from goby_codecs.orcom.signatures import bin_order, other_strand, sign
-from goby_codecs.planning.bytes import DeferredBytes
+from goby_codecs.planning.byte_search import DeferredBytes
 from goby_codecs.planning.effort import Effort
-from goby_codecs.planning.numbers import DeferredNumbers
+from goby_codecs.planning.number_search import DeferredNumbers
 from goby_py import limits
-from goby_py.arrays import Bytes, Int64s, counting
+from goby_py.columns.packed import Texts
+from goby_py.columns.strings import take
 from goby_py.errors import DamagedArchiveError
-from goby_py.intrinsics import copy_items, count_ones, load, read64, shift_right, store
-from goby_py.jit import helper, kernel
-from goby_py.packed import Texts
-from goby_py.texts import take
+from goby_py.kernels.arrays import Bytes, Int64s, counting
+from goby_py.kernels.intrinsics import copy_items, count_ones, load, read64, shift_right, store
+from goby_py.kernels.jit import helper, kernel
 
 LONGEST_SIGNATURE = 14
 

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goby_codecs.dna.text import CODES, PAD
-from goby_py.alignments import COMPLEMENT
-from goby_py.arrays import Bytes, Int64s
-from goby_py.intrinsics import load, store
-from goby_py.jit import kernel
-from goby_py.packed import Texts
-from goby_py.texts import reverse_rows, translate_rows
+from goby_codecs.dna.codes import CODES, PAD
+from goby_py.columns.packed import Texts
+from goby_py.columns.strings import reverse_rows, translate_rows
+from goby_py.kernels.arrays import Bytes, Int64s
+from goby_py.kernels.intrinsics import load, store
+from goby_py.kernels.jit import kernel
+from goby_py.sequences.alignments import COMPLEMENT
 
 _ROTATION_BYTES = 96
 _KEY_BITS = 62

@@ -3,8 +3,8 @@
 import numpy as np
 
 from goby_codecs.entropy.logarithm import BIT, log2_each
-from goby_py.arrays import Int32Matrix, Int64Matrix, Int64s
-from goby_py.jit import kernel
+from goby_py.kernels.arrays import Int32Matrix, Int64Matrix, Int64s
+from goby_py.kernels.jit import kernel
 
 _ROUNDS = 4
 # A context's counts are smoothed with this many observations' worth of its parent's.

@@ -29,7 +29,7 @@ from goby_codecs.models.sources import (
 )
 from goby_codecs.planning.effort import Choice, Effort, cheapest
 from goby_codecs.planning.estimate import Estimator, middle
-from goby_py.arrays import Int64Matrix, Int64s
+from goby_py.kernels.arrays import Int64Matrix, Int64s
 
 _SHORTLIST = 16
 _LEAST_GAIN_BITS = 40

@@ -6,12 +6,12 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from goby_codecs.entropy.recipe_io import Sink
 from goby_codecs.models.base import Model
-from goby_codecs.models.serial import Sink
 from goby_codecs.models.sources import Sources
-from goby_py.arrays import Int64s
-from goby_py.packed import Texts
-from goby_py.texts import take
+from goby_py.columns.packed import Texts
+from goby_py.columns.strings import take
+from goby_py.kernels.arrays import Int64s
 
 Kind = TypeVar("Kind", bound=Model, covariant=True)
 Judged = TypeVar("Judged", bound=Model)

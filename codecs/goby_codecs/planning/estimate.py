@@ -7,10 +7,10 @@ import numpy as np
 from goby_codecs.entropy.logarithm import BIT, log2
 from goby_codecs.models.scale import zigzag
 from goby_codecs.models.sources import magnitudes
-from goby_py.arrays import Int32s, Int64Matrix, Int64s
-from goby_py.intrinsics import bit_length, load, shift_right, store
-from goby_py.jit import helper, kernel
-from goby_py.texts import mix
+from goby_py.columns.strings import mix
+from goby_py.kernels.arrays import Int32s, Int64Matrix, Int64s
+from goby_py.kernels.intrinsics import bit_length, load, shift_right, store
+from goby_py.kernels.jit import helper, kernel
 
 _ONE = 1 << 16
 _PRIOR_WEIGHT = 2

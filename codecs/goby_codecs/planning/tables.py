@@ -31,10 +31,10 @@ from goby_codecs.models.taps import (
 )
 from goby_codecs.planning.clusters import cluster, pool
 from goby_codecs.planning.effort import Effort, sample_texts
-from goby_py.arrays import Bytes, Int32s, Int64Matrix, Int64s, UInt16s, byte_counts
-from goby_py.intrinsics import load, store
-from goby_py.jit import kernel, quick_kernel
-from goby_py.packed import Texts
+from goby_py.columns.packed import Texts
+from goby_py.kernels.arrays import Bytes, Int32s, Int64Matrix, Int64s, UInt16s, byte_counts
+from goby_py.kernels.intrinsics import load, store
+from goby_py.kernels.jit import kernel, quick_kernel
 
 _SAMPLE_BYTES_PER_ROW = 48
 """Times the effort's sample of rows."""

@@ -11,8 +11,8 @@ from goby_tools.cli import flags
 from goby_tools.cli.checking import CheckedGroup
 
 if TYPE_CHECKING:
-    from goby_tools.operations.run import Run
-    from goby_tools.operations.settings import Coding, Reading
+    from goby_tools.run import Run
+    from goby_tools.settings import Coding, Reading
 
 _scheduler = click.option(
     "--scheduler", metavar="ADDRESS", help="Encode on the workers of this Dask scheduler, such as tcp://HOST:8786."
@@ -39,7 +39,7 @@ def compress(
     run: Run, inputs: tuple[str, ...], output: str, coding: Coding, reading: Reading, scheduler: str | None
 ) -> None:
     """Store alignments, reads, genomes or any protobuf records in an archive."""
-    from goby_tools.operations.compress import compress
+    from goby_tools.operations.compress.command import compress
 
     run.offers_reference = coding.takes_reference
     compress(run, inputs, output, reading, coding, scheduler)
@@ -78,7 +78,7 @@ def decompress(
     options: tuple[str, ...],
 ) -> None:
     """Restore an archive's records, in the format that the output's suffix names."""
-    from goby_tools.operations.export import decompress
+    from goby_tools.operations.export.command import decompress
 
     decompress(run, archive, outputs, format, level, samples, options)
 
@@ -101,7 +101,7 @@ def view(
     share: tuple[int, int] | None,
 ) -> None:
     """Print an archive's records as text: all, or those of regions such as chr1:1000-2000."""
-    from goby_tools.operations.viewing import view
+    from goby_tools.operations.export.view import view
 
     view(run, archive, regions, format, header, samples, share)
 
@@ -116,12 +116,12 @@ def info(run: Run, archive: str, as_json: bool, picture: str | None) -> str:
     """Show what an archive holds, and the bytes that each field takes."""
     import json
 
-    from goby_tools.operations.describe import format_summary, summarize
+    from goby_tools.operations.inspect.info import format_summary, summarize
 
     reader = run.open_archive(archive)
     summary = summarize(reader)
     if picture is not None:
-        from goby_tools.operations.plot import plot
+        from goby_tools.operations.inspect.plot import plot
 
         plot(run, reader.name, summary, picture)
     return json.dumps(summary, indent=2) if as_json else format_summary(summary)
@@ -135,12 +135,12 @@ def info(run: Run, archive: str, as_json: bool, picture: str | None) -> str:
 @flags.run
 def verify(run: Run, archive: str, against: tuple[str, ...]) -> str:
     """Check every byte of an archive, and decode every record."""
-    from goby_tools.operations.verifying import verify
+    from goby_tools.operations.inspect.verify import verify
 
     run.serve(against)
     if not against:
         return verify(run, archive)
-    from goby_tools.operations.comparing import compare
+    from goby_tools.operations.inspect.verify_against import compare
 
     return f"{verify(run, archive)}; {compare(run, archive, against)}"
 
@@ -156,7 +156,7 @@ def recode(
     run: Run, archive: str, output: str, coding: Coding, drop: str | None, tier2: bool, scheduler: str | None
 ) -> None:
     """Write the same records with another codec, profile or chunk size."""
-    from goby_tools.operations.compress import recode
+    from goby_tools.operations.compress.command import recode
 
     run.offers_reference = coding.takes_reference or tier2
     recode(run, archive, output, coding, drop, tier2, scheduler)
@@ -170,8 +170,8 @@ def recode(
 @flags.run
 def append(run: Run, archive: str, inputs: tuple[str, ...], coding: Coding, reading: Reading) -> None:
     """Add records of the same or a compatible schema, from foreign files or other archives."""
-    from goby_tools.operations.append import append
-    from goby_tools.operations.importing import all_paths, refuse_losses_from_archives
+    from goby_tools.operations.compress.append import append
+    from goby_tools.operations.open_input import all_paths, refuse_losses_from_archives
 
     paths = all_paths(inputs, reading)
     refuse_losses_from_archives(paths)
@@ -182,6 +182,6 @@ def append(run: Run, archive: str, inputs: tuple[str, ...], coding: Coding, read
 @app.command()
 def codecs() -> None:
     """List the installed codecs and their options."""
-    from goby_tools.operations.describe import list_codecs
+    from goby_tools.operations.inspect.info import list_codecs
 
     print(list_codecs())

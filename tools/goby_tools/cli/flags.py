@@ -9,9 +9,9 @@ from typing import Any
 
 import click
 
-from goby_py.pipes import descriptor_named
+from goby_py.io.pipes import descriptor_named
 from goby_tools import flag_use
-from goby_tools.operations.settings import Coding, Reading
+from goby_tools.settings import Coding, Reading
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
@@ -76,7 +76,7 @@ def _in_run(command: Command) -> Command:
 
     @wraps(command)
     def call(**flags: Any) -> None:
-        from goby_tools.operations.run import Run
+        from goby_tools.run import Run
 
         with Run(**{name: flags.pop(name) for name in _RUN_FLAGS if name in flags}) as run:
             run.decodes = command.__name__ not in ("info", "schema")
@@ -92,7 +92,7 @@ def _for_proto_files(command: Command) -> Command:
 
     @wraps(command)
     def call(**flags: Any) -> Any:
-        from goby_py.container.storage import is_archive_file
+        from goby_py.io.storage import is_archive_file
 
         paths = filter(None, (flags["source"], flags["check"]))
         compiles = any(os.path.isfile(path) and not is_archive_file(path) for path in paths)

@@ -11,8 +11,8 @@ from goby_tools import flag_use
 from goby_tools.cli import flags
 
 if TYPE_CHECKING:
-    from goby_tools.operations.run import Run
-    from goby_tools.operations.settings import Coding
+    from goby_tools.run import Run
+    from goby_tools.settings import Coding
 
 _archives = click.argument("archives", metavar="IN.goby...", nargs=-1, required=True)
 _ORDERS = click.Choice(["coordinate", "name"])
@@ -26,7 +26,7 @@ _ORDERS = click.Choice(["coordinate", "name"])
 @flags.run
 def sort(run: Run, archive: str, output: str, by: str, coding: Coding) -> None:
     """Sort alignments as samtools does, within --memory."""
-    from goby_tools.joining.sort import sort
+    from goby_tools.operations.combine.sort import sort
 
     sort(run, archive, output, by, coding)
 
@@ -38,7 +38,7 @@ def sort(run: Run, archive: str, output: str, by: str, coding: Coding) -> None:
 @flags.run
 def concat(run: Run, archives: tuple[str, ...], output: str, coding: Coding) -> None:
     """Join archives end to end. Without coding flags, chunks are copied where they can be."""
-    from goby_tools.joining.concat import concat
+    from goby_tools.operations.combine.concat import concat
 
     run.serve(archives)
     concat(run, archives, output, coding)
@@ -53,7 +53,7 @@ def concat(run: Run, archives: tuple[str, ...], output: str, coding: Coding) -> 
 @flags.run
 def merge(run: Run, archives: tuple[str, ...], output: str, by: str | None, best: bool, coding: Coding) -> None:
     """Merge sorted alignments into one sorted archive."""
-    from goby_tools.joining.merge import merge
+    from goby_tools.operations.combine.merge import merge
 
     run.serve(archives)
     merge(run, archives, output, by, best, coding)
@@ -65,7 +65,7 @@ def merge(run: Run, archives: tuple[str, ...], output: str, by: str | None, best
 @flags.run
 def hits(run: Run, archive: str, most: int) -> None:
     """List the reads that matched too many places, each with its number of hits."""
-    from goby_tools.operations.hits import too_many_hits
+    from goby_tools.operations.inspect.hits import too_many_hits
 
     sys.stdout.buffer.writelines(b"%s\t%d\n" % item for item in too_many_hits(run, archive, most))
 
@@ -76,7 +76,7 @@ def hits(run: Run, archive: str, most: int) -> None:
 @flags.run
 def recover(run: Run, archive: str, output: str) -> str | None:
     """Save every intact chunk of a cut or damaged archive, and list the records that were lost."""
-    from goby_tools.operations.recover import recover
+    from goby_tools.operations.recover.command import recover
 
     flag_use.use("--reference")  # What a lost header needed is not known.
     report = f"{archive}: {recover(run, archive, output)}"

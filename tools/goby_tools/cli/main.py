@@ -10,8 +10,8 @@ from typing import NoReturn
 
 import click
 
-from goby_py import pipes
 from goby_py.errors import GobyError
+from goby_py.io import pipes
 from goby_tools.cli import lifecycle, schema, serving
 from goby_tools.cli.commands import app
 from goby_tools.cli.signals import SIGNALLED, stop_on_signals

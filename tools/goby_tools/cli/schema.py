@@ -10,7 +10,7 @@ from goby_py.errors import UsageError
 from goby_tools.cli import flags
 
 if TYPE_CHECKING:
-    from goby_tools.operations.run import Run
+    from goby_tools.run import Run
 
 
 @click.command()
@@ -26,8 +26,8 @@ def schema(
     run: Run, source: str, check: str | None, output: str | None, message: str | None, proto_path: tuple[str, ...]
 ) -> str:
     """Print the schema of an archive or a .proto file, write its files, or check a newer one."""
-    from goby_tools.operations import schemas
-    from goby_tools.proto_text import print_schema
+    from goby_tools.operations.inspect import schema as schemas
+    from goby_tools.schema_text.print import print_schema
 
     if output is not None and check is not None:
         raise UsageError("--check writes no files, so it does not go with --output")

@@ -6,28 +6,28 @@ from functools import cached_property
 
 import xxhash
 
-from goby_py.arrays import Buffer, counts_of
-from goby_py.bam_header import BamHeader
-from goby_py.batch import Batch, Column
-from goby_py.bounds import Bounds
-from goby_py.cigars import cigar_tags, with_real_cigars
+from goby_py.columns.batch import Batch, Column
+from goby_py.columns.bounds import Bounds
+from goby_py.columns.packed import Texts
+from goby_py.columns.strings import filled
+from goby_py.descriptors.schema import Schema
+from goby_py.engine.header import is_linked, is_tier2
 from goby_py.errors import InputError
-from goby_py.header import is_linked, is_tier2
-from goby_py.packed import Texts
-from goby_py.pipeline import Pipeline
-from goby_py.reference import NeededSequences, Reference
-from goby_py.schema import Schema
+from goby_py.kernels.arrays import Buffer, counts_of
+from goby_py.parallel.pipeline import Pipeline
 from goby_py.schemas.alignments_pb2 import Alignment
 from goby_py.schemas.container_pb2 import Header, Source, TextFile
-from goby_py.texts import filled
-from goby_tools.formats import far, htslib
+from goby_py.sequences.bam_header import BamHeader
+from goby_py.sequences.cigars import cigar_tags, with_real_cigars
+from goby_py.sequences.reference import NeededSequences, Reference
 from goby_tools.formats.bam.build import build_records, with_last_tags
 from goby_tools.formats.bam.reader import BamReader
 from goby_tools.formats.bam.reference import match_reference
 from goby_tools.formats.base import Importer, KindRenderer, Load, Renderer, naming, numbered
 from goby_tools.formats.cram.limits import CramLimits
 from goby_tools.formats.input import Input
-from goby_tools.formats.sam_text import SamText
+from goby_tools.formats.sam import far, htslib
+from goby_tools.formats.sam.text import SamText
 
 
 class AlignmentImporter(Importer):
@@ -135,7 +135,7 @@ class BamRenderer(KindRenderer):
         return NeededSequences(self._stated or match_reference(self.header, self._reference), self._reference)
 
     def _completed(self, batch: Batch) -> Batch:
-        from goby_tools.tiers.differences import with_bases
+        from goby_tools.alignments.differences import with_bases
 
         if (present := batch["bases"].present) is not None:
             # A placeholder counts the bases, so it would be wrong without them.

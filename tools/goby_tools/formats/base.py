@@ -8,13 +8,13 @@ from functools import partial
 import numpy as np
 from google.protobuf.message import Message
 
-from goby_py.arrays import Buffer, Int64s, offsets_of
-from goby_py.batch import Batch
-from goby_py.bounds import Bounds
+from goby_py.columns.batch import Batch
+from goby_py.columns.bounds import Bounds
+from goby_py.columns.packed import Texts
+from goby_py.descriptors.layout import LEFT_OVER, Layout, Shape
+from goby_py.descriptors.schema import Schema
 from goby_py.errors import UsageError, located
-from goby_py.layout import LEFT_OVER, Layout, Shape
-from goby_py.packed import Texts
-from goby_py.schema import Schema
+from goby_py.kernels.arrays import Buffer, Int64s, offsets_of
 from goby_py.schemas.container_pb2 import Header, TextFile
 
 Load = Callable[[], Batch]

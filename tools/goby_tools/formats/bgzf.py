@@ -8,9 +8,9 @@ from typing import BinaryIO
 import deflate
 import xxhash
 
-from goby_py.arrays import Buffer
 from goby_py.errors import InputError
-from goby_py.pipeline import Job, Pipeline
+from goby_py.kernels.arrays import Buffer
+from goby_py.parallel.pipeline import Job, Pipeline
 
 END_MARKER = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 HEADER_SIZE = 18

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from goby_py.arrays import Bytes, Int64s, as_bytes
-from goby_py.packed import Texts
+from goby_py.columns.packed import Texts
+from goby_py.kernels.arrays import Bytes, Int64s, as_bytes
 
 FindRecords = Callable[[Bytes, Int64s, int, bool], int]
 """Given data, bounds, the records found so far and whether the data is all that there is: sets the

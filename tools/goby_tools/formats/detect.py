@@ -5,8 +5,8 @@ import re
 
 from goby_py.container.framing import MAGIC
 from goby_py.errors import InputError
-from goby_py.samples import COMPRESSION_SUFFIXES, FASTA_SUFFIXES
-from goby_py.text import detect_encoding
+from goby_py.io.encodings import detect_encoding
+from goby_py.sequences.samples import COMPRESSION_SUFFIXES, FASTA_SUFFIXES
 
 _MAGICS = {b"BAM\x01": "bam", b"CRAM": "cram", MAGIC: "goby"}
 LEGACY = "legacy"

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import BinaryIO, Self
 
-from goby_py.compression import decompressed, is_compressed, peek, read_blocks
-from goby_py.container.storage import is_url, shown_name
 from goby_py.errors import UsageError, located
-from goby_py.pipeline import Pipeline
-from goby_py.pipes import descriptor_named, duplicate
+from goby_py.io.compression import decompressed, is_compressed, peek, read_blocks
+from goby_py.io.pipes import descriptor_named, duplicate
+from goby_py.io.storage import is_url, shown_name
+from goby_py.parallel.pipeline import Pipeline
 from goby_tools.formats import bgzf
 
 PIPE = "-"

@@ -9,22 +9,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goby_py.alignments import COMPLEMENT, HARD_CLIP, REVERSE, SECONDARY, SUPPLEMENTARY
-from goby_py.arrays import as_bytes
-from goby_py.bam_header import BamHeader
-from goby_py.batch import Batch
-from goby_py.bounds import Bounds
-from goby_py.codec import Resources
+from goby_py.columns.batch import Batch
+from goby_py.columns.bounds import Bounds
+from goby_py.descriptors.schema import Schema
+from goby_py.engine.spool import Spool
 from goby_py.errors import InputError, located
-from goby_py.reference import Reference
-from goby_py.schema import Schema
+from goby_py.io.encodings import whole_lines
+from goby_py.kernels.arrays import as_bytes
+from goby_py.plugins.codec import Resources
 from goby_py.schemas.alignments_pb2 import Alignment
 from goby_py.schemas.container_pb2 import Header, Source
-from goby_py.spool import Spool
-from goby_py.text import whole_lines
+from goby_py.sequences.alignments import COMPLEMENT, HARD_CLIP, REVERSE, SECONDARY, SUPPLEMENTARY
+from goby_py.sequences.bam_header import BamHeader
+from goby_py.sequences.reference import Reference
+from goby_tools.alignments.edits import GAP, Path, add_integer_tag, add_text_tag, find_edits, nucleotides, set_name
 from goby_tools.formats.bam.reference import LONGEST_LISTED, match_reference
 from goby_tools.formats.base import Importer, Load, already_loaded, naming
-from goby_tools.formats.edits import GAP, Path, add_integer_tag, add_text_tag, find_edits, nucleotides, set_name
 from goby_tools.formats.input import Input
 from goby_tools.formats.messages import LeftOut, in_batches, shown
 

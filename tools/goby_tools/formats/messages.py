@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator
 from google.protobuf.message import Message
 
 from goby_py import limits
-from goby_py.batch import Batch
-from goby_py.bounds import Bounds
+from goby_py.columns.batch import Batch
+from goby_py.columns.bounds import Bounds
+from goby_py.descriptors.layout import Layout
 from goby_py.errors import InputError
-from goby_py.layout import Layout
 from goby_tools.formats.records import varint
 
 _LENGTH_DELIMITED = 2

@@ -11,10 +11,10 @@ from typing import BinaryIO, NamedTuple
 
 import zstandard
 
-from goby_py.arrays import Buffer
 from goby_py.errors import UsageError
-from goby_py.output import atomic_output
-from goby_py.pipes import descriptor_named
+from goby_py.io.atomic import atomic_output
+from goby_py.io.pipes import descriptor_named
+from goby_py.kernels.arrays import Buffer
 from goby_tools.formats import bgzf
 from goby_tools.formats.input import PIPE
 

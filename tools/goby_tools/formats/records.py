@@ -12,19 +12,19 @@ from google.protobuf.descriptor import Descriptor
 from google.protobuf.message import DecodeError, EncodeError, Message
 
 from goby_py import limits
-from goby_py.arrays import Buffer
-from goby_py.batch import Batch
-from goby_py.bounds import Bounds
+from goby_py.columns.batch import Batch
+from goby_py.columns.bounds import Bounds
+from goby_py.descriptors.layout import Shape
+from goby_py.descriptors.schema import Schema
 from goby_py.errors import InputError
-from goby_py.layout import Shape
-from goby_py.schema import Schema
+from goby_py.kernels.arrays import Buffer
 from goby_py.schemas.container_pb2 import Header, Source
-from goby_tools.formats import json_messages
 from goby_tools.formats.base import Importer, Load, Renderer, naming
 from goby_tools.formats.cutting import Cutter
 from goby_tools.formats.input import Input
-from goby_tools.formats.json_cutting import json_records, start_as_text
-from goby_tools.formats.json_scalars import Refusal
+from goby_tools.formats.json import messages as json_messages
+from goby_tools.formats.json.cutting import json_records, start_as_text
+from goby_tools.formats.json.scalars import Refusal
 
 _LONGEST_VARINT = 10
 _LONGEST_PATH = 100

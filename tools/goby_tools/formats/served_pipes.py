@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import IO, Any, BinaryIO, cast
 
-from goby_py.pipes import PIPE_READ, wait_for_bytes
+from goby_py.io.pipes import PIPE_READ, wait_for_bytes
 
 MEMORY = 1 << 25
 """What the backlogs of one set of pipes hold in memory, in all."""

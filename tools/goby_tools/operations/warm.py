@@ -4,7 +4,7 @@ import re
 from importlib import import_module
 from pathlib import Path
 
-from goby_py.jit import KERNELS
+from goby_py.kernels.jit import KERNELS
 
 _PACKAGES = ("goby_py", "goby_codecs", "goby_tools")
 # Other modules may need an extra that is not installed, so only those that name a decorator of kernels are imported.

@@ -6,9 +6,9 @@ from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
 
-from goby_py.packed import Texts
-from goby_py.reference import Reference
-from goby_py.regions import Region, Regions
+from goby_py.columns.packed import Texts
+from goby_py.engine.regions import Region, Regions
+from goby_py.sequences.reference import Reference
 
 
 class _Placed(NamedTuple):

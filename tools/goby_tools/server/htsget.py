@@ -8,8 +8,8 @@ from itertools import groupby
 from typing import Any, NamedTuple
 from urllib.parse import urlencode
 
+from goby_py.engine.regions import END, Region
 from goby_py.errors import UsageError
-from goby_py.regions import END, Region
 from goby_tools.formats import bgzf
 from goby_tools.server.library import Track
 

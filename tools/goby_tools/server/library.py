@@ -6,19 +6,19 @@ from itertools import count
 
 import numpy as np
 
-from goby_py.bam_header import BamHeader
-from goby_py.container.storage import is_url, open_storage
+from goby_py.columns.selection import take
+from goby_py.engine.decoding import BatchReader
+from goby_py.engine.regions import CACHE_BYTES, Region, Regions
 from goby_py.errors import UsageError, located
-from goby_py.pipeline import Pipeline
-from goby_py.reading import Reader
-from goby_py.reference import Reference
-from goby_py.regions import CACHE_BYTES, Region, Regions
-from goby_py.samples import sample_name
-from goby_py.selection import take
+from goby_py.io.storage import is_url, open_storage
+from goby_py.parallel.pipeline import Pipeline
+from goby_py.sequences.bam_header import BamHeader
+from goby_py.sequences.reference import Reference
+from goby_py.sequences.samples import sample_name
 from goby_tools.formats import bgzf
 from goby_tools.formats.input import PIPE
-from goby_tools.operations.export import renderer_for
-from goby_tools.operations.run import Run
+from goby_tools.operations.export.command import renderer_for
+from goby_tools.run import Run
 from goby_tools.server.genomes import ArchiveGenome, FastaGenome, Genome
 
 _LEVEL = 1
@@ -28,7 +28,7 @@ _RESERVED_IDS = ("", ".", "..", "service-info")
 class Track:
     """Alignments that have regions, as runs of BGZF blocks that make a BAM file when they are joined."""
 
-    def __init__(self, reader: Reader, cache_bytes: int) -> None:
+    def __init__(self, reader: BatchReader, cache_bytes: int) -> None:
         self.regions = Regions(reader, cache_bytes)
         reader.check_reference()
         self.path = reader.name
@@ -80,7 +80,7 @@ def _add_genomes_to_reference(run: Run, paths: Sequence[str]) -> None:
         return
     genomes, is_needed = [], False
     for path in paths:
-        with Reader(open_storage(path), Reference(), Pipeline(1)) as reader:
+        with BatchReader(open_storage(path), Reference(), Pipeline(1)) as reader:
             header = reader.header
         if header.schema.kind == "alignments":
             is_needed |= bool(header.message.references or header.message.variation_references)

@@ -11,7 +11,7 @@ from typing import Self
 from urllib.parse import urlencode
 
 from goby_py.errors import UnsupportedError, UsageError
-from goby_py.output import StrPath
+from goby_py.io.atomic import StrPath
 
 MOST_CONNECTIONS = 256
 
@@ -45,7 +45,7 @@ class Viewer:
             raise UnsupportedError("serving needs an extra: pip install 'goby-py[serve]'")
         import uvicorn
 
-        from goby_tools.operations.run import Run
+        from goby_tools.run import Run
         from goby_tools.server.app import make_app
         from goby_tools.server.library import Library
 

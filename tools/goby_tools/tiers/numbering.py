@@ -4,12 +4,12 @@ import tempfile
 
 import numpy as np
 
-from goby_py.arrays import Int64s
-from goby_py.codec import Resources
-from goby_py.intrinsics import load, store
-from goby_py.jit import kernel
-from goby_py.packed import Texts
-from goby_py.texts import hashes, mix, reverse_rows
+from goby_py.columns.packed import Texts
+from goby_py.columns.strings import hashes, mix, reverse_rows
+from goby_py.kernels.arrays import Int64s
+from goby_py.kernels.intrinsics import load, store
+from goby_py.kernels.jit import kernel
+from goby_py.plugins.codec import Resources
 
 ABSENT = -1
 _SHARE_OF_MEMORY = 4

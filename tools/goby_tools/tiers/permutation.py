@@ -5,20 +5,20 @@ import os
 import numpy as np
 import xxhash
 
-from goby_py.arrays import Int64s
-from goby_py.batch import Batch, Column
-from goby_py.container.storage import is_url
+from goby_py.columns.batch import Batch, Column
 from goby_py.container.writer import ContainerWriter
+from goby_py.descriptors.schema import Schema
+from goby_py.engine.decoding import BatchReader
+from goby_py.engine.encoding import BatchWriter, chunk_bounds, make_header
 from goby_py.errors import InputError, UsageError
-from goby_py.reading import Reader
-from goby_py.registry import codec_named
-from goby_py.schema import Schema
+from goby_py.io.storage import is_url
+from goby_py.kernels.arrays import Int64s
+from goby_py.plugins.registry import codec_named
 from goby_py.schemas.container_pb2 import Header, ReadsLink
 from goby_py.schemas.permutation_pb2 import Query
-from goby_py.writing import BatchWriter, chunk_bounds, make_header
 from goby_tools.formats.base import already_loaded
 from goby_tools.formats.input import PIPE
-from goby_tools.operations.run import Run
+from goby_tools.run import Run
 from goby_tools.tiers.numbering import zeros
 
 SUFFIX = ".perm"
@@ -48,7 +48,7 @@ class PermutationWriter:
         return _digest(permutation)
 
 
-def read_permutation(run: Run, alignments: Reader) -> Int64s:
+def read_permutation(run: Run, alignments: BatchReader) -> Int64s:
     wanted, path = alignments.index.permutation_digest, alignments.name + SUFFIX
     if not is_url(path) and not os.path.exists(path):
         raise InputError(f"{path} is missing: it leads from the alignments to their reads")

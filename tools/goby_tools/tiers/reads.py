@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 import xxhash
 
-from goby_py.arrays import AnyArray, Bools, Bytes, Int64s
-from goby_py.batch import Batch
-from goby_py.codec import Resources
+from goby_py.columns.batch import Batch
+from goby_py.columns.packed import Texts
+from goby_py.columns.strings import equal_rows, gather, hashes, interleave, take
+from goby_py.engine.decoding import BatchReader
 from goby_py.errors import UsageError
-from goby_py.packed import Texts
-from goby_py.reading import Reader
-from goby_py.texts import equal_rows, gather, hashes, interleave, take
+from goby_py.kernels.arrays import AnyArray, Bools, Bytes, Int64s
+from goby_py.plugins.codec import Resources
 from goby_tools.tiers.numbering import ABSENT, Numbering, grown, hashed_names
 
 FIELDS = ("name", "bases", "qualities")
@@ -54,7 +54,7 @@ class _Shelf:
 class ReadStore:
     """Row 2i is read i, and row 2i + 1 its mate."""
 
-    def __init__(self, reader: Reader, resources: Resources) -> None:
+    def __init__(self, reader: BatchReader, resources: Resources) -> None:
         if reader.header.schema.kind != "reads":
             raise UsageError(
                 f"{reader.name}: --reads needs an archive of reads, and this holds {reader.header.schema.kind}"

@@ -6,19 +6,19 @@ from functools import partial
 
 import numpy as np
 
-from goby_py.arrays import Int64s
-from goby_py.batch import Batch, Column
-from goby_py.bounds import Bounds
-from goby_py.cigars import with_real_cigars
-from goby_py.codec import Resources
+from goby_py.columns.batch import Batch, Column
+from goby_py.columns.bounds import Bounds
+from goby_py.columns.packed import Texts
+from goby_py.columns.selection import take
+from goby_py.engine.header import UNPLACED_READS
 from goby_py.errors import located
-from goby_py.header import UNPLACED_READS
-from goby_py.packed import Texts
-from goby_py.reference import NeededSequences, Reference
-from goby_py.selection import take
+from goby_py.kernels.arrays import Int64s
+from goby_py.plugins.codec import Resources
+from goby_py.sequences.cigars import with_real_cigars
+from goby_py.sequences.reference import NeededSequences, Reference
+from goby_tools.alignments.differences import with_variations
+from goby_tools.alignments.tags import with_only_tag
 from goby_tools.formats.base import Importer, Load, already_loaded
-from goby_tools.tags import with_only_tag
-from goby_tools.tiers.differences import with_variations
 from goby_tools.tiers.numbering import Numbering, hashed_names, number_keys
 
 TIER2_LOSSES = ("qualities", "tags", UNPLACED_READS)

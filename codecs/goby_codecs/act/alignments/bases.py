@@ -12,8 +12,9 @@ import numpy as np
 from goby_codecs.act.alignments import cigar, streams
 from goby_codecs.act.alignments.placement import place
 from goby_codecs.act.alignments.window import window, window_to_store
-from goby_codecs.act.frame import Frame
-from goby_codecs.act.substitutions import (
+from goby_codecs.models.base import check_range
+from goby_codecs.streams.frame import Frame
+from goby_codecs.streams.substitutions import (
     CODES,
     LETTERS,
     Blocks,
@@ -24,14 +25,13 @@ from goby_codecs.act.substitutions import (
     substituted_places,
     substitutes,
 )
-from goby_codecs.models.base import check_range
-from goby_py.alignments import INSERTION, SOFT_CLIP
-from goby_py.arrays import Bools, Int64s, counts_of, ranges
+from goby_py.columns.packed import Texts
+from goby_py.columns.strings import copy_ranges, gather, scatter
 from goby_py.errors import DamagedArchiveError
-from goby_py.intrinsics import load, store
-from goby_py.jit import quick_kernel
-from goby_py.packed import Texts
-from goby_py.texts import copy_ranges, gather, scatter
+from goby_py.kernels.arrays import Bools, Int64s, counts_of, ranges
+from goby_py.kernels.intrinsics import load, store
+from goby_py.kernels.jit import quick_kernel
+from goby_py.sequences.alignments import INSERTION, SOFT_CLIP
 
 # A site gets alleles when at least this many reads differ there, and at least one in this many.
 _LEAST_DIFFERING = 3

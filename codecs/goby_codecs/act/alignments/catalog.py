@@ -4,15 +4,15 @@ from collections.abc import Callable, Collection
 from functools import partial
 
 from goby_codecs.act.alignments import bases, cigar, edits, mates, streams, tags, variations
-from goby_codecs.act.catalog import CHUNK, RECORDS, Catalog, Form, Spec, counts_id, items_id
-from goby_codecs.act.domains import ALIGNMENTS
-from goby_codecs.act.frame import Frame
-from goby_py.arrays import made_by_ones, ones
-from goby_py.batch import Batch, Column
+from goby_codecs.streams.catalog import CHUNK, RECORDS, Catalog, Form, Spec, counts_id, items_id
+from goby_codecs.streams.domains import ALIGNMENTS
+from goby_codecs.streams.frame import Frame
+from goby_py.columns.batch import Batch, Column
+from goby_py.columns.packed import Stream, Texts, keep_rows
+from goby_py.descriptors.layout import Field, Layout
 from goby_py.errors import DamagedArchiveError
-from goby_py.layout import Field, Layout
-from goby_py.packed import Stream, Texts, keep_rows
-from goby_py.variations import PATHS as VARIATION_PATHS
+from goby_py.kernels.arrays import made_by_ones, ones
+from goby_py.sequences.variations import PATHS as VARIATION_PATHS
 
 
 def is_regular(batch: Batch) -> bool:

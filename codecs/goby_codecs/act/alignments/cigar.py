@@ -6,15 +6,15 @@ import numpy as np
 
 from goby_codecs.act.alignments import streams
 from goby_codecs.act.alignments.streams import counts_of_field, items_of_field
-from goby_codecs.act.frame import Frame
 from goby_codecs.models.base import check_range
 from goby_codecs.models.tokens import DECIMAL, fill_patterns
-from goby_py.alignments import ALIGNS, CIGAR_LETTERS, CONSUMES_READ, CONSUMES_REFERENCE, DELETION, INSERTION
-from goby_py.arrays import Int64s, as_bytes
+from goby_codecs.streams.frame import Frame
+from goby_py.columns.packed import Texts
 from goby_py.errors import DamagedArchiveError
-from goby_py.intrinsics import load, store
-from goby_py.jit import quick_kernel
-from goby_py.packed import Texts
+from goby_py.kernels.arrays import Int64s, as_bytes
+from goby_py.kernels.intrinsics import load, store
+from goby_py.kernels.jit import quick_kernel
+from goby_py.sequences.alignments import ALIGNS, CIGAR_LETTERS, CONSUMES_READ, CONSUMES_REFERENCE, DELETION, INSERTION
 
 LONGEST_OPERATION = (1 << 28) - 1
 

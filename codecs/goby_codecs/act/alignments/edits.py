@@ -7,15 +7,15 @@ from goby_codecs.act.alignments.bases import SPELLED
 from goby_codecs.act.alignments.cigar import Operations
 from goby_codecs.act.alignments.placement import NO_SITE, place
 from goby_codecs.act.alignments.window import window
-from goby_codecs.act.catalog import RECORDS
-from goby_codecs.act.frame import Frame
-from goby_codecs.act.substitutions import MATCHED, MISMATCHED, UNPLACED, Mismatches
-from goby_py.alignments import COMPLEMENT, DELETION
-from goby_py.arrays import Bytes, Int64s, as_bytes, counts_of, offsets_within, ranges, sum_rows
-from goby_py.intrinsics import copy_items, load, store
-from goby_py.jit import quick_kernel
-from goby_py.packed import Texts
-from goby_py.texts import translate_rows, with_bounds, write_digits
+from goby_codecs.streams.catalog import RECORDS
+from goby_codecs.streams.frame import Frame
+from goby_codecs.streams.substitutions import MATCHED, MISMATCHED, UNPLACED, Mismatches
+from goby_py.columns.packed import Texts
+from goby_py.columns.strings import translate_rows, with_bounds, write_digits
+from goby_py.kernels.arrays import Bytes, Int64s, as_bytes, counts_of, offsets_within, ranges, sum_rows
+from goby_py.kernels.intrinsics import copy_items, load, store
+from goby_py.kernels.jit import quick_kernel
+from goby_py.sequences.alignments import COMPLEMENT, DELETION
 
 _LOWER_CASE = as_bytes(bytes(range(256)).lower())
 _CARET = ord("^")

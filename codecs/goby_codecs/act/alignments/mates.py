@@ -10,10 +10,16 @@ import numpy as np
 
 from goby_codecs.act.alignments import cigar, streams
 from goby_codecs.act.alignments.streams import field, flagged
-from goby_codecs.act.catalog import RECORDS
-from goby_codecs.act.frame import Frame, TableSources
 from goby_codecs.models.sources import LINK, operand
-from goby_py.alignments import (
+from goby_codecs.streams.catalog import RECORDS
+from goby_codecs.streams.frame import Frame, TableSources
+from goby_py.columns.batch import Batch
+from goby_py.columns.packed import Texts
+from goby_py.columns.strings import first_equal, take
+from goby_py.kernels.arrays import Bools, Int32s, Int64s, counting
+from goby_py.kernels.intrinsics import choose, load, store
+from goby_py.kernels.jit import quick_kernel
+from goby_py.sequences.alignments import (
     FIRST_READ,
     LAST_READ,
     MATE_REVERSE,
@@ -24,12 +30,6 @@ from goby_py.alignments import (
     SUPPLEMENTARY,
     UNMAPPED,
 )
-from goby_py.arrays import Bools, Int32s, Int64s, counting
-from goby_py.batch import Batch
-from goby_py.intrinsics import choose, load, store
-from goby_py.jit import quick_kernel
-from goby_py.packed import Texts
-from goby_py.texts import first_equal, take
 
 # Lengths between positions this far out could overflow, and a compiler need not make that wrap.
 _FAR = 1 << 60

@@ -7,14 +7,14 @@ import numpy as np
 from goby_codecs.act.alignments import cigar, streams
 from goby_codecs.act.alignments.cigar import Operations, Totals
 from goby_codecs.act.alignments.streams import field
-from goby_codecs.act.frame import Frame
-from goby_codecs.act.substitutions import Blocks
 from goby_codecs.models.base import checked_offsets
+from goby_codecs.streams.frame import Frame
+from goby_codecs.streams.substitutions import Blocks
 from goby_py import limits
-from goby_py.alignments import ALIGNS, DELETION, UNMAPPED
-from goby_py.arrays import Bools, Int64s
-from goby_py.intrinsics import load, store
-from goby_py.jit import quick_kernel
+from goby_py.kernels.arrays import Bools, Int64s
+from goby_py.kernels.intrinsics import load, store
+from goby_py.kernels.jit import quick_kernel
+from goby_py.sequences.alignments import ALIGNS, DELETION, UNMAPPED
 
 # A place on the genome is one number: the reference index above the position.
 POSITION_BITS = 40

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from goby_codecs.act.catalog import FIRST_DOMAIN_ID, counts_id, items_id
-from goby_codecs.act.frame import Frame
-from goby_py.alignments import REVERSE
-from goby_py.arrays import Int64s
+from goby_codecs.streams.catalog import FIRST_DOMAIN_ID, counts_id, items_id
+from goby_codecs.streams.frame import Frame
+from goby_py.kernels.arrays import Int64s
+from goby_py.sequences.alignments import REVERSE
 
 # Stored.
 (

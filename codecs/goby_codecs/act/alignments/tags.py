@@ -7,16 +7,27 @@ from typing import NamedTuple
 import numpy as np
 
 from goby_codecs.act.alignments import streams
-from goby_codecs.act.catalog import RECORDS, Form, Spec
-from goby_codecs.act.frame import Frame
-from goby_py.arrays import Bools, Bytes, Int32s, Int64s, counting, counts_of, offsets_of, offsets_within, ones, ranges
-from goby_py.batch import Batch, Column
+from goby_codecs.streams.catalog import RECORDS, Form, Spec
+from goby_codecs.streams.frame import Frame
+from goby_py.columns.batch import Batch, Column
+from goby_py.columns.packed import Texts, narrow, widen
+from goby_py.columns.strings import interleave, take
 from goby_py.errors import DamagedArchiveError
-from goby_py.intrinsics import bit_length, choose, load, read16, store, write16
-from goby_py.jit import helper, kernel, quick_kernel
-from goby_py.packed import Texts, narrow, widen
+from goby_py.kernels.arrays import (
+    Bools,
+    Bytes,
+    Int32s,
+    Int64s,
+    counting,
+    counts_of,
+    offsets_of,
+    offsets_within,
+    ones,
+    ranges,
+)
+from goby_py.kernels.intrinsics import bit_length, choose, load, read16, store, write16
+from goby_py.kernels.jit import helper, kernel, quick_kernel
 from goby_py.schemas.alignments_pb2 import Tag
-from goby_py.texts import interleave, take
 
 FIRST_TAG_ID = 1 << 14
 MOST_KEYS = 1 << 19

@@ -3,13 +3,13 @@
 import numpy as np
 
 from goby_codecs.act.alignments import bases, cigar, streams
-from goby_codecs.act.frame import Frame
-from goby_py import variations
-from goby_py.arrays import Int64s, counts_of, offsets_of, sum_rows
-from goby_py.batch import Batch, Column
+from goby_codecs.streams.frame import Frame
+from goby_py.columns.batch import Batch, Column
+from goby_py.columns.packed import Texts
 from goby_py.errors import DamagedArchiveError
-from goby_py.packed import Texts
-from goby_py.variations import PATHS, Variations
+from goby_py.kernels.arrays import Int64s, counts_of, offsets_of, sum_rows
+from goby_py.sequences import variations
+from goby_py.sequences.variations import PATHS, Variations
 
 
 def as_reads(batch: Batch) -> tuple[Texts, Texts] | None:

@@ -11,16 +11,16 @@ import numpy as np
 from goby_codecs.act.alignments import cigar, streams
 from goby_codecs.act.alignments.cigar import Operations
 from goby_codecs.act.alignments.placement import NO_SITE, POSITION_BITS, place
-from goby_codecs.act.frame import Frame
-from goby_codecs.act.substitutions import Blocks
-from goby_py.alignments import DELETION
-from goby_py.arrays import Bools, Bytes, Int64s, counts_of
+from goby_codecs.streams.frame import Frame
+from goby_codecs.streams.substitutions import Blocks
+from goby_py.columns.packed import Texts
+from goby_py.columns.strings import copy_ranges, gather
 from goby_py.errors import DamagedArchiveError
-from goby_py.intrinsics import choose, load, store
-from goby_py.jit import helper, kernel
-from goby_py.packed import Texts
-from goby_py.texts import copy_ranges, gather
-from goby_py.variations import SAME
+from goby_py.kernels.arrays import Bools, Bytes, Int64s, counts_of
+from goby_py.kernels.intrinsics import choose, load, store
+from goby_py.kernels.jit import helper, kernel
+from goby_py.sequences.alignments import DELETION
+from goby_py.sequences.variations import SAME
 
 UNKNOWN = ord("N")
 _CASE_BIT = 0x20

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goby_py.alignments import ARRAY_TAG
-from goby_py.arrays import Bools, Bytes, Int32s, Int64s, UInt16s, counts_of, first_true, offsets_of, ranges
-from goby_py.batch import Batch
+from goby_py.columns.batch import Batch
+from goby_py.columns.packed import Texts, widen
+from goby_py.columns.strings import interleave
 from goby_py.errors import InputError
-from goby_py.intrinsics import copy_items, load, read16, store, write16, write32, write64
-from goby_py.jit import helper, kernel, quick_kernel
-from goby_py.packed import Texts, widen
+from goby_py.kernels.arrays import Bools, Bytes, Int32s, Int64s, UInt16s, counts_of, first_true, offsets_of, ranges
+from goby_py.kernels.intrinsics import copy_items, load, read16, store, write16, write32, write64
+from goby_py.kernels.jit import helper, kernel, quick_kernel
 from goby_py.schemas.alignments_pb2 import Tag
-from goby_py.texts import interleave
+from goby_py.sequences.alignments import ARRAY_TAG
 from goby_tools.formats.bam import record
 from goby_tools.formats.bam.long_cigars import bam_cigars
 from goby_tools.formats.bam.record import (

@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from goby_py.alignments import CONSUMES_REFERENCE, SKIP, SOFT_CLIP, spans
-from goby_py.arrays import Int64s, as_bytes, counts_of, first_true, offsets_of, ranges, sum_rows
-from goby_py.batch import Batch
-from goby_py.cigars import CIGAR_TAG, MOST_OPERATIONS, tags_named
-from goby_py.packed import Texts
-from goby_py.texts import interleave
+from goby_py.columns.batch import Batch
+from goby_py.columns.packed import Texts
+from goby_py.columns.strings import interleave
+from goby_py.kernels.arrays import Int64s, as_bytes, counts_of, first_true, offsets_of, ranges, sum_rows
+from goby_py.sequences.alignments import CONSUMES_REFERENCE, SKIP, SOFT_CLIP, spans
+from goby_py.sequences.cigars import CIGAR_TAG, MOST_OPERATIONS, tags_named
 
 Cigars = tuple[Int64s, Int64s, Int64s]
 """Offsets by record, then kinds and lengths."""

@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goby_py.alignments import ARRAY_TAG
-from goby_py.arrays import Bools, Bytes, Int32s, Int64s, UInt16s, UInt32s, first_true, offsets_of, ranges
-from goby_py.batch import Batch, Column
+from goby_py.columns.batch import Batch, Column
+from goby_py.columns.packed import Texts, narrow
+from goby_py.columns.strings import gather
+from goby_py.descriptors.schema import Schema
 from goby_py.errors import InputError
-from goby_py.intrinsics import copy_items, load, prefetch, read16, read32, read64, store, write16
-from goby_py.jit import helper, kernel
-from goby_py.packed import Texts, narrow
-from goby_py.schema import Schema
+from goby_py.kernels.arrays import Bools, Bytes, Int32s, Int64s, UInt16s, UInt32s, first_true, offsets_of, ranges
+from goby_py.kernels.intrinsics import copy_items, load, prefetch, read16, read32, read64, store, write16
+from goby_py.kernels.jit import helper, kernel
 from goby_py.schemas.alignments_pb2 import Alignment
-from goby_py.texts import gather
+from goby_py.sequences.alignments import ARRAY_TAG
 from goby_tools.formats.bam import record
 from goby_tools.formats.bam.record import (
     ARRAY,

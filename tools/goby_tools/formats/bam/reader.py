@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
 from goby_py import limits
-from goby_py.arrays import Bytes, Int64s
-from goby_py.bam_header import BamHeader
-from goby_py.batch import Batch
-from goby_py.bounds import Bounds
+from goby_py.columns.batch import Batch
+from goby_py.columns.bounds import Bounds
+from goby_py.columns.packed import Texts
 from goby_py.errors import InputError
-from goby_py.intrinsics import load, read32, store
-from goby_py.jit import kernel
-from goby_py.packed import Texts
+from goby_py.kernels.arrays import Bytes, Int64s
+from goby_py.kernels.intrinsics import load, read32, store
+from goby_py.kernels.jit import kernel
+from goby_py.sequences.bam_header import BamHeader
 from goby_tools.formats.bam.parse import parse_records
 from goby_tools.formats.bam.record import FIXED_FIELDS, FIXED_SIZE, SIZE_FIELD
 from goby_tools.formats.cutting import Cutter

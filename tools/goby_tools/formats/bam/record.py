@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from goby_py.alignments import reference_ends
-from goby_py.arrays import AnyArray, Int64s
-from goby_py.batch import Batch
-from goby_py.intrinsics import load, store
-from goby_py.jit import quick_kernel
+from goby_py.columns.batch import Batch
+from goby_py.kernels.arrays import AnyArray, Int64s
+from goby_py.kernels.intrinsics import load, store
+from goby_py.kernels.jit import quick_kernel
 from goby_py.schemas.alignments_pb2 import Tag
+from goby_py.sequences.alignments import reference_ends
 
 FIXED = np.dtype(
     [

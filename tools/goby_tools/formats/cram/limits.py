@@ -4,7 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from goby_py.alignments import (
+from goby_py.columns.batch import Batch
+from goby_py.columns.packed import Texts
+from goby_py.columns.strings import first_equal, take
+from goby_py.errors import InputError
+from goby_py.kernels.arrays import Bools, Int64s, counts_of, first_true, offsets_of, owners_of, sum_rows
+from goby_py.schemas.alignments_pb2 import CigarOperation, Tag
+from goby_py.sequences.alignments import (
     ALIGNS,
     CONSUMES_READ,
     INSERTION,
@@ -15,16 +21,10 @@ from goby_py.alignments import (
     UNMAPPED,
     spans,
 )
-from goby_py.arrays import Bools, Int64s, counts_of, first_true, offsets_of, owners_of, sum_rows
-from goby_py.bam_header import BamHeader
-from goby_py.batch import Batch
-from goby_py.cigars import tags_named, with_real_cigars
-from goby_py.errors import InputError
-from goby_py.packed import Texts
-from goby_py.schemas.alignments_pb2 import CigarOperation, Tag
-from goby_py.texts import first_equal, take
-from goby_tools.formats import far
+from goby_py.sequences.bam_header import BamHeader
+from goby_py.sequences.cigars import tags_named, with_real_cigars
 from goby_tools.formats.bam.reference import stated_sequences
+from goby_tools.formats.sam import far
 
 _FLAG_BITS = 12
 

@@ -9,10 +9,10 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import product
 from pathlib import Path
 
-from goby_py.bam_header import BamHeader
 from goby_py.errors import InputError, MissingReferenceError
-from goby_py.reference import Contig, Reference
 from goby_py.schemas.container_pb2 import ReferenceSequence
+from goby_py.sequences.bam_header import BamHeader
+from goby_py.sequences.reference import Contig, Reference
 from goby_tools.formats.bam.reference import Stated, find_sequence, stated_in, stated_sequences
 
 _SEQUENCE_LINE = re.compile(rb"^@SQ\t[^\r\n]*", re.MULTILINE)

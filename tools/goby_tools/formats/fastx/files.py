@@ -7,12 +7,12 @@ import numpy as np
 import xxhash
 
 from goby_py import limits
-from goby_py.arrays import Bytes, Int64s
-from goby_py.compression import peek
+from goby_py.columns.packed import Texts
 from goby_py.errors import InputError, located
-from goby_py.packed import Texts
+from goby_py.io.compression import peek
+from goby_py.io.encodings import as_utf8, detect_encoding
+from goby_py.kernels.arrays import Bytes, Int64s
 from goby_py.schemas.container_pb2 import TextFile
-from goby_py.text import as_utf8, detect_encoding
 from goby_tools.formats.cutting import Cutter
 from goby_tools.formats.fastx import finding
 from goby_tools.formats.fastx.lines import FASTQ, FORMATS, GENOME, LINE_FEED, RETURN

@@ -1,8 +1,8 @@
 """Finds where records end, and what is wrong with one that is malformed."""
 
-from goby_py.arrays import Bytes, Int64s
-from goby_py.intrinsics import find_byte, load, store
-from goby_py.jit import helper, kernel
+from goby_py.kernels.arrays import Bytes, Int64s
+from goby_py.kernels.intrinsics import find_byte, load, store
+from goby_py.kernels.jit import helper, kernel
 from goby_tools.formats.fastx.lines import AT_SIGN, GREATER, PLUS, SPACE, line_at, skip_space
 
 FINE, NO_TITLE, CUT_SHORT, UNEQUAL = range(4)

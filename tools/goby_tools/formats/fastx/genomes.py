@@ -6,17 +6,17 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from goby_py.arrays import Buffer, as_bytes, offsets_of
-from goby_py.batch import Batch, Column
-from goby_py.bounds import Bounds
+from goby_py.columns.batch import Batch, Column
+from goby_py.columns.bounds import Bounds
+from goby_py.columns.packed import Texts
+from goby_py.columns.strings import concatenate, interleave, take
+from goby_py.descriptors.schema import Schema
 from goby_py.errors import UsageError
-from goby_py.packed import Texts
-from goby_py.reference import Reference
-from goby_py.samples import file_name_of, sample_name
-from goby_py.schema import Schema
+from goby_py.kernels.arrays import Buffer, as_bytes, offsets_of
 from goby_py.schemas.container_pb2 import Header, Source
 from goby_py.schemas.genomes_pb2 import Segment
-from goby_py.texts import concatenate, interleave, take
+from goby_py.sequences.reference import Reference
+from goby_py.sequences.samples import file_name_of, sample_name
 from goby_tools.formats.base import Importer, KindRenderer, Load, already_loaded
 from goby_tools.formats.fastx.files import RecordFile
 from goby_tools.formats.fastx.lines import GENOME, GREATER, USUAL_LAYOUTS

@@ -1,8 +1,8 @@
 """What the kernels for these formats share."""
 
-from goby_py.arrays import Bytes
-from goby_py.intrinsics import find_byte, load
-from goby_py.jit import helper
+from goby_py.kernels.arrays import Bytes
+from goby_py.kernels.intrinsics import find_byte, load
+from goby_py.kernels.jit import helper
 
 FASTQ, FASTA, QUAL, GENOME = range(4)
 FORMATS = {"fastq": FASTQ, "fasta": FASTA, "qual": QUAL}

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from goby_py.arrays import Bools, as_bytes, counting
-from goby_py.packed import Texts
-from goby_py.texts import equal_rows, gather, take
+from goby_py.columns.packed import Texts
+from goby_py.columns.strings import equal_rows, gather, take
+from goby_py.kernels.arrays import Bools, as_bytes, counting
 
 _ENDINGS = [
     *((b"/1", b"/%d" % number) for number in (2, 3, 4)),

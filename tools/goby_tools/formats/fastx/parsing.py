@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goby_py.arrays import Bytes, as_bytes
-from goby_py.intrinsics import copy_items, load, store
-from goby_py.jit import helper, kernel
-from goby_py.packed import Texts
-from goby_py.texts import write_digits
+from goby_py.columns.packed import Texts
+from goby_py.columns.strings import write_digits
+from goby_py.kernels.arrays import Bytes, as_bytes
+from goby_py.kernels.intrinsics import copy_items, load, store
+from goby_py.kernels.jit import helper, kernel
 from goby_tools.formats.fastx.lines import (
     BASES,
     DESCRIPTION,

@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 
 from goby_py import limits
-from goby_py.arrays import Bools, Buffer, counting, first_true
-from goby_py.batch import Batch, Column
-from goby_py.bounds import Bounds
+from goby_py.columns.batch import Batch, Column
+from goby_py.columns.bounds import Bounds
+from goby_py.columns.packed import Texts
+from goby_py.columns.strings import equal_rows, interleave, take
+from goby_py.descriptors.schema import Schema
 from goby_py.errors import InputError, UsageError
-from goby_py.packed import Texts
-from goby_py.schema import Schema
+from goby_py.kernels.arrays import Bools, Buffer, counting, first_true
 from goby_py.schemas.container_pb2 import Header, Source, TextFile
 from goby_py.schemas.reads_pb2 import Read
-from goby_py.texts import equal_rows, interleave, take
 from goby_tools.formats.base import Importer, KindRenderer, Load, numbered
 from goby_tools.formats.fastx.files import RecordFile
 from goby_tools.formats.fastx.lines import FASTQ, FORMATS, LINE_FEED, QUAL, RETURN

@@ -6,12 +6,12 @@ from collections.abc import Callable
 import numpy as np
 
 from goby_py import limits
-from goby_py.arrays import Bytes, as_bytes, offsets_of
+from goby_py.columns.packed import Texts
+from goby_py.columns.strings import first_equal, take, write_digits
 from goby_py.errors import InputError
-from goby_py.intrinsics import copy_items, load, store
-from goby_py.jit import helper, kernel
-from goby_py.packed import Texts
-from goby_py.texts import first_equal, take, write_digits
+from goby_py.kernels.arrays import Bytes, as_bytes, offsets_of
+from goby_py.kernels.intrinsics import copy_items, load, store
+from goby_py.kernels.jit import helper, kernel
 from goby_tools.formats.fastx.lines import (
     BASES,
     DESCRIPTION,

@@ -13,8 +13,8 @@ from google.protobuf.message import DecodeError, Message
 from google.protobuf.unknown_fields import UnknownFieldSet
 
 from goby_py import limits
-from goby_py.compression import decompressed, peek
 from goby_py.errors import InputError, UnsupportedError, located
+from goby_py.io.compression import decompressed, peek
 from goby_py.schemas.legacy_alignments_pb2 import Entry
 from goby_py.schemas.legacy_reads_pb2 import ReadChunk
 from goby_tools.formats.cutting import Cutter

@@ -5,22 +5,22 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 
-from goby_py.bounds import Bounds
-from goby_py.codec import Resources
-from goby_py.compression import decompressed, read_blocks
+from goby_py.columns.bounds import Bounds
+from goby_py.descriptors.schema import Schema
 from goby_py.errors import InputError, UsageError, located
-from goby_py.reference import NeededSequences, Reference
-from goby_py.samples import COMPRESSION_SUFFIXES
-from goby_py.schema import Schema
+from goby_py.io.compression import decompressed, read_blocks
+from goby_py.plugins.codec import Resources
 from goby_py.schemas.alignments_pb2 import Alignment
 from goby_py.schemas.container_pb2 import Header, Source
 from goby_py.schemas.legacy_alignments_pb2 import AmbiguousReads, EntriesHeader, Entry, EntryChunk
+from goby_py.sequences.reference import NeededSequences, Reference
+from goby_py.sequences.samples import COMPRESSION_SUFFIXES
 from goby_tools.formats.bam.reference import match_reference
 from goby_tools.formats.base import Importer, Load, already_loaded, naming
 from goby_tools.formats.input import Input
 from goby_tools.formats.legacy.chunks import Parsed, parse, read_chunks
+from goby_tools.formats.legacy.entries_to_records import Joiner
 from goby_tools.formats.legacy.headers import to_bam_header
-from goby_tools.formats.legacy.joining import Joiner
 from goby_tools.formats.legacy.splices import Splices, is_spliced
 from goby_tools.formats.messages import LeftOut, in_batches
 

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from contextlib import suppress
 from datetime import date
 
-from goby_py.bam_header import BamHeader
 from goby_py.errors import InputError
-from goby_py.reference import Reference
 from goby_py.schemas.legacy_alignments_pb2 import EntriesHeader, ReadGroup
+from goby_py.sequences.bam_header import BamHeader
+from goby_py.sequences.reference import Reference
 from goby_tools.formats.legacy.reads import LARGEST_NUMBER
 from goby_tools.formats.messages import LeftOut, shown
 

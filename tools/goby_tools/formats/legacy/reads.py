@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from goby_py.bounds import Bounds
+from goby_py.columns.bounds import Bounds
+from goby_py.descriptors.schema import Schema
 from goby_py.errors import InputError, UnsupportedError, UsageError, located
-from goby_py.schema import Schema
 from goby_py.schemas.container_pb2 import Header, Source
 from goby_py.schemas.legacy_reads_pb2 import ReadChunk, ReadEntry
 from goby_py.schemas.reads_pb2 import Mate, Read

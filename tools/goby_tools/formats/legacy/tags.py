@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from goby_py.alignments import ARRAY_TAG
 from goby_py.errors import InputError
 from goby_py.schemas.alignments_pb2 import Alignment, Tag
-from goby_tools.formats.edits import add_integer_tag, add_text_tag
+from goby_py.sequences.alignments import ARRAY_TAG
+from goby_tools.alignments.edits import add_integer_tag, add_text_tag
 from goby_tools.formats.messages import raw, shown
 
 _TAG = re.compile(rb"([!-~]{2}):([AZHifdB]):(.*)", re.DOTALL)

@@ -4,8 +4,8 @@ import heapq
 from collections import OrderedDict
 from itertools import accumulate, pairwise
 
-from goby_py.alignments import LAST_READ
 from goby_py.schemas.legacy_alignments_pb2 import EntriesHeader, EntriesIndex, Entry, Link
+from goby_py.sequences.alignments import LAST_READ
 from goby_tools.formats.legacy.chunks import ChunkWriter
 
 _REMEMBERED_PARTS = 1 << 18

@@ -1,0 +1,222 @@
+"""The search for a string column's model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from goby_codecs.entropy.recipe_io import Sink
+from goby_codecs.models.adaptive import Adaptive
+from goby_codecs.models.base import TextModel, write_bytes, write_texts
+from goby_codecs.models.general import Zstd
+from goby_codecs.models.sources import LINK, SIZE, SWITCH, TEXT, VALUE, Sources
+from goby_codecs.models.strings import (
+    Borrowed,
+    Dictionary,
+    LinkedStrings,
+    Spelled,
+    Spliced,
+    Turned,
+    TurnedSources,
+    index_strings,
+    known_strings,
+    repeated_strings,
+    same_strings,
+    splice,
+)
+from goby_codecs.models.tokens import (
+    ALL_DIGITS,
+    HEX_WORDS,
+    NANOSECONDS_PER_COLUMN,
+    WHOLE_WORDS,
+    Columns,
+    Tokens,
+    tokenize,
+)
+from goby_codecs.planning.byte_search import DeferredBytes, is_few, plan_bytes
+from goby_codecs.planning.effort import Choice, Effort, cheapest, sample_texts
+from goby_codecs.planning.number_search import FEW_ROWS, DeferredNumbers, plan_numbers
+from goby_py.columns.packed import Texts
+from goby_py.columns.strings import take
+from goby_py.kernels.arrays import Bools
+
+_FEWEST_BYTES = 16
+_LONGEST_NAME = 400
+_SHORTEST_READ = 16
+_MOST_KNOWN_BYTES = 1 << 18
+
+# The steps of the search, in order. A part of a column is searched from a later step than the whole.
+TURN, BORROW, SPLICE, LINKS, DICTIONARY, TOKENS, SPELL = range(7)
+
+
+@dataclass(frozen=True)
+class DeferredStrings(TextModel):
+    """Stands for a column that had no rows when the plan was made."""
+
+    effort: Effort
+    step: int = TURN
+
+    def write(self, sink: Sink, texts: Texts, sources: Sources) -> None:
+        model: TextModel = Spelled(DeferredNumbers(self.effort), DeferredBytes(self.effort))
+        if not is_few(len(texts.data), self.effort):
+            model, sink.improvised = plan_strings(texts, sources, self.effort.unshared(), self.step).model, True
+        write_texts(sink, model, texts, sources)
+
+
+def plan_strings(texts: Texts, sources: Sources, effort: Effort, step: int = TURN) -> Choice[TextModel]:
+    if len(texts.data) <= _FEWEST_BYTES + effort.negligible // 8:
+        return effort.judge(DeferredStrings(effort, step), write_texts, texts, sources)
+    if texts.rows > 1:
+        wrappers = (_plan_turned, _plan_borrowed, _plan_spliced, _plan_linked) if texts.rows > FEW_ROWS else ()
+        for wrapper in wrappers[step:]:
+            if choice := wrapper(texts, sources, effort):
+                return choice
+        if step <= DICTIONARY:
+            distinct = len(index_strings(texts, Texts.empty(0))[1])
+            if 10 * distinct <= 9 * texts.rows:
+                listed = _plan_dictionary(texts, sources, effort, TOKENS)
+                return (
+                    listed
+                    if 3 * distinct <= texts.rows
+                    else cheapest(listed, plan_strings(texts, sources, effort, TOKENS))
+                )
+        if step <= TOKENS and texts.rows > 4 and (tokens := _plan_tokens(texts, sources, effort)):
+            return tokens
+    return _plan_spelled(texts, sources, effort)
+
+
+def _plan_spelled(texts: Texts, sources: Sources, effort: Effort) -> Choice[TextModel]:
+    lengths, body = plan_numbers(texts.lengths, sources, effort), plan_bytes(texts, sources, effort)
+    return Choice(Spelled(lengths.model, body.model), lengths.cost + body.cost)
+
+
+def _share(texts: Texts, rows: Bools) -> int:
+    """Return the percentage of the bytes that are in these rows."""
+    return 100 * int(texts.lengths[rows].sum()) // len(texts.data)
+
+
+def _plan_turned(texts: Texts, sources: Sources, effort: Effort) -> Choice[TextModel] | None:
+    """A column as long as another, row by row, is taken to have a value per base."""
+    switches = [name for name in sources.of_view(SWITCH) if sources.numbers(name).any()]
+    if not switches or len(texts.data) < _SHORTEST_READ * np.count_nonzero(texts.lengths):
+        return None
+    if all(_share(texts, sources.numbers(name - TEXT + SIZE) == texts.lengths) < 50 for name in sources.of_view(TEXT)):
+        return None
+    turned = TurnedSources(sources, switches[0])
+    inner = plan_strings(turned.turn(texts), turned, effort, BORROW)
+    return Choice(Turned(switches[0], inner.model), inner.cost)
+
+
+def _plan_linked(texts: Texts, sources: Sources, effort: Effort) -> Choice[TextModel] | None:
+    for link in sources.of_view(LINK):
+        distances = sources.links(link)
+        repeats = repeated_strings(texts, distances)
+        # Strings from a short list often agree by chance, and a dictionary does better with those.
+        by_chance = np.count_nonzero(repeats) < np.count_nonzero(distances) and _few_distinct(texts)
+        if _share(texts, repeats) >= 1 and not by_chance:
+            linked, stored = np.flatnonzero(distances), np.flatnonzero(~repeats)
+            flags = plan_numbers(repeats[linked].astype(np.int64), sources.subset(linked), effort)
+            rest = plan_strings(take(texts, stored), sources.subset(stored), effort, DICTIONARY)
+            return Choice(LinkedStrings(link, flags.model, rest.model), flags.cost + rest.cost)
+    return None
+
+
+def _few_distinct(texts: Texts) -> bool:
+    return 16 * len(index_strings(texts, Texts.empty(0))[1]) < texts.rows
+
+
+def _plan_borrowed(texts: Texts, sources: Sources, effort: Effort) -> Choice[TextModel] | None:
+    sample, known = sample_texts(texts, sources, 1 << 15)
+    alike = [name for name in known.of_view(TEXT) if _is_alike(sample, known, name)]
+    shares = {name: _share(sample, same_strings(sample, known.texts(name))) for name in alike}
+    if not shares or max(shares.values()) < 30:
+        return None
+    source = max(shares, key=shares.__getitem__)
+    same = same_strings(texts, sources.texts(source))
+    stored = np.flatnonzero(~same)
+    flags = plan_numbers(same.astype(np.int64), sources, effort)
+    rest = plan_strings(take(texts, stored), sources.subset(stored), effort, SPLICE)
+    choice: Choice[TextModel] = Choice(Borrowed(source, flags.model, rest.model), flags.cost + rest.cost)
+    doubtful = 10 * len(stored) > texts.rows and _few_distinct(texts)
+    return cheapest(choice, plan_strings(texts, sources, effort, LINKS)) if doubtful else choice
+
+
+def _plan_spliced(texts: Texts, sources: Sources, effort: Effort) -> Choice[TextModel] | None:
+    if len(texts.data) > _LONGEST_NAME * texts.rows or _few_distinct(texts):
+        return None
+    sample, known = sample_texts(texts, sources, 1 << 14)
+    left = {
+        name: len(splice(sample, known.texts(name))[2].data)
+        for name in known.of_view(TEXT)
+        if name - TEXT + VALUE in known.candidates() or _is_alike(sample, known, name)
+    }
+    if not left or 3 * min(left.values()) > len(sample.data):
+        return None
+    source = min(left, key=left.__getitem__)
+    suffixes, removed, middles = splice(texts, sources.texts(source))
+    ends, cuts = plan_numbers(suffixes, sources, effort), plan_numbers(removed, sources, effort)
+    rest = plan_strings(middles, sources, effort, DICTIONARY)
+    choice: Choice[TextModel] = Choice(
+        Spliced(source, ends.model, cuts.model, rest.model), ends.cost + cuts.cost + rest.cost
+    )
+    return choice if choice.cost < texts.rows else cheapest(choice, plan_strings(texts, sources, effort, LINKS))
+
+
+def _is_alike(sample: Texts, known: Sources, name: int) -> bool:
+    return _share(sample, known.numbers(name - TEXT + SIZE) == sample.lengths) >= 30
+
+
+def _plan_dictionary(texts: Texts, sources: Sources, effort: Effort, inner: int) -> Choice[TextModel]:
+    table = _common_strings(texts, effort, inner) if effort.sharers > 1 else b""
+    known = known_strings(table)
+    indices, new = index_strings(texts, known)
+    numbers = plan_numbers(indices, sources, effort, known.rows)
+    strings = plan_strings(take(texts, new), sources.subset(new), effort, inner)
+    # Much of the table may be of no use to later chunks, so it is charged in full.
+    cost = numbers.cost + strings.cost + 8 * len(table) + effort.time_cost(25 * texts.rows)
+    return Choice(Dictionary(numbers.model, strings.model, table), cost)
+
+
+def _common_strings(texts: Texts, effort: Effort, step: int) -> bytes:
+    """Return a table of the strings that recur far apart, and so are likely to recur in later chunks."""
+    indices, firsts = index_strings(texts, Texts.empty(0))
+    lasts = np.zeros(len(firsts), np.int64)
+    np.maximum.at(lasts, indices, np.arange(texts.rows))
+    spread = np.flatnonzero(8 * (lasts - firsts) > texts.rows)
+    rows = firsts[spread[np.argsort(-np.bincount(indices)[spread], kind="stable")]]
+    common = take(texts, rows[texts.lengths[rows].cumsum() <= _MOST_KNOWN_BYTES])
+    if not common.rows:
+        return b""
+    sink = Sink()
+    sink.number(common.rows)
+    write_texts(sink, DeferredStrings(effort, step) if effort.is_thorough else Spelled(Adaptive(), Zstd(9)), common)
+    return bytes(sink.data)
+
+
+def _plan_tokens(texts: Texts, sources: Sources, effort: Effort) -> Choice[TextModel] | None:
+    if len(texts.data) > _LONGEST_NAME * texts.rows:
+        return None
+    sample = sample_texts(texts, sources, 1 << 15)[0]
+    sizes = {}
+    for rule in (WHOLE_WORDS, ALL_DIGITS, HEX_WORDS):
+        patterns, numbers, _ = tokenize(sample, rule)
+        if 2 * len(numbers) >= sample.rows:
+            sizes[rule] = int(patterns.lengths[index_strings(patterns, Texts.empty(0))[1]].sum())
+    if not sizes or 2 * min(sizes.values()) > len(sample.data):
+        return None
+    # Finer rules cut up the names of instruments and runs, so they must shrink the patterns a lot.
+    rule = next(rule for rule, size in sizes.items() if size <= min(sizes.values()) + len(sample.data) // 16)
+
+    patterns, numbers, offsets = tokenize(texts, rule)
+    columns, choices = Columns(patterns, offsets, sources), []
+    overhead = effort.time_cost(columns.count * NANOSECONDS_PER_COLUMN + 3 * len(texts.data))
+    # Tokens seldom take less than half of what zstd does.
+    if 2 * (overhead + effort.negligible) > effort.judge(Zstd(1), write_bytes, texts, sources).cost:
+        return None
+    shapes = _plan_dictionary(patterns, sources, effort, SPELL)
+    for column in range(columns.count):
+        places, known = columns.locate(column)
+        choices.append(plan_numbers(numbers[places], known, effort))
+        columns.done(column, numbers[places])
+    model = Tokens(rule, shapes.model, (*(choice.model for choice in choices), DeferredNumbers(effort)))
+    choice: Choice[TextModel] = Choice(model, overhead + shapes.cost + sum(choice.cost for choice in choices))
+    return choice if 32 * sizes[rule] < len(sample.data) else cheapest(choice, _plan_spelled(texts, sources, effort))

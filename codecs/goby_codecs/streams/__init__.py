@@ -1,0 +1,1 @@
+"""The stream engine that act, orcom and the genome codecs share."""

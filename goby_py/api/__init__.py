@@ -1,0 +1,1 @@
+"""What programs use: archives, writers and data frames."""

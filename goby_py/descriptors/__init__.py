@@ -1,0 +1,1 @@
+"""Schemas, their columns, and how they may change."""

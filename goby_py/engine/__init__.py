@@ -1,0 +1,1 @@
+"""From batches to the chunks of a file, and back."""

@@ -1,0 +1,290 @@
+"""Decodes an archive's chunks on a pipeline: all of them in order, or those that the index picks."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from copy import copy
+from dataclasses import replace
+from functools import cached_property, partial
+from itertools import groupby
+from typing import Any, Self, TypeVar
+
+from google.protobuf.descriptor import Descriptor
+
+from goby_py.columns.batch import Batch
+from goby_py.container.framing import NAMED_KINDS, Chunk, Kind
+from goby_py.container.index import Entry, Index
+from goby_py.container.reader import ContainerReader
+from goby_py.engine.digests import check_digests, chunk_digest
+from goby_py.engine.header import ParsedHeader, differs_in_features_alone
+from goby_py.errors import DamagedArchiveError, UsageError, located
+from goby_py.io.storage import Storage
+from goby_py.parallel.forking import Lock
+from goby_py.parallel.pipeline import Pipeline
+from goby_py.plugins.codec import Earlier
+from goby_py.sequences.reference import Reference
+from goby_py.sequences.samples import find_sample
+
+Result = TypeVar("Result")
+Fields = Sequence[str] | None
+
+
+class Stored:
+    """A chunk with its header and the chunks that it needs: all that decoding it takes."""
+
+    def __init__(self, chunk: Chunk, header: ParsedHeader, needed: Sequence["Stored"]) -> None:
+        self.chunk = chunk
+        self.header = header
+        self.needed = needed
+        self._lock = Lock()
+        self._basis: list[Any] = []
+
+    @cached_property
+    def id(self) -> int:
+        return self.chunk.id
+
+    def decode(self, fields: Fields = None) -> Batch:
+        if self.chunk.kind != Kind.BASE or fields is not None:
+            return self._decode(fields)
+        with self._lock:
+            batch = self._decode(None)
+            self._basis = self._basis or [self.header.decoder(self.chunk.codec).basis(batch)]
+        return batch
+
+    def _decode(self, fields: Fields) -> Batch:
+        shared = [other.chunk.payload for other in self.needed if other.chunk.kind == Kind.SHARED]
+        earlier = [Earlier(other.id, other.basis) for other in self.needed if other.chunk.kind == Kind.BASE]
+        context = replace(self.header.context, shared=shared, earlier=earlier, fields=fields)
+        with located(f"chunk at byte {self.chunk.offset}"):
+            batch = self.header.decoder(self.chunk.codec).decode(self.chunk.payload, self.chunk.records, context)
+        batch.first_record = self.chunk.first_record
+        return batch
+
+    def basis(self) -> Any:
+        """Return what later chunks take from this one. Its own needs come first, so that chains stay shallow."""
+        pending, order = [self], {}
+        while pending:
+            stored = pending.pop()
+            if stored.chunk.kind == Kind.BASE and not stored._basis and stored.chunk.offset not in order:
+                order[stored.chunk.offset] = stored
+                pending += stored.needed
+        for _, stored in sorted(order.items()):
+            with stored._lock:
+                if not stored._basis:
+                    stored.decode()
+        return self._basis[0]
+
+
+class Loader:
+    """A job that decodes one chunk into the archive's latest schema."""
+
+    def __init__(self, reader: "BatchReader", stored: Stored, fields: Fields) -> None:
+        self.stored = stored
+        self._reader = reader
+        self._schema = reader.header.schema
+        self._fields = fields if stored.header.schema is self._schema else None
+
+    def __call__(self) -> Batch:
+        return self._decode(self._fields)
+
+    def as_shown(self) -> Batch:
+        """As a call, but alignments have their real CIGARs in place of BAM's placeholders."""
+        if self.stored.header.schema.kind != "alignments":
+            return self()
+        from goby_py.sequences.cigars import decoded_with_real_cigars
+
+        return decoded_with_real_cigars(self._decode, self._schema.layout, self._fields)
+
+    def _decode(self, fields: Fields) -> Batch:
+        with located(self._reader.name):
+            batch = self.stored.decode(fields)
+            if fields is None and self._reader.checks_digests:
+                self._reader.note_digest(self.stored.chunk.offset, chunk_digest(batch, self.stored.chunk.codec))
+            return batch.with_layout(self._schema.layout)
+
+
+class BatchReader:
+    """What `Archive` and the commands both read through."""
+
+    def __init__(self, storage: Storage, reference: Reference, pipeline: Pipeline) -> None:
+        self.name = storage.name
+        self.reference = reference
+        self.pipeline = pipeline
+        self.position = 0
+        """How far into the file the latest pass has read."""
+        self.complete: Callable[[Batch], Batch] = lambda batch: batch
+        """What `map` does to each batch first."""
+        self.checks_digests = False
+        """Whether each chunk that is decoded whole is compared with its digest."""
+        self.found_digests: dict[int, int] = {}
+        self._kept: dict[int, Any] = {}  # By offset: the headers and the needed chunks that were looked up.
+        self._lookup = Lock()
+        try:
+            with located(self.name):
+                self.container = ContainerReader(storage)
+                self.header = ParsedHeader.parse(self.container.header, reference)
+                # SAM states its header before any record, and an append may have changed it.
+                if (
+                    self.header.schema.kind == "alignments"
+                    and (whole := self.container.spooled()) is not self.container
+                ):
+                    self.container, self.header = whole, ParsedHeader.parse(whole.header, reference)
+        except BaseException:
+            storage.close()
+            raise
+        self.size = storage.size
+        self._latest_header = copy(self.header.message)
+
+    @property
+    def index(self) -> Index:
+        if self.container.index is None:
+            raise UsageError(
+                f"{self.name}: this needs the index at the end of the archive, so give a file and not a pipe"
+            )
+        return self.container.index
+
+    @cached_property
+    def schema_history(self) -> list[Descriptor]:
+        """The schemas that the records were written in, in order. On a pipe, only the one in force is known."""
+        with located(self.name):
+            earlier = self._headers[:-1] if self.container.seekable else []
+            schemas = [self._parse_header(self.container.read(entry)).schema for entry in earlier]
+        return [schema.descriptor for schema, _ in groupby([*schemas, self.header.schema])]
+
+    def note_digest(self, offset: int, digest: int) -> None:
+        """On a pipe, the comparison waits for the index."""
+        self.found_digests[offset] = digest
+        if self.container.index is not None:
+            check_digests({offset: digest}, self.container.index.chunk_digests)
+
+    def check_fields(self, fields: Iterable[str] | None) -> list[str] | None:
+        wanted = None if fields is None else [fields] if isinstance(fields, str) else list(fields)
+        self.header.schema.layout.select(wanted)
+        return wanted
+
+    def check_reference(self) -> None:
+        with located(self.name):
+            self.header.context.reference.check()
+
+    def map(
+        self, function: Callable[[Batch], Result], loaders: Iterable[Callable[[], Batch]] | None = None
+    ) -> Iterator[Result]:
+        """Decode chunks, by default all, and pass each to `function` on the pool. Yield the results in order."""
+        chosen = self.loaders() if loaders is None else loaders
+        return self.pipeline.run(partial(self._apply, function, load) for load in chosen)
+
+    def _apply(self, function: Callable[[Batch], Result], load: Callable[[], Batch]) -> Result:
+        batch = load()
+        with located(self.name):
+            return function(self.complete(batch))
+
+    def loaders(self, fields: Fields = None) -> Iterator[Loader]:
+        """Read the file in order, and yield a job for each record chunk."""
+        named: dict[int, Stored] = {}
+        header = self.header
+        with located(self.name):
+            for chunk in self.container.scan():
+                self.position = chunk.offset + chunk.size
+                if chunk.kind == Kind.HEADER:
+                    header = self._parse_header(chunk)
+                    continue
+                if not named.keys() >= set(chunk.needs):
+                    raise _missing(chunk)
+                stored = Stored(chunk, header, [named[needed] for needed in chunk.needs])
+                if chunk.kind in NAMED_KINDS:
+                    named[stored.id] = stored
+                if chunk.kind != Kind.SHARED:
+                    yield Loader(self, stored, fields)
+            check_digests(self.found_digests.copy(), self.index.chunk_digests)
+
+    def _parse_header(self, chunk: Chunk) -> ParsedHeader:
+        if chunk.offset == self.container.header.offset:
+            return self.header
+        header = ParsedHeader.parse(chunk, self.reference)
+        if not self.container.seekable:
+            if header.message.source.header != self.header.message.source.header:
+                raise UsageError("its SAM header changes on the way, so give a file and not a pipe")
+            if not differs_in_features_alone(self._latest_header, header.message):
+                self.header = header
+            self._latest_header = copy(header.message)
+        return header
+
+    def loader_at(self, entry: Entry, fields: Fields = None) -> Loader:
+        """Return the job for one record chunk. Safe to call from several threads."""
+        with located(self.name):
+            self.position = entry.offset + entry.size
+            return Loader(self, self.stored_at(entry), fields)
+
+    def sample_loaders(self, sample: str) -> Iterator[Loader]:
+        """Return the jobs for the chunks of one genome."""
+        with located(self.name):
+            number = find_sample(
+                self.header.message.source.files if self.header.schema.kind == "genome" else (), sample
+            )
+            if self.index.coverage is None:
+                raise UsageError("its samples are mixed, so one cannot be read alone")
+        pairs = zip(self.index.record_entries, self.index.coverage, strict=True)
+        return (self.loader_at(entry) for entry, covered in pairs if covered.sample == number)
+
+    def base_chunks(self) -> list[Earlier]:
+        """Return what records that are appended may build on."""
+        return [
+            Earlier(entry.id, partial(self._basis_at, entry)) for entry in self.index.entries if entry.kind == Kind.BASE
+        ]
+
+    def stored_at(self, entry: Entry) -> Stored:
+        if entry.kind not in NAMED_KINDS:
+            return self._with_needs(self.container.read(entry))
+        with self._lookup:
+            # Read back along the needs, then build forwards: a chain may be longer than the stack.
+            chunks, pending = {}, [entry]
+            while pending:
+                if (wanted := pending.pop()).offset not in self._kept and wanted.offset not in chunks:
+                    chunks[wanted.offset] = self.container.read(wanted)
+                    pending += self._entries_needed(chunks[wanted.offset])
+            for offset, chunk in sorted(chunks.items()):
+                self._kept[offset] = self._with_needs(chunk)
+            return self._kept[entry.offset]
+
+    def _basis_at(self, entry: Entry) -> Any:
+        with located(self.name):
+            return self.stored_at(entry).basis()
+
+    def _with_needs(self, chunk: Chunk) -> Stored:
+        heading = self._headers[bisect_right(self._headers, chunk.offset, key=lambda entry: entry.offset) - 1]
+        with self._lookup:
+            if heading.offset not in self._kept:
+                self._kept[heading.offset] = self._parse_header(self.container.read(heading))
+        return Stored(chunk, self._kept[heading.offset], list(map(self.stored_at, self._entries_needed(chunk))))
+
+    def _entries_needed(self, chunk: Chunk) -> Iterator[Entry]:
+        for needed in chunk.needs:
+            before = [entry for entry in self._named.get(needed, ()) if entry.offset < chunk.offset]
+            if not before:
+                raise _missing(chunk)
+            yield before[-1]
+
+    @cached_property
+    def _headers(self) -> list[Entry]:
+        return [entry for entry in self.index.entries if entry.kind == Kind.HEADER]
+
+    @cached_property
+    def _named(self) -> dict[int, list[Entry]]:
+        named: dict[int, list[Entry]] = {}
+        for entry in self.index.entries:
+            if entry.kind in NAMED_KINDS:
+                named.setdefault(entry.id, []).append(entry)
+        return named
+
+    def close(self) -> None:
+        self.pipeline.close()
+        self.container.storage.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _missing(chunk: Chunk) -> DamagedArchiveError:
+    return DamagedArchiveError(f"chunk at byte {chunk.offset}: a chunk that it needs is missing", "needs")

@@ -1,0 +1,216 @@
+"""Encodes batches on a pipeline and writes them to a container."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from typing import NamedTuple
+
+from google.protobuf.descriptor import Descriptor
+
+from goby_py import limits
+from goby_py.columns.batch import Batch
+from goby_py.columns.bounds import Bounds, numbers_within
+from goby_py.container.framing import Chunk, Kind, pack_metadata
+from goby_py.container.index import Index
+from goby_py.container.writer import ContainerWriter
+from goby_py.descriptors import evolution
+from goby_py.descriptors.schema import KINDS, Schema
+from goby_py.engine.coverage import CoverageBuilder, Extent
+from goby_py.engine.digests import chunk_digest
+from goby_py.engine.header import ParsedHeader
+from goby_py.errors import UsageError
+from goby_py.parallel.pipeline import Job, Stage
+from goby_py.plugins.codec import Codec, Context, Earlier, Encoded, Resources
+from goby_py.schemas.container_pb2 import CodecName, Header
+from goby_py.sequences.reference import NeededSequences, Reference
+
+# A chunk ends at whichever of its two bounds it reaches first. Alignments get small ones, since a
+# region query decodes a whole chunk. The fast profile takes twice as many, which saves a tenth of the time.
+CHUNK_RECORDS = {"alignments": 16_000, "reads": 131_072, "genome": 65_536, "records": 65_536}
+CHUNK_BYTES = {"alignments": 1 << 23, "reads": 1 << 23, "genome": 1 << 22, "records": 1 << 24}
+MOST_CHUNK_BYTES = 1 << 27
+# Encoding a chunk was measured to take up to this many times the memory of its columns.
+_WORKING_COPIES = 12
+
+
+def make_header(schema: Schema, codec: Codec, like: Header | None = None) -> Header:
+    """Return a header for this schema and codec that is otherwise a copy of `like`."""
+    if codec.kinds is not None and not (schema.kind in codec.kinds and schema.extends(KINDS[schema.kind])):
+        raise UsageError(
+            f"codec {codec.name} is for {' or '.join(codec.kinds)} archives, not for {schema.name} records"
+        )
+    header = Header()
+    if like is not None:
+        header.CopyFrom(like)
+    header.descriptors, header.message = schema.descriptors, schema.name
+    del header.codecs[:], header.required_features[:]
+    header.codecs.append(CodecName(id=codec.id, name=codec.name))
+    header.dropped.extend(loss for loss in codec.gives_up if loss not in header.dropped)
+    if not codec.uses_reference:
+        del header.references[:]
+    return header
+
+
+def header_for_append(current: ParsedHeader, history: Sequence[Descriptor], schema: Schema, codec: Codec) -> Header:
+    """Return the header for more records. It keeps the archive's schema unless `schema` adds to it."""
+    if evolution.later(current.schema.descriptor, schema.descriptor) is not schema.descriptor:
+        schema = current.schema
+    evolution.require_fit_for_earlier([*history, current.schema.descriptor], schema.descriptor)
+    if codec.uses_reference:
+        current.context.reference.check()
+    header = make_header(schema, codec, current.message)
+    # A reader checks the last header's references and features, and earlier chunks still need them.
+    header.required_features.extend(current.message.required_features)
+    del header.references[:]
+    header.references.extend(current.message.references)
+    return header
+
+
+def chunk_bounds(
+    schema: Schema, records: int | None, profile: str = "default", memory: int = Resources.memory
+) -> Bounds:
+    if records is None:
+        times = 2 if (schema.kind, profile) == ("alignments", "fast") else 1
+        return Bounds(times * CHUNK_RECORDS[schema.kind], CHUNK_BYTES[schema.kind], numbers_within(memory))
+    if not 1 <= records <= limits.CHUNK_RECORDS:
+        raise UsageError(f"expected 1 to {limits.CHUNK_RECORDS:,} records per chunk, found {records:,}")
+    return Bounds(records, MOST_CHUNK_BYTES, numbers_within(memory))
+
+
+class Framed(NamedTuple):
+    chunk: Chunk
+    field_sizes: Mapping[str, int]
+    extent: Extent | None
+    digest: int
+    features: frozenset[str]
+    memory: int
+    """About what encoding it took."""
+
+
+class ChunkEncoder:
+    """Encodes batches, and hands their chunks to `write` in order."""
+
+    def __init__(
+        self,
+        header: Header,
+        codec: Codec,
+        reference: Reference,
+        resources: Resources,
+        index: Index,
+        write: Callable[[list[Framed]], None],
+        earlier: Sequence[Earlier] = (),
+    ) -> None:
+        self.schema = Schema.load(header.descriptors, header.message)
+        self._codec = codec
+        self._emit, self._memory = write, resources.memory
+        needed = NeededSequences(header.references, reference)
+        self._encoder = codec.encoder(Context(self.schema, needed, earlier=earlier, resources=resources))
+        self._stage: Stage[list[Framed]] = Stage(resources.pipeline, self._encoder.ahead)
+        if self._encoder.ahead is None and resources.memory < Resources.memory:
+            self._stage.limit(1)  # Until a chunk shows how much it takes.
+        self._held: Callable[[], Batch] | None = None
+        self._coverage = CoverageBuilder(index, self.schema)
+
+    def add(self, load: Callable[[], Batch]) -> None:
+        """Queue a chunk's records. `load` runs on the pool."""
+        self._release(last=False)
+        self._held = load
+
+    def add_all(self, loaders: Iterable[Callable[[], Batch]]) -> None:
+        for load in loaders:
+            self.add(load)
+
+    def flush(self) -> None:
+        """Write every chunk. No more may be added."""
+        self._release(last=True)
+        self._write(self._stage.drain())
+        self._encoder.close()
+
+    def _release(self, last: bool) -> None:
+        # One batch is held back, so that the encoder can be told which is the last.
+        if self._held is not None:
+            load, self._held = self._held, None
+            for job in self._encoder.add(load, last):
+                self._write(self._stage.push(partial(self._frame, job)))
+
+    def _frame(self, job: Job[list[Encoded]]) -> list[Framed]:
+        framed = []
+        for payload, batch, needs, sizes, is_base, features in job():
+            kind = Kind.SHARED if batch is None else Kind.BASE if is_base else Kind.RECORDS
+            chunk = Chunk(kind, payload, self._codec.id, 0 if batch is None else batch.count, needs)
+            extent = None if batch is None else self._coverage.measure(batch)
+            digest = 0 if batch is None else chunk_digest(batch, self._codec.id)
+            memory = 0 if batch is None else _WORKING_COPIES * (batch.memory if batch.has_columns else batch.size)
+            framed.append(Framed(chunk, sizes or {"(whole records)": len(payload)}, extent, digest, features, memory))
+        return framed
+
+    def _write(self, results: Iterable[list[Framed]]) -> None:
+        for result in results:
+            self._emit(result)
+            if self._encoder.ahead is None and (memory := max((item.memory for item in result), default=0)):
+                self._stage.limit(self._memory // memory)
+
+
+class BatchWriter(ChunkEncoder):
+    """What `Writer` and the commands both write through. A file is complete only after `finish`."""
+
+    def __init__(
+        self,
+        container: ContainerWriter,
+        header: Header,
+        codec: Codec,
+        reference: Reference,
+        resources: Resources,
+        current: ParsedHeader | None = None,
+        earlier: Sequence[Earlier] = (),
+    ) -> None:
+        """To append, give the `current` header, and the base chunks that new ones may build on.
+
+        `header` gains each required feature that a chunk uses.
+        """
+        super().__init__(header, codec, reference, resources, container.index, self.write, earlier)
+        self.container = container
+        self._header = header
+        self._header_is_due = current is None or header != current.message
+
+    def _write_header(self, features: Iterable[str] = ()) -> None:
+        """The header waits for the first chunk, so that most files need no second one for their features."""
+        if added := sorted(set(features).difference(self._header.required_features)):
+            self._header.required_features.extend(added)
+        if added or self._header_is_due:
+            self.container.add(Chunk(Kind.HEADER, pack_metadata(self._header)))
+            self._header_is_due = False
+
+    @property
+    def period(self) -> int | None:
+        """A part for `encode_part` starts at a multiple of this many chunks. None if the codec allows no parts."""
+        return self._encoder.period
+
+    def write(self, framed: Sequence[Framed]) -> None:
+        """Write chunks that are already encoded."""
+        if framed:
+            self._write_header(feature for item in framed for feature in item.features)
+        for chunk, sizes, extent, digest, *_ in framed:
+            self.container.add(chunk, digest)
+            self.container.index.field_sizes.update(sizes)
+            if chunk.kind != Kind.SHARED:
+                self._coverage.add(extent)
+
+    def flush(self) -> None:
+        super().flush()
+        self._write_header()
+
+    def finish(self, source_digests: Sequence[bytes] = ()) -> None:
+        self.flush()
+        self.container.index.source_digests = list(source_digests)
+        self.container.finish()
+
+
+def encode_part(
+    header: Header, codec: Codec, reference: Reference, resources: Resources, loaders: Iterable[Callable[[], Batch]]
+) -> list[Framed]:
+    """Return the chunks that a BatchWriter would make of these batches, for its `write`."""
+    framed: list[Framed] = []
+    encoder = ChunkEncoder(header, codec, reference, resources, Index(), framed.extend)
+    encoder.add_all(loaders)
+    encoder.flush()
+    return framed

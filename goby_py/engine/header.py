@@ -1,0 +1,65 @@
+"""A header chunk, parsed: the schema and the rest of what the chunks after it are decoded with."""
+
+from copy import copy
+from dataclasses import dataclass
+
+from goby_py.container.framing import Chunk, unpack_metadata
+from goby_py.descriptors.schema import Schema
+from goby_py.errors import DamagedArchiveError, UnsupportedError, located
+from goby_py.plugins.codec import Codec, Context
+from goby_py.plugins.registry import decoder_for
+from goby_py.schemas.container_pb2 import Header
+from goby_py.sequences.reference import NeededSequences, Reference
+
+FEATURES: frozenset[str] = frozenset()
+"""The required features that this release reads. spec/container.md lists them."""
+
+UNPLACED_READS = "unplaced reads"
+
+
+def is_linked(header: Header) -> bool:
+    """Whether the records leave their names, bases and qualities to an archive of reads."""
+    return header.HasField("reads")
+
+
+def is_tier2(header: Header) -> bool:
+    return UNPLACED_READS in header.dropped
+
+
+def differs_in_features_alone(one: Header, other: Header) -> bool:
+    changed = copy(other)
+    changed.required_features[:] = one.required_features
+    return changed == one
+
+
+@dataclass(frozen=True)
+class ParsedHeader:
+    message: Header
+    schema: Schema
+    context: Context
+
+    @classmethod
+    def parse(cls, chunk: Chunk, reference: Reference) -> "ParsedHeader":
+        with located(f"header at byte {chunk.offset}"):
+            return cls.of(unpack_metadata(chunk.payload, Header), reference)
+
+    @classmethod
+    def of(cls, message: Header, reference: Reference) -> "ParsedHeader":
+        if unknown := [feature for feature in message.required_features if feature not in FEATURES]:
+            features = ", ".join(map(repr, unknown))
+            raise UnsupportedError(
+                f"the archive needs features that are unknown ({features}): upgrade goby-py", "feature"
+            )
+        schema = Schema.load(message.descriptors, message.message)
+        return cls(message, schema, Context(schema, NeededSequences(message.references, reference)))
+
+    @property
+    def codec_name(self) -> str:
+        """The codec that the chunks after this header were last written with."""
+        return self.message.codecs[-1].name if self.message.codecs else "act"
+
+    def decoder(self, codec_id: int) -> Codec:
+        for codec in self.message.codecs:
+            if codec.id == codec_id:
+                return decoder_for(codec.id, codec.name)
+        raise DamagedArchiveError(f"the header does not name codec {codec_id}", "codec-named")

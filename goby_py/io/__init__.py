@@ -1,0 +1,1 @@
+"""Files, pipes and URLs, as bytes."""

@@ -1,0 +1,1 @@
+"""The interface of a codec, and how codecs are found."""

@@ -1,0 +1,1 @@
+"""What alignments, references and samples mean."""

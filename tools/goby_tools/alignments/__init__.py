@@ -1,0 +1,1 @@
+"""Operations on the columns of alignments that several commands share."""

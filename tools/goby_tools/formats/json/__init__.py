@@ -1,0 +1,1 @@
+"""Protobuf JSON, read strictly."""

@@ -1,0 +1,1 @@
+"""SAM text, which htslib converts."""

@@ -1,0 +1,1 @@
+"""compress, recode and append."""

@@ -1,0 +1,54 @@
+"""compress --verify: decodes each chunk as it is written, and compares it with what was encoded."""
+
+from functools import partial
+from typing import BinaryIO
+
+from goby_py.container.framing import NAMED_KINDS, Chunk, Kind
+from goby_py.container.writer import ContainerWriter
+from goby_py.engine.decoding import Stored
+from goby_py.engine.digests import chunk_digest
+from goby_py.engine.encoding import BatchWriter
+from goby_py.engine.header import ParsedHeader
+from goby_py.errors import DamagedArchiveError
+from goby_py.parallel.pipeline import Stage
+from goby_py.plugins.codec import Codec, Resources
+from goby_py.schemas.container_pb2 import Header
+from goby_py.sequences.reference import Reference
+
+
+class _CheckingContainer(ContainerWriter):
+    def __init__(self, file: BinaryIO, header: ParsedHeader, stage: Stage[None]) -> None:
+        super().__init__(file)
+        self._header, self._stage = header, stage
+        self._named: dict[int, Stored] = {}
+
+    def add(self, chunk: Chunk, digest: int = 0) -> None:
+        placed = chunk._replace(offset=self.length, first_record=self.index.records)
+        super().add(chunk, digest)
+        if chunk.kind == Kind.HEADER:
+            return
+        stored = Stored(placed, self._header, [self._named[needed] for needed in chunk.needs])
+        if chunk.kind in NAMED_KINDS:
+            self._named[stored.id] = stored
+        if chunk.kind != Kind.SHARED:
+            self._stage.push(partial(self._check, stored, digest))
+
+    def _check(self, stored: Stored, digest: int) -> None:
+        if chunk_digest(stored.decode(), stored.chunk.codec) != digest:
+            raise DamagedArchiveError(
+                f"the chunk from record {stored.chunk.first_record + 1} on does not decode to what was encoded, "
+                "which is a fault of the codec: no archive was written"
+            )
+
+    def finish(self) -> None:
+        for _ in self._stage.drain():
+            pass
+        super().finish()
+
+
+class CheckingWriter(BatchWriter):
+    def __init__(
+        self, file: BinaryIO, header: Header, codec: Codec, reference: Reference, resources: Resources
+    ) -> None:
+        container = _CheckingContainer(file, ParsedHeader.of(header, reference), Stage(resources.pipeline))
+        super().__init__(container, header, codec, reference, resources)

@@ -1,0 +1,1 @@
+"""decompress and view."""

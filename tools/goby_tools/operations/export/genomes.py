@@ -1,0 +1,158 @@
+"""Restores the genomes of an archive: into a folder, or one after another in one file."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from itertools import chain, count, takewhile
+from typing import TYPE_CHECKING, BinaryIO
+
+import numpy as np
+
+from goby_py.columns.batch import Batch
+from goby_py.columns.packed import Texts
+from goby_py.columns.selection import take
+from goby_py.engine.decoding import BatchReader
+from goby_py.errors import DamagedArchiveError, UsageError, located
+from goby_py.io.atomic import PendingFile
+from goby_py.schemas.container_pb2 import TextFile
+from goby_py.sequences.samples import find_sample
+from goby_tools import flag_use
+from goby_tools.formats.base import Load
+from goby_tools.formats.input import PIPE
+from goby_tools.formats.output import PLAIN, Compression, compression_for, output_descriptor, refuse_if_input
+from goby_tools.operations.export.destination import Destination, Part, prepare
+from goby_tools.run import Run
+
+if TYPE_CHECKING:
+    from goby_py.engine.regions import Region, Regions
+
+Opener = Callable[[TextFile], AbstractContextManager[BinaryIO | None]]
+_LINE = 60
+
+
+def is_folder(output: str) -> bool:
+    return output.endswith((os.sep, "/")) or os.path.isdir(output)
+
+
+def chosen(reader: BatchReader, names: Sequence[str]) -> dict[int, str]:
+    """Return the samples that are named, by number, each once and in the order given."""
+    files = reader.header.message.source.files if reader.header.schema.kind == "genome" else ()
+    with located(reader.name):
+        return {find_sample(files, name): name for name in names}
+
+
+def loaders_of(reader: BatchReader, names: Sequence[str]) -> Iterator[Load] | None:
+    """With no names, return None, which stands for every chunk."""
+    return chain(*map(reader.sample_loaders, chosen(reader, names).values())) if names else None
+
+
+def restore(run: Run, reader: BatchReader, outputs: Sequence[str], level: int | None, names: Sequence[str]) -> None:
+    files = reader.header.message.source.files
+    if reader.header.schema.kind != "genome":
+        raise UsageError(f"{outputs[0]}: only genomes are restored into a folder; name a file")
+    chosen(reader, names)
+    if is_folder(outputs[0]):
+        flag_use.use("--force")
+        opener, compression = run.enter_context(_folder(run, reader, outputs[0])), PLAIN
+    elif len(files) > 1 and not names and output_descriptor(outputs[0]) is None:
+        raise UsageError(
+            f"{reader.name}: it holds {len(files)} genomes: give -o DIR/ for all, or --sample NAME for one"
+        )
+    else:
+        file, compression = run.open_output(outputs[0], binary=False), compression_for(outputs[0], level)
+        opener = lambda _: nullcontext(file)  # noqa: E731
+    flag_use.use("--level", when=level == 0 or compression is not PLAIN)
+    run.show_progress("decompressing")
+    _write_samples(reader, opener, compression, names, joins=not is_folder(outputs[0]))
+
+
+def check(reader: BatchReader) -> None:
+    _write_samples(reader, lambda _: nullcontext(), PLAIN, (), joins=False)
+
+
+@contextmanager
+def _folder(run: Run, reader: BatchReader, folder: str) -> Iterator[Opener]:
+    """The files get their names together, at the end. A folder that was made for them goes if they do."""
+    pending: list[PendingFile] = []
+    names: set[str] = set()
+
+    def opener(stated: TextFile) -> AbstractContextManager[BinaryIO]:
+        name = stated.name or "genome.fa"
+        if name in (".", "..", *names) or set(name) & set("/\\\0") or os.path.splitdrive(name)[0]:
+            raise DamagedArchiveError(
+                f"{reader.name}: the stored name {name!r} is not that of a new file in the folder"
+            )
+        names.add(name)
+        refuse_if_input(path := os.path.join(folder, name), run.input_paths)
+        pending.append(PendingFile(path, run.force, follows_links=False))
+        return pending[-1].writing()
+
+    is_new = not os.path.isdir(folder)
+    if is_new:
+        os.mkdir(folder)
+    try:
+        yield opener
+        for file in pending:
+            file.commit()
+    except BaseException:
+        for file in pending:
+            file.discard()
+        if is_new:
+            with suppress(OSError):
+                os.rmdir(folder)
+        raise
+
+
+def _write_samples(
+    reader: BatchReader, opener: Opener, compression: Compression, names: Sequence[str], joins: bool
+) -> None:
+    from goby_tools.formats.fastx.genomes import GenomeRenderer
+
+    renderer = GenomeRenderer(reader.header.schema, tidy=False)
+
+    def files() -> Sequence[TextFile]:
+        return reader.header.message.source.files or [TextFile()]  # On a pipe the list may grow.
+
+    def render(batch: Batch) -> list[tuple[int, Part]]:
+        numbers = batch.numbers("sample")
+        if batch.count and numbers.max() >= len(files()):
+            raise DamagedArchiveError(
+                f"a segment is of sample {numbers.max()}, which the header does not list", "records"
+            )
+        runs = np.split(np.arange(batch.count), np.flatnonzero(np.diff(numbers)) + 1) if batch.count else []
+        return [render_sample(int(numbers[rows[0]]), batch if len(runs) == 1 else take(batch, rows)) for rows in runs]
+
+    def render_sample(number: int, batch: Batch) -> tuple[int, Part]:
+        return number, prepare(renderer.render(batch)[0], files()[number], compression)
+
+    parts = chain.from_iterable(reader.map(render, loaders_of(reader, names)))
+    current = next(parts, None)
+    written: list[tuple[int, Destination]] = []
+    for number in chosen(reader, names) or takewhile(lambda number: number < len(files()), count()):
+        with opener(files()[number]) as file:
+            if joins and file is not None and written and written[-1][1].is_within_line:
+                file.writelines(compression.compress(b"\n"))
+            destination = Destination(file, files()[number], compression)
+            while current is not None and current[0] == number:
+                destination.write(current[1])
+                current = next(parts, None)
+            destination.finish(reader.name, None)
+        written.append((number, destination))
+    if current is not None:
+        raise UsageError(f"{reader.name}: its samples are mixed, so they cannot be restored as files")
+    for number, destination in written:
+        destination.check(reader.name, next(iter(reader.index.source_digests[number : number + 1]), None))
+    renderer.warn(reader.name)
+
+
+def print_regions(run: Run, lookup: "Regions", regions: Iterable[tuple[str, "Region", str | None]]) -> None:
+    """Print FASTA as samtools faidx does. Each region comes after its title, and before its sample."""
+    file = run.open_output(PIPE, binary=False)
+    for text, region, sample in regions:
+        held, title = b"", [b">" + os.fsencode(text) + b"\n"]
+        for batch in lookup.batches(region, sample):
+            held += Texts.of(batch["bases"]).data.tobytes()
+            whole = len(held) - len(held) % _LINE
+            file.writelines([*title, *(held[at : at + _LINE] + b"\n" for at in range(0, whole, _LINE))])
+            held, title = held[whole:], []
+        file.writelines([*title, held + b"\n" * bool(held)])

@@ -1,0 +1,35 @@
+"""Renders an archive's chunks into files, and checks the digests of their content."""
+
+from collections.abc import Iterable, Sequence
+from typing import BinaryIO
+
+from goby_py.columns.batch import Batch
+from goby_py.engine.decoding import BatchReader
+from goby_tools.formats.base import Load, Renderer
+from goby_tools.formats.output import Compression
+from goby_tools.operations.export.destination import Destination, Part, prepare
+from goby_tools.operations.records_digest import checked_map
+
+
+def write_files(
+    reader: BatchReader,
+    renderer: Renderer,
+    files: Sequence[BinaryIO | None],
+    compressions: Sequence[Compression],
+    loaders: Iterable[Load] | None = None,
+) -> None:
+    def render(batch: Batch) -> list[Part]:
+        return list(map(prepare, renderer.render(batch), renderer.files, compressions))
+
+    index = reader.container.index
+    if renderer.exact and loaders is None and index is not None and len(index.source_digests) == len(files):
+        reader.checks_digests &= len(index.chunk_digests) < len(index.record_entries)  # The source's digest says more.
+    destinations = list(map(Destination, files, renderer.files, compressions))
+    for parts in checked_map(reader, render) if loaders is None else reader.map(render, loaders):
+        for destination, part in zip(destinations, parts, strict=True):
+            destination.write(part, renderer.has_whole_lines)
+    digests = reader.index.source_digests if renderer.exact and loaders is None else []
+    for destination, digest in zip(
+        destinations, digests if len(digests) == len(files) else [None] * len(files), strict=True
+    ):
+        destination.finish(reader.name, digest)

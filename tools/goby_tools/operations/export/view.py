@@ -1,0 +1,68 @@
+"""view: prints all of an archive's records, or those of regions or a slice."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from goby_py.columns.batch import Batch
+from goby_py.columns.selection import take
+from goby_py.container.index import Entry
+from goby_py.engine.decoding import BatchReader
+from goby_py.errors import UsageError
+from goby_tools import flag_use
+from goby_tools.formats.base import Load
+from goby_tools.formats.input import PIPE
+from goby_tools.operations.export import genomes as samples
+from goby_tools.operations.export.command import FORMATS, export, own_formats
+from goby_tools.operations.export.named_sequences import as_genome, holds_fasta_reads
+from goby_tools.run import Run
+
+
+def view(
+    run: Run,
+    path: str,
+    regions: Sequence[str],
+    format: str | None,
+    with_header: bool,
+    names: Sequence[str],
+    share: tuple[int, int] | None,
+) -> None:
+    reader = run.open_records(path)
+    kind = reader.header.schema.kind
+    format = format or {"alignments": "sam", "records": "json"}.get(kind) or own_formats(reader, 1)[0]
+    flag_use.use("--format")
+    flag_use.use("--header", when=kind == "alignments")
+    if kind == "alignments" and format not in FORMATS[kind]:
+        flag_use.refuse("--header", f"{format} has no place for the SAM header")
+    loaders: Iterable[Load] | None = samples.loaders_of(reader, names)
+    if share is not None:
+        if regions or names or kind == "genome":
+            raise UsageError("--slice divides a whole archive of reads, alignments or records")
+        loaders = _share_loaders(reader, *share)
+    if regions and list(regions) != ["."]:
+        from goby_py.engine.regions import Regions
+
+        if holds_fasta_reads(reader) and format == "fasta":
+            reader, kind = as_genome(reader, regions), "genome"
+        lookup = Regions(reader)
+        picked: list[str | None] = [*samples.chosen(reader, names).values()] or [None]
+        wanted = [(text, lookup.parse(text, sample), sample) for sample in picked for text in regions]
+        if format == "fasta" and kind == "genome":
+            samples.print_regions(run, lookup, wanted)
+            return
+        loaders = [job for _, region, sample in wanted for job in lookup.jobs(region, sample)]
+    export(run, reader, [PIPE], [format], None, loaders=loaders, tidy=True, with_header=with_header)
+
+
+def _share_loaders(reader: BatchReader, part: int, parts: int) -> Iterator[Load]:
+    start, end = (reader.index.records * number // parts for number in (part - 1, part))
+
+    def load(entry: Entry) -> Batch:
+        rows = np.arange(max(start - entry.first_record, 0), min(end - entry.first_record, entry.records))
+        return take(reader.loader_at(entry)(), rows)
+
+    entries = reader.index.record_entries
+    return (
+        partial(load, entry) for entry in entries if start - entry.records < entry.first_record < end and start < end
+    )

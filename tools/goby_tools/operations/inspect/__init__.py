@@ -1,0 +1,1 @@
+"""The commands that describe or check an archive."""

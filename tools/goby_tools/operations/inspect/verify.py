@@ -1,0 +1,87 @@
+"""verify: decodes all of an archive, and checks it against its digests."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from goby_py.columns.batch import Batch
+from goby_py.engine.decoding import BatchReader
+from goby_py.engine.header import is_linked
+from goby_py.errors import GobyError, MissingReferenceError
+from goby_tools.formats.alignments import BamRenderer
+from goby_tools.formats.output import PLAIN
+from goby_tools.operations.export import genomes as samples
+from goby_tools.operations.export.command import renderer_for
+from goby_tools.operations.export.rendering import write_files
+from goby_tools.operations.records_digest import checked_map
+from goby_tools.run import Run
+
+
+@contextmanager
+def _naming_rule() -> Iterator[None]:
+    try:
+        yield
+    except GobyError as error:
+        if error.rule:
+            error.args = (f"{error} [rule {error.rule}]",)
+        raise
+
+
+@_naming_rule()
+def verify(run: Run, path: str) -> str:
+    """Decode everything. Return a line that says what was checked."""
+    reader = run.open_records(path)
+    reader.check_reference()
+    run.show_progress("verifying")
+    has_source_digest, index = check_all(reader), reader.index
+    lacking = len(index.record_entries) - len(index.chunk_digests)
+    if has_source_digest:
+        matched = ", and they match the digest of the source"
+    elif lacking:
+        matched = f"; {lacking:,} of {len(index.record_entries):,} chunks have nothing to be compared with"
+    else:
+        matched = ", and they match the digests of their chunks"
+    return f"{reader.name}: OK: {index.records:,} records decode{matched}"
+
+
+def check_all(reader: BatchReader) -> bool:
+    """Decode every record. Return whether they were compared with a digest of their source."""
+    index, header, kind = reader.container.index, reader.header.message, reader.header.schema.kind
+    may_be_exact = bool((header.source.header or header.source.files) and (index is None or index.source_digests))
+    may_be_exact = may_be_exact and not is_linked(header)
+    if may_be_exact and kind == "genome":
+        samples.check(reader)
+    elif may_be_exact and kind != "records":
+        formats = [file.format for file in header.source.files] or ["bam"]
+        renderer = renderer_for(reader, formats)
+        if isinstance(renderer, BamRenderer):
+            # On a pipe it is not yet known whether there is a digest. Far records have none, and are no fault.
+            renderer.carries_far_records = True
+        write_files(reader, renderer, [None] * len(formats), [PLAIN] * len(formats))
+    else:
+        for _ in checked_map(reader, _parse_all):
+            pass
+    return bool((may_be_exact and reader.index.source_digests) or reader.index.records_digest)
+
+
+def complete_digests(reader: BatchReader) -> dict[int, int]:
+    """Return the digest of each record chunk, by offset, for a command that is to drop the source's digest.
+
+    An archive that lacks some is verified once to find them.
+    """
+    index = reader.index
+    if len(index.chunk_digests) < len(index.record_entries):
+        try:
+            reader.check_reference()
+        except MissingReferenceError:
+            logging.getLogger("goby_py").warning(
+                "%s: its records get no digest, since they cannot be decoded: give --reference", reader.name
+            )
+        else:
+            check_all(reader)
+    return reader.found_digests | index.chunk_digests
+
+
+def _parse_all(batch: Batch) -> None:
+    for _ in batch.messages():
+        pass

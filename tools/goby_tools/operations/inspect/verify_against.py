@@ -1,0 +1,101 @@
+"""verify --against: whether an archive holds what its source files do."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, zip_longest
+
+import xxhash
+
+from goby_py.columns.batch import Batch
+from goby_py.engine.decoding import BatchReader
+from goby_py.engine.encoding import chunk_bounds
+from goby_py.engine.header import is_tier2
+from goby_py.errors import InputError, located
+from goby_py.sequences.samples import file_name_of, find_sample, sample_name
+from goby_tools.operations.compress.drop import reduced
+from goby_tools.operations.open_input import open_importer
+from goby_tools.operations.records_digest import canonical
+from goby_tools.run import Run
+from goby_tools.settings import Reading
+
+
+def compare(run: Run, path: str, sources: Sequence[str]) -> str:
+    """Call it once the archive has been verified, so that its digests stand for its content."""
+    reader = run.open_records(path, whole=True)
+    header, schema = reader.header.message, reader.header.schema
+    if schema.kind == "genome" and len(header.source.files) > 1 and reader.index.coverage is not None:
+        return _compare_samples(run, reader, sources)
+    is_any = schema.kind == "records" or header.source.format in ("json", "protobuf")
+    reading = Reading(kind=None if is_any else schema.kind, paired=header.source.paired)
+    differs = f"{reader.name} differs from {', '.join(sources)}"
+
+    importer = open_importer(run, sources, reading, schema if is_any else None)
+    tier2 = is_tier2(header)
+    drop = [loss for loss in header.dropped if loss in ("names", "qualities", "tags") and not tier2]
+    importer = reduced(run, importer, ",".join(drop) or None, tier2)
+    theirs = _records(run.pipeline.run(importer.loaders(chunk_bounds(schema, None))), "order" in header.dropped)
+    ours = _records(reader.map(lambda batch: batch), "order" in header.dropped)
+    if "order" in header.dropped:
+        if sum(map(xxhash.xxh3_128_intdigest, ours)) != sum(map(xxhash.xxh3_128_intdigest, theirs)):
+            raise InputError(f"{differs}: they do not hold the same reads")
+    else:
+        pairs = enumerate(zip_longest(ours, theirs), 1)
+        first = next((number for number, (one, other) in pairs if one != other), None)
+        # Genomes may be cut into other segments and still be the same.
+        for _ in theirs if schema.kind == "genome" else ():
+            pass
+        stored = reader.index.source_digests
+        if stored and list(importer.digests) == stored:
+            return f"it holds all of {', '.join(sources)}"
+        if first is not None:
+            raise InputError(f"{differs}, first at record {first:,}")
+        if stored and not header.dropped:
+            raise InputError(f"{differs}: the records are the same, but not the header or how they are written")
+    return f"it holds the records of {', '.join(sources)}" + f", less their {', '.join(header.dropped)}" * bool(
+        header.dropped
+    )
+
+
+def _compare_samples(run: Run, reader: BatchReader, sources: Sequence[str]) -> str:
+    files, stored = reader.header.message.source.files, reader.index.source_digests
+    numbers = _samples_of(reader, sources)
+    for source, number in zip(sources, numbers, strict=True):
+        importer = open_importer(run, [source], Reading(kind="genome"), None)
+        theirs = _segments_digest(run.pipeline.run(importer.loaders(chunk_bounds(reader.header.schema, None))))
+        if stored:
+            is_same = list(importer.digests) == stored[number : number + 1]
+        else:
+            is_same = theirs == _segments_digest(
+                reader.map(lambda batch: batch, reader.sample_loaders(files[number].name))
+            )
+        if not is_same:
+            raise InputError(f"{reader.name} differs from {source}, in its sample {sample_name(files[number].name)}")
+    others = len(files) - len(set(numbers))
+    left = f"; {others:,} of its {len(files):,} samples had no file to compare with" * bool(others)
+    return f"it holds {'all' if stored else 'the records'} of {', '.join(sources)}{left}"
+
+
+def _samples_of(reader: BatchReader, sources: Sequence[str]) -> list[int]:
+    """Files are matched by name. Where there is one for each sample, those with other names take the rest in order."""
+    files = reader.header.message.source.files
+    known = {sample_name(file.name): number for number, file in enumerate(files)}
+    names = [sample_name(file_name_of(os.path.basename(source))) for source in sources]
+    rest = iter(sorted(set(known.values()) - {known.get(name) for name in names}) if len(names) == len(files) else ())
+    numbers = [known[name] if name in known else next(rest, None) for name in names]
+    with located(reader.name):
+        return [
+            find_sample(files, name) if number is None else number for name, number in zip(names, numbers, strict=True)
+        ]
+
+
+def _segments_digest(batches: Iterable[Batch]) -> bytes:
+    digest = xxhash.xxh3_128()
+    for batch in batches:
+        digest.update(canonical(batch.replacing({"sample": None})).serialized)
+    return digest.digest()
+
+
+def _records(batches: Iterable[Batch], unnumbered: bool) -> Iterator[bytes]:
+    return chain.from_iterable(
+        canonical(batch.replacing({"query_index": None}) if unnumbered else batch).records() for batch in batches
+    )
