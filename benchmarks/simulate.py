@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measure import Bench, run
-from goby_py.columns.batch import Batch, Column
+from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
+from goby_py.columns.column import Column
 from goby_py.columns.selection import take
 from goby_py.io.compression import decompressed, read_blocks
 from goby_py.kernels.arrays import Buffer

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from goby_py.api.writer import append as append
     from goby_py.api.writer import create as create
     from goby_py.columns.batch import Batch as Batch
-    from goby_py.columns.batch import Column as Column
+    from goby_py.columns.column import Column as Column
     from goby_py.errors import DamagedArchiveError as DamagedArchiveError
     from goby_py.errors import GobyError as GobyError
     from goby_py.errors import InputError as InputError
@@ -31,7 +31,8 @@ if TYPE_CHECKING:
 # Each is imported on first use, so that the command line starts quickly.
 _NAMES = {
     "api.archive": ("Archive", "open"),
-    "columns.batch": ("Batch", "Column"),
+    "columns.batch": ("Batch",),
+    "columns.column": ("Column",),
     "plugins.codec": ("Codec", "Context", "Option"),
     "errors": (
         "DamagedArchiveError",

@@ -11,7 +11,7 @@ from goby_py.container.writer import ContainerWriter
 from goby_py.descriptors.schema import Schema
 from goby_py.engine.decoding import BatchReader
 from goby_py.engine.encoding import BatchWriter, chunk_bounds, make_header
-from goby_py.io.storage import open_storage
+from goby_py.io.opening import open_storage
 from goby_py.parallel.pipeline import Pipeline
 from goby_py.plugins.codec import Resources
 from goby_py.plugins.registry import codec_named

@@ -11,13 +11,13 @@ from google.protobuf.message import Message
 from goby_py.columns.batch import Batch
 from goby_py.descriptors import evolution
 from goby_py.descriptors.schema import Schema
+from goby_py.engine.archive_reference import open_reference
 from goby_py.engine.decoding import BatchReader
 from goby_py.errors import UsageError, located
 from goby_py.extras import require
 from goby_py.io.atomic import StrPath
-from goby_py.io.storage import open_storage
+from goby_py.io.opening import open_storage
 from goby_py.parallel.pipeline import Pipeline
-from goby_py.sequences.reference import Reference
 from goby_py.sequences.samples import sample_name
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ class Archive(Generic[Record]):
     @property
     def kind(self) -> str:
         """ "alignments", "reads", "genome", or "records" for a schema that is not one of ours."""
-        return self._reader.header.schema.kind
+        return self._reader.kind.name
 
     @property
     def record_count(self) -> int | None:
@@ -127,7 +127,7 @@ class Archive(Generic[Record]):
         self, name: str, start: int = 0, end: int | None = None, *, sample: str | None = None
     ) -> Iterator[Batch]:
         """As `fetch`, in columns. Recent chunks are cached, and several threads may call it at once."""
-        from goby_py.engine.regions import END, Region
+        from goby_py.kinds.regions import END, Region
         from goby_py.sequences.cigars import with_real_cigars
 
         found = self._regions.batches(Region(name, start, END if end is None else end), sample)
@@ -142,7 +142,7 @@ class Archive(Generic[Record]):
     @property
     def samples(self) -> list[str]:
         """The names of the genomes in a collection."""
-        files = self._reader.header.message.source.files if self.kind == "genome" else ()
+        files = self._reader.kind.samples(self._reader.header.message)
         return [sample_name(file.name) for file in files]
 
     def sample(self, name: str) -> Iterator[Record]:
@@ -195,7 +195,7 @@ def open(
     `reference` names the FASTA file that it was written against, if any. `message` is the class to
     build records with: any version of the file's schema that is compatible with it.
     """
-    reader = BatchReader(open_storage(source), Reference(reference), Pipeline(threads))
+    reader = BatchReader(open_storage(source), open_reference(reference), Pipeline(threads))
     try:
         return Archive(reader, message, os.fspath(source) if isinstance(source, str | os.PathLike) else None)
     except BaseException:

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from goby_py.columns.batch import Batch, Column
+from goby_py.columns.batch import Batch
+from goby_py.columns.column import Column
 from goby_py.descriptors.layout import RECORD, Field, Shape
 from goby_py.engine.decoding import BatchReader, Loader
 from goby_py.engine.header import ParsedHeader
 from goby_py.errors import InputError, UsageError
 from goby_py.kernels.arrays import AnyArray, Bools
-from goby_py.sequences.bam_header import BamHeader
 
 
 class NotTextError(InputError):
@@ -144,10 +144,7 @@ def _not_text(batch: Batch, field: Field, array: Any) -> NotTextError:
 
 
 def _metadata(header: ParsedHeader) -> dict[str, str]:
-    metadata = {"goby.message": header.schema.name}
-    if header.schema.kind == "alignments" and header.message.source.header:
-        metadata["goby.references"] = json.dumps(list(BamHeader.parse(header.message.source.header).names))
-    return metadata
+    return {"goby.message": header.schema.name, **header.kind.arrow_metadata(header.message)}
 
 
 def record_batches(reader: BatchReader, converter: Converter, loaders: Iterable[Loader] | None = None) -> Iterator[Any]:

@@ -17,7 +17,7 @@ from goby_py.container.appending import appending
 from goby_py.container.writer import ContainerWriter
 from goby_py.descriptors.schema import Schema
 from goby_py.engine.appender import Appender
-from goby_py.engine.coverage import last_position
+from goby_py.engine.archive_reference import open_reference
 from goby_py.engine.decoding import BatchReader
 from goby_py.engine.encoding import BatchWriter, chunk_bounds, header_for_append, make_header
 from goby_py.errors import InputError, UsageError, located
@@ -168,7 +168,7 @@ def append(
     threads: int | None = None,
 ) -> Writer[Record]:
     """Add records to an archive, in its own schema or a compatible one. The codec defaults to its last."""
-    name, given = os.fspath(path), Reference(reference)
+    name, given = os.fspath(path), open_reference(reference)
     with ExitStack() as exits:
         reader, container = exits.enter_context(appending(path))
         resources = Resources(exits.enter_context(Pipeline(threads)))
@@ -178,7 +178,9 @@ def append(
             schema = current.schema if message is None else Schema.of(message)
             chosen = _choose(codec or current.codec_name, profile, options)
             header = header_for_append(current, history, schema, chosen)
-        batches = Appender(container, header, chosen, given, resources, current, last_position(stored))
+        batches = Appender(
+            container, header, chosen, given, resources, current, stored.kind.last_position(stored.chunks)
+        )
         records: Any = message or schema.message
         return Writer(name, batches, records, chunk_bounds(schema, chunk_records, chosen.profile), exits.pop_all())
 

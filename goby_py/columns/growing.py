@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from goby_py.columns.batch import Batch, Column
+from goby_py.columns.batch import Batch
+from goby_py.columns.column import Column
 from goby_py.descriptors.layout import Layout
 from goby_py.kernels.arrays import AnyArray
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goby_py.columns.batch import Batch, Column
+from goby_py.columns.column import Column, Columns
 from goby_py.descriptors.layout import RECORD, Field, Layout, Shape
 from goby_py.errors import DamagedArchiveError
 from goby_py.kernels.arrays import AnyArray, Bools, Bytes, Int64s, counts_of, made_by_ones, offsets_of, ones
@@ -83,7 +83,7 @@ def spread_rows(items: Stream, kept: Bools) -> Stream:
     return Texts(offsets_of(dense), items.data) if isinstance(items, Texts) else dense
 
 
-def pack(batch: Batch, fields: Iterable[Field]) -> dict[int, Packed]:
+def pack(batch: Columns, fields: Iterable[Field]) -> dict[int, Packed]:
     """Return the fields that have any item, by index. `fields` must include their ancestors."""
     packed: dict[int, Packed] = {}
     live: dict[int, Bools | None] = {RECORD: None}  # Which slots of a message column hold a message.

@@ -4,8 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from goby_py.columns.batch import Batch, Column
+from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
+from goby_py.columns.column import Column
 from goby_py.columns.growing import GrowingBatch
 from goby_py.descriptors.layout import RECORD
 from goby_py.kernels.arrays import Bools, Int64s, offsets_of

@@ -3,7 +3,7 @@
 import numpy as np
 
 from goby_py import limits
-from goby_py.columns.batch import Column
+from goby_py.columns.column import Column
 from goby_py.columns.packed import Texts
 from goby_py.errors import DamagedArchiveError
 from goby_py.kernels.arrays import Bools, Bytes, Int32s, Int64s, offsets_of

@@ -1,6 +1,7 @@
 """Reads chunks, in file order or through the index, and checks every rule of the container."""
 
 import io
+import os
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
@@ -132,3 +133,10 @@ def read_exactly(read: Callable[[int, int], bytes], position: list[int], size: i
     if len(data) < size:
         raise DamagedArchiveError(f"the file is cut short at byte {position[0]}", "complete")
     return data
+
+
+def is_archive_file(path: str) -> bool:
+    if not os.path.isfile(path):
+        return False
+    with open(path, "rb") as file:
+        return file.read(len(framing.MAGIC)) == framing.MAGIC

@@ -14,8 +14,8 @@ from goby_py.schemas.alignments_pb2 import Alignment
 from goby_py.schemas.genomes_pb2 import Segment
 from goby_py.schemas.reads_pb2 import Read
 
-KINDS: dict[str, type[Message]] = {"alignments": Alignment, "reads": Read, "genome": Segment}
-"""The kinds of record that have domain models and foreign formats. All others are "records"."""
+# Loading one of these gives the generated class, and not a copy of it.
+_BUILT_IN: tuple[type[Message], ...] = (Alignment, Read, Segment)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Schema:
     @lru_cache(maxsize=64)
     def load(descriptors: bytes, name: str) -> "Schema":
         """Build the type called `name` from a serialized FileDescriptorSet."""
-        for own in map(Schema.of, KINDS.values()):
+        for own in map(Schema.of, _BUILT_IN):
             if (own.name, own.descriptors) == (name, descriptors):
                 return own
         pool = descriptor_pool.DescriptorPool()
@@ -78,15 +78,6 @@ class Schema:
 
         add(self.descriptor.file)
         return descriptor_pb2.FileDescriptorSet(file=files.values()).SerializeToString(deterministic=True)
-
-    @cached_property
-    def kind(self) -> str:
-        """Which of our schemas this is a version of: by having all its fields, or by name."""
-        for kind, own in KINDS.items():
-            same_name = self.name == own.DESCRIPTOR.full_name
-            if self.extends(own) or (same_name and evolution.is_readable(Schema.of(own).descriptor, self.descriptor)):
-                return kind
-        return "records"
 
     def extends(self, message: type[Message]) -> bool:
         """Whether a Batch of this schema has every column that one of `message` has, in the same form."""

@@ -1,16 +1,14 @@
 """Writes records after those that an archive has, and keeps true what its header says of their order."""
 
 from collections.abc import Sequence
-from copy import copy
 
+from goby_py import kinds
 from goby_py.container.framing import Chunk, Kind, pack_metadata
 from goby_py.container.writer import ContainerWriter
-from goby_py.engine.coverage import is_sorted
 from goby_py.engine.encoding import BatchWriter
 from goby_py.engine.header import ParsedHeader
 from goby_py.plugins.codec import Codec, Earlier, Resources
 from goby_py.schemas.container_pb2 import Header
-from goby_py.sequences.bam_header import BamHeader
 from goby_py.sequences.reference import Reference
 
 
@@ -40,10 +38,7 @@ class Appender(BatchWriter):
         """The order is known only now, so a header that states it follows the records."""
         super().flush()
         index, written = self.container.index, self.last_header
-        if self.schema.kind == "alignments" and (index.records, written.source.header) != self._before:
-            stated = BamHeader.parse(written.source.header)
-            if (true := stated.for_joined_records(is_sorted(index.coverage))) != stated:
-                self.last_header = copy(written)
-                self.last_header.source.header = true.serialize()
+        if (index.records, written.source.header) != self._before:
+            self.last_header = kinds.of(self.schema).header_after_append(written, index)
         if self.last_header is not written:
             self.container.add(Chunk(Kind.HEADER, pack_metadata(self.last_header)))

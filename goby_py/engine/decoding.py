@@ -18,6 +18,8 @@ from goby_py.engine.digests import check_digests, chunk_digest
 from goby_py.engine.header import ParsedHeader, differs_in_features_alone
 from goby_py.errors import DamagedArchiveError, UsageError, located
 from goby_py.io.storage import Storage
+from goby_py.kinds.base import RecordKind
+from goby_py.kinds.coverage import Chunks, Fields
 from goby_py.parallel.forking import Lock
 from goby_py.parallel.pipeline import Pipeline
 from goby_py.plugins.codec import Earlier
@@ -25,7 +27,6 @@ from goby_py.sequences.reference import Reference
 from goby_py.sequences.samples import find_sample
 
 Result = TypeVar("Result")
-Fields = Sequence[str] | None
 
 
 class Stored:
@@ -87,12 +88,8 @@ class Loader:
         return self._decode(self._fields)
 
     def as_shown(self) -> Batch:
-        """As a call, but alignments have their real CIGARs in place of BAM's placeholders."""
-        if self.stored.header.schema.kind != "alignments":
-            return self()
-        from goby_py.sequences.cigars import decoded_with_real_cigars
-
-        return decoded_with_real_cigars(self._decode, self._schema.layout, self._fields)
+        """As a call, but in the form that programs are given."""
+        return self.stored.header.kind.shown(self._decode, self._schema.layout, self._fields)
 
     def _decode(self, fields: Fields) -> Batch:
         with located(self._reader.name):
@@ -122,17 +119,26 @@ class BatchReader:
             with located(self.name):
                 self.container = ContainerReader(storage)
                 self.header = ParsedHeader.parse(self.container.header, reference)
-                # SAM states its header before any record, and an append may have changed it.
-                if (
-                    self.header.schema.kind == "alignments"
-                    and (whole := self.container.spooled()) is not self.container
-                ):
+                if self.kind.needs_last_header and (whole := self.container.spooled()) is not self.container:
                     self.container, self.header = whole, ParsedHeader.parse(whole.header, reference)
         except BaseException:
             storage.close()
             raise
         self.size = storage.size
         self._latest_header = copy(self.header.message)
+
+    @property
+    def kind(self) -> RecordKind:
+        return self.header.kind
+
+    @property
+    def chunks(self) -> Chunks:
+        entries = self.index.record_entries
+
+        def load(number: int, fields: Fields) -> Batch:
+            return self.loader_at(entries[number], fields)()
+
+        return Chunks(self.name, self.header.message, self.header.schema, self.index, load)
 
     @property
     def index(self) -> Index:
@@ -217,9 +223,7 @@ class BatchReader:
     def sample_loaders(self, sample: str) -> Iterator[Loader]:
         """Return the jobs for the chunks of one genome."""
         with located(self.name):
-            number = find_sample(
-                self.header.message.source.files if self.header.schema.kind == "genome" else (), sample
-            )
+            number = find_sample(self.kind.samples(self.header.message), sample)
             if self.index.coverage is None:
                 raise UsageError("its samples are mixed, so one cannot be read alone")
         pairs = zip(self.index.record_entries, self.index.coverage, strict=True)

@@ -6,27 +6,23 @@ from typing import NamedTuple
 
 from google.protobuf.descriptor import Descriptor
 
-from goby_py import limits
+from goby_py import kinds, limits
 from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds, numbers_within
 from goby_py.container.framing import Chunk, Kind, pack_metadata
 from goby_py.container.index import Index
 from goby_py.container.writer import ContainerWriter
 from goby_py.descriptors import evolution
-from goby_py.descriptors.schema import KINDS, Schema
-from goby_py.engine.coverage import CoverageBuilder, Extent
+from goby_py.descriptors.schema import Schema
 from goby_py.engine.digests import chunk_digest
 from goby_py.engine.header import ParsedHeader
 from goby_py.errors import UsageError
+from goby_py.kinds.coverage import Extent
 from goby_py.parallel.pipeline import Job, Stage
 from goby_py.plugins.codec import Codec, Context, Earlier, Encoded, Resources
 from goby_py.schemas.container_pb2 import CodecName, Header
 from goby_py.sequences.reference import NeededSequences, Reference
 
-# A chunk ends at whichever of its two bounds it reaches first. Alignments get small ones, since a
-# region query decodes a whole chunk. The fast profile takes twice as many, which saves a tenth of the time.
-CHUNK_RECORDS = {"alignments": 16_000, "reads": 131_072, "genome": 65_536, "records": 65_536}
-CHUNK_BYTES = {"alignments": 1 << 23, "reads": 1 << 23, "genome": 1 << 22, "records": 1 << 24}
 MOST_CHUNK_BYTES = 1 << 27
 # Encoding a chunk was measured to take up to this many times the memory of its columns.
 _WORKING_COPIES = 12
@@ -34,7 +30,8 @@ _WORKING_COPIES = 12
 
 def make_header(schema: Schema, codec: Codec, like: Header | None = None) -> Header:
     """Return a header for this schema and codec that is otherwise a copy of `like`."""
-    if codec.kinds is not None and not (schema.kind in codec.kinds and schema.extends(KINDS[schema.kind])):
+    kind = kinds.of(schema)
+    if codec.kinds is not None and not (kind.name in codec.kinds and kind.has_columns_of(schema)):
         raise UsageError(
             f"codec {codec.name} is for {' or '.join(codec.kinds)} archives, not for {schema.name} records"
         )
@@ -69,8 +66,8 @@ def chunk_bounds(
     schema: Schema, records: int | None, profile: str = "default", memory: int = Resources.memory
 ) -> Bounds:
     if records is None:
-        times = 2 if (schema.kind, profile) == ("alignments", "fast") else 1
-        return Bounds(times * CHUNK_RECORDS[schema.kind], CHUNK_BYTES[schema.kind], numbers_within(memory))
+        kind = kinds.of(schema)
+        return Bounds(kind.chunk_records(profile), kind.chunk_bytes, numbers_within(memory))
     if not 1 <= records <= limits.CHUNK_RECORDS:
         raise UsageError(f"expected 1 to {limits.CHUNK_RECORDS:,} records per chunk, found {records:,}")
     return Bounds(records, MOST_CHUNK_BYTES, numbers_within(memory))
@@ -108,7 +105,7 @@ class ChunkEncoder:
         if self._encoder.ahead is None and resources.memory < Resources.memory:
             self._stage.limit(1)  # Until a chunk shows how much it takes.
         self._held: Callable[[], Batch] | None = None
-        self._coverage = CoverageBuilder(index, self.schema)
+        self._coverage = kinds.of(self.schema).coverage_builder(index, self.schema)
 
     def add(self, load: Callable[[], Batch]) -> None:
         """Queue a chunk's records. `load` runs on the pool."""

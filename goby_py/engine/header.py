@@ -3,9 +3,12 @@
 from copy import copy
 from dataclasses import dataclass
 
+from goby_py import kinds
 from goby_py.container.framing import Chunk, unpack_metadata
 from goby_py.descriptors.schema import Schema
 from goby_py.errors import DamagedArchiveError, UnsupportedError, located
+from goby_py.kinds.alignments import UNPLACED_READS
+from goby_py.kinds.base import RecordKind
 from goby_py.plugins.codec import Codec, Context
 from goby_py.plugins.registry import decoder_for
 from goby_py.schemas.container_pb2 import Header
@@ -13,8 +16,6 @@ from goby_py.sequences.reference import NeededSequences, Reference
 
 FEATURES: frozenset[str] = frozenset()
 """The required features that this release reads. spec/container.md lists them."""
-
-UNPLACED_READS = "unplaced reads"
 
 
 def is_linked(header: Header) -> bool:
@@ -52,6 +53,10 @@ class ParsedHeader:
             )
         schema = Schema.load(message.descriptors, message.message)
         return cls(message, schema, Context(schema, NeededSequences(message.references, reference)))
+
+    @property
+    def kind(self) -> RecordKind:
+        return kinds.of(self.schema)
 
     @property
     def codec_name(self) -> str:

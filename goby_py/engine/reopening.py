@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import xxhash
 
+from goby_py.engine.archive_reference import open_reference
 from goby_py.engine.decoding import BatchReader
 from goby_py.errors import InputError
-from goby_py.io.storage import open_storage
+from goby_py.io.opening import open_storage
 from goby_py.parallel.pipeline import Pipeline
 from goby_py.sequences.reference import Reference
 
@@ -29,7 +30,7 @@ def kept_reference(paths: tuple[str, ...]) -> Reference:
 
 @lru_cache(maxsize=1)
 def _reference(paths: tuple[str, ...], _stamps: object) -> Reference:
-    return Reference(paths)
+    return open_reference(paths)
 
 
 class SharedArchive(NamedTuple):

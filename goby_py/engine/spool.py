@@ -8,7 +8,8 @@ from typing import Self
 
 import numpy as np
 
-from goby_py.columns.batch import Batch, Column
+from goby_py.columns.batch import Batch
+from goby_py.columns.column import Column
 from goby_py.kernels.arrays import AnyArray
 
 

@@ -3,17 +3,13 @@
 import io
 import os
 import re
-import stat
-import sys
 import tempfile
 from abc import ABC, abstractmethod
 from contextlib import ExitStack
 from typing import BinaryIO, ClassVar
 from weakref import WeakSet
 
-from goby_py.container.framing import MAGIC
 from goby_py.errors import InputError
-from goby_py.io.atomic import StrPath
 from goby_py.io.pipes import read_fully
 from goby_py.parallel.forking import Lock
 
@@ -99,7 +95,7 @@ class FileStorage(Storage):
             self._file.close()
 
 
-class _PathStorage(Storage):
+class PathStorage(Storage):
     """A regular file. Once these hold half of the descriptors that a process may have, more are opened for each read.
 
     Reads name their offset, so threads and forked processes share no position.
@@ -134,13 +130,6 @@ class _PathStorage(Storage):
         self._file.close()
 
 
-def is_archive_file(path: str) -> bool:
-    if not os.path.isfile(path):
-        return False
-    with open(path, "rb") as file:
-        return file.read(len(MAGIC)) == MAGIC
-
-
 def is_url(source: str) -> bool:
     return _URL.match(source) is not None
 
@@ -148,17 +137,3 @@ def is_url(source: str) -> bool:
 def shown_name(source: str) -> str:
     """Leave out what may be secret in a URL: a password, and the query that holds a signature."""
     return re.sub(r"(?<=://)[^/]*@", "", source.partition("?")[0]) if is_url(source) else source
-
-
-def open_storage(source: StrPath | BinaryIO) -> Storage:
-    if isinstance(source, str) and is_url(source):
-        from goby_py.io.remote import RemoteStorage
-
-        return RemoteStorage(source)
-    if isinstance(source, str | os.PathLike):
-        file = open(source, "rb")  # noqa: SIM115
-        if sys.platform != "win32" and stat.S_ISREG(os.fstat(file.fileno()).st_mode):
-            return _PathStorage(file, os.fspath(source))
-        return FileStorage(file, os.fspath(source), owned=True)
-    name = getattr(source, "name", None)
-    return FileStorage(source, name if isinstance(name, str) else "<stream>", owned=False)

@@ -5,10 +5,13 @@ index, which saves a test in each access. Like indexing, they are checked when N
 """
 
 import sys
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from goby_py.kernels.arrays import AnyArray, Bytes
+AnyArray = NDArray[Any]
+Bytes = NDArray[np.uint8]
 
 if sys.byteorder != "little":
     raise ImportError("goby-py's kernels need a little-endian processor")

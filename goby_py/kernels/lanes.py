@@ -8,7 +8,7 @@ from typing import Annotated
 
 import numpy as np
 
-from goby_py.kernels.arrays import AnyArray
+from goby_py.kernels.intrinsics import AnyArray
 
 WIDTH = 8
 Lanes = Annotated[AnyArray, "lanes"]

@@ -11,11 +11,11 @@ from itertools import chain
 
 import numpy as np
 
+from goby_py.container.reader import is_archive_file
 from goby_py.errors import InputError, MissingReferenceError, located
 from goby_py.io.atomic import StrPath
 from goby_py.io.compression import BLOCK_SIZE, decompressed, is_compressed, read_blocks
 from goby_py.io.encodings import detect_encoding, whole_lines
-from goby_py.io.storage import is_archive_file
 from goby_py.kernels.arrays import Bytes, as_bytes
 from goby_py.parallel.forking import Lock
 from goby_py.schemas.container_pb2 import ReferenceSequence
@@ -26,6 +26,10 @@ IN_MEMORY = 1 << 27
 _UPPER = bytes(range(256)).upper()
 _NOT_BASES = bytes(range(33)) + bytes(range(127, 256))
 _NAME = re.compile(rb"[ \t]*(\S*)[^\r\n]*")
+
+
+ReadArchive = Callable[[str, "Reference"], Iterator[tuple[str | None, bytes]]]
+"""Yields the bases of each segment of a genome archive, with its sequence's name if it is the first of that."""
 
 
 class Contig:
@@ -89,7 +93,10 @@ class _Spool:
 class Reference:
     """The sequences of FASTA files, plain or compressed, and of genome archives."""
 
-    def __init__(self, paths: StrPath | Sequence[StrPath] | None = None) -> None:
+    def __init__(
+        self, paths: StrPath | Sequence[StrPath] | None = None, read_archive: ReadArchive | None = None
+    ) -> None:
+        """Without `read_archive`, only FASTA is read. `open_reference` supplies it."""
         listed = [paths] if isinstance(paths, str | os.PathLike) else paths or []
         self.paths = [os.fspath(path) for path in listed]
         self._spool = _Spool()
@@ -97,8 +104,8 @@ class Reference:
         # An archive may itself need a reference, so the FASTA files are read first.
         for path in sorted(self.paths, key=is_archive_file):
             self._use(found)
-            if is_archive_file(path):
-                found[path] = self._read_archive(path)
+            if read_archive is not None and is_archive_file(path):
+                found[path] = self._read_archive(path, read_archive)
             else:
                 with located(path):
                     found[path] = list(self._read_fasta(path))
@@ -151,14 +158,12 @@ class Reference:
             for index, file in enumerate(self.files)
         ]
 
-    def _read_archive(self, path: str) -> list[Contig]:
-        from goby_py.engine.archive_reference import sequence_pieces
-
+    def _read_archive(self, path: str, read: ReadArchive) -> list[Contig]:
         spans: list[tuple[str, int]] = []
 
         def pieces() -> Iterator[bytes]:
             size = 0
-            for name, bases in sequence_pieces(path, self):
+            for name, bases in read(path, self):
                 if name is not None:
                     spans.append((name, size))
                 size += len(bases)

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from goby_py import limits
-from goby_py.columns.batch import Batch, Column
+from goby_py.columns.batch import Batch
+from goby_py.columns.column import Column
 from goby_py.columns.packed import Texts
 from goby_py.columns.strings import scatter
 from goby_py.kernels.arrays import Bools, Bytes, Int64s, counts_of, offsets_of, owners_of, ranges

@@ -55,7 +55,7 @@ from goby_py.container.reader import ContainerReader
 from goby_py.container.writer import ContainerWriter
 from goby_py.descriptors.schema import Schema
 from goby_py.engine.encoding import make_header
-from goby_py.io.storage import open_storage
+from goby_py.io.opening import open_storage
 from goby_py.plugins.codec import Context
 from goby_py.schemas.container_pb2 import Header
 from goby_py.schemas.reads_pb2 import Read

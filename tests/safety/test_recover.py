@@ -8,7 +8,7 @@ from goby_py import limits
 from goby_py.container.framing import DELIMITER, PREAMBLE_SIZE, RECORD_KINDS
 from goby_py.container.writer import ContainerWriter
 from goby_py.engine.decoding import BatchReader
-from goby_py.io.storage import open_storage
+from goby_py.io.opening import open_storage
 from goby_py.parallel.pipeline import Pipeline
 from goby_py.sequences.reference import Reference
 from support import samples

@@ -15,7 +15,7 @@ from goby_codecs.act import codec
 from goby_codecs.models import base
 from goby_codecs.streams import domains
 from goby_py.container.framing import RECORD_KINDS, Kind
-from goby_py.descriptors.schema import KINDS
+from goby_py.kinds import KINDS
 from goby_py.plugins import registry
 from goby_py.plugins.codec import PROFILES
 from support.archives import chunks_of
@@ -88,7 +88,7 @@ def test_valid_files_cover_every_model_and_domain(monkeypatch):
             kinds.add(archive.kind)
     assert models == set(base._MODULE_OF)
     assert used_domains == set(domains._CATALOGS)
-    assert kinds == {*KINDS, "records"}
+    assert kinds == {kind.name for kind in KINDS}
     assert set(map(int, re.findall(r"^### (\d+):", (SPEC / "models.md").read_text(), re.MULTILINE))) == {0, *models}
 
 

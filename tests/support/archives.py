@@ -7,7 +7,7 @@ import goby_py
 from goby_py.container.framing import Kind
 from goby_py.container.reader import ContainerReader
 from goby_py.container.writer import ContainerWriter
-from goby_py.io.storage import open_storage
+from goby_py.io.opening import open_storage
 from goby_tools.schema_text.compile import compile_schema
 
 CODECS = ("none", "gzip", "bzip2", "zstd", "act")

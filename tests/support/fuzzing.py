@@ -27,7 +27,7 @@ from goby_codecs.models.base import CONSTANT
 from goby_py.container.framing import Kind, unpack_zstd
 from goby_py.engine.decoding import BatchReader, Stored
 from goby_py.errors import GobyError
-from goby_py.io.storage import open_storage
+from goby_py.io.opening import open_storage
 from goby_py.parallel.pipeline import Pipeline
 from goby_py.sequences.reference import Reference
 from goby_tools.cli.main import execute

@@ -7,10 +7,12 @@ from contextlib import AbstractContextManager, ExitStack, closing, contextmanage
 from functools import cached_property
 from typing import TYPE_CHECKING, BinaryIO
 
+from goby_py.engine.archive_reference import open_reference
 from goby_py.engine.decoding import BatchReader
 from goby_py.engine.header import is_linked, is_tier2
 from goby_py.errors import UsageError
-from goby_py.io.storage import FileStorage, Storage, is_url, open_storage
+from goby_py.io.opening import open_storage
+from goby_py.io.storage import FileStorage, Storage, is_url
 from goby_py.parallel.pipeline import Pipeline
 from goby_py.plugins.codec import Resources
 from goby_py.sequences.reference import Reference
@@ -71,7 +73,7 @@ class Run(ExitStack):
 
     @cached_property
     def reference(self) -> Reference:
-        return Reference(self._references)
+        return open_reference(self._references)
 
     def serve(self, paths: Sequence[str]) -> None:
         """Name inputs that are read side by side. One program may write them all, in any order."""
@@ -107,10 +109,10 @@ class Run(ExitStack):
     def open_records(self, path: str, whole: bool = False) -> BatchReader:
         """Open an archive whose records get back what they left to --reads. With `whole` they must."""
         reader = self.open_archive(path)
-        self.offer_reference(reader.header.schema.kind)
+        self.offer_reference(reader.kind.name)
         if (
             is_linked(reader.header.message)
-            and reader.header.schema.kind == "alignments"
+            and reader.kind.name == "alignments"
             and (self.reads_path is not None or whole)
         ):
             from goby_tools.tiers.link_importers import restorer

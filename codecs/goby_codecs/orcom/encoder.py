@@ -19,14 +19,15 @@ from goby_codecs.planning.effort import EFFORTS
 from goby_codecs.streams.domains import READS, catalog_for
 from goby_codecs.streams.encoder import Planner, Prepared
 from goby_codecs.streams.frame import Frame
-from goby_py.columns.batch import Batch, Column
+from goby_py import kinds
+from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds, numbers_within
+from goby_py.columns.column import Column
 from goby_py.columns.packed import Texts
 from goby_py.columns.selection import take
 from goby_py.columns.strings import concatenate
 from goby_py.columns.strings import take as take_texts
 from goby_py.container.framing import chunk_id
-from goby_py.engine.encoding import CHUNK_BYTES
 from goby_py.engine.sorting import Keyed, sorted_chunks
 from goby_py.engine.spool import Spool
 from goby_py.kernels.arrays import Bytes
@@ -88,7 +89,7 @@ class OrcomEncoder(Encoder):
         chunks: Iterable[Load] = loaders
         if self.codec.reorders:
             keyed = resources.pipeline.run(partial(self._keyed, load, consensus) for load in loaders)
-            bounds = Bounds(max(counts), 2 * CHUNK_BYTES["reads"], numbers_within(resources.memory))
+            bounds = Bounds(max(counts), 2 * kinds.READS.chunk_bytes, numbers_within(resources.memory))
             chunks = sorted_chunks(keyed, bounds, self._spool, resources)
         first = 0
         for load, last in _with_last(chunks):

@@ -8,7 +8,8 @@ import enum
 from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, NamedTuple
 
-from goby_py.columns.batch import Batch, Column
+from goby_py.columns.batch import Batch
+from goby_py.columns.column import Column
 from goby_py.columns.packed import Packed, Stream, pack, unpack
 from goby_py.descriptors.layout import RECORD, Field, Layout, Shape, layout_of
 from goby_py.errors import DamagedArchiveError

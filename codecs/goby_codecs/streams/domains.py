@@ -4,7 +4,8 @@ from functools import lru_cache
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from goby_py.descriptors.schema import KINDS, Schema
+from goby_py import kinds
+from goby_py.descriptors.schema import Schema
 from goby_py.errors import DamagedArchiveError
 
 if TYPE_CHECKING:
@@ -14,15 +15,15 @@ NO_DOMAIN, ALIGNMENTS, READS, GENOME = range(4)
 
 _CATALOGS = {
     NO_DOMAIN: (None, "goby_codecs.streams.catalog", "Catalog"),
-    ALIGNMENTS: ("alignments", "goby_codecs.act.alignments.catalog", "AlignmentCatalog"),
-    READS: ("reads", "goby_codecs.orcom.streams", "ReadCatalog"),
-    GENOME: ("genome", "goby_codecs.genomes.streams", "GenomeCatalog"),
+    ALIGNMENTS: (kinds.ALIGNMENTS, "goby_codecs.act.alignments.catalog", "AlignmentCatalog"),
+    READS: (kinds.READS, "goby_codecs.orcom.streams", "ReadCatalog"),
+    GENOME: (kinds.GENOME, "goby_codecs.genomes.streams", "GenomeCatalog"),
 }
 
 
 @lru_cache(maxsize=64)
 def catalog_for(schema: Schema, domain: int) -> "Catalog":
     kind, module, name = _CATALOGS.get(domain, (None, "", ""))
-    if not module or (kind is not None and not schema.extends(KINDS[kind])):
+    if not module or (kind is not None and not kind.has_columns_of(schema)):
         raise DamagedArchiveError(f"domain {domain} is unknown, or does not suit the schema", "domain")
     return getattr(import_module(module), name)(schema.layout)

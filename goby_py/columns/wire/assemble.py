@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goby_py.columns.batch import Batch
+from goby_py.columns.column import Columns
 from goby_py.columns.packed import Texts, pack
 from goby_py.columns.wire.table import (
     DELIMITED,
@@ -52,7 +52,7 @@ class Stack(NamedTuple):
     end: Int64s
 
 
-def assemble(batch: Batch) -> bytes:
+def assemble(batch: Columns) -> bytes:
     table = table_of(batch.layout)
     no_numbers, no_bytes = np.zeros(0, np.int64), np.zeros(0, np.uint8)
     counts, values, data = ([empty] * len(table.number) for empty in (no_numbers, no_numbers, no_bytes))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from goby_py import limits
-from goby_py.columns.batch import Column
+from goby_py.columns.column import Column
 from goby_py.columns.packed import Packed, Stream, Texts, spread_rows, unpack
 from goby_py.columns.wire.table import (
     BOOLEAN,

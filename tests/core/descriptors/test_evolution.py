@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import goby_py
+from goby_py import kinds
 from goby_py.descriptors.evolution import conflicts
 from goby_py.descriptors.schema import Schema
 from support import schemas
@@ -177,7 +178,7 @@ def test_an_archive_that_was_appended_to_with_a_misreading_still_opens(gobypy, m
 def test_a_misreading_does_not_change_the_kind():
     without_presence = message_class('syntax = "proto3"; package goby; message Read { string name = 2; }', "Read")
     assert conflicts(goby_py.Read.DESCRIPTOR, without_presence.DESCRIPTOR)
-    assert Schema.of(without_presence).kind == "reads"
+    assert kinds.of(Schema.of(without_presence)).name == "reads"
 
 
 @settings(max_examples=200)

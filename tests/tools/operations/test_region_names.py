@@ -5,8 +5,8 @@ import json
 import pytest
 
 import goby_py
-from goby_py.engine.coverage import CoverageBuilder
 from goby_py.engine.regions import Regions
+from goby_py.kinds.coverage import CoverageBuilder
 from support import sequences
 from support.commands import program
 from support.sequences import sam_rows, save

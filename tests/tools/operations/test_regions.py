@@ -6,8 +6,9 @@ import pytest
 
 import goby_py
 from goby_py.engine.decoding import BatchReader, Stored
-from goby_py.engine.regions import Region, Regions
-from goby_py.io.storage import open_storage
+from goby_py.engine.regions import Regions
+from goby_py.io.opening import open_storage
+from goby_py.kinds.regions import Region
 from goby_py.parallel.pipeline import Pipeline
 from goby_py.sequences.reference import Reference
 from support import sorted_sample

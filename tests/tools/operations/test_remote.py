@@ -7,7 +7,8 @@ import pytest
 
 import goby_py
 from goby_py.io import remote
-from goby_py.io.storage import REQUEST_BYTES, open_storage
+from goby_py.io.opening import open_storage
+from goby_py.io.storage import REQUEST_BYTES
 from support import archives, bams, sorted_sample
 from support.commands import SAMPLE
 from support.web import ask, file_server

@@ -14,7 +14,7 @@ import pytest
 
 import goby_py
 from goby_py.io import remote
-from goby_py.io.storage import open_storage
+from goby_py.io.opening import open_storage
 from support import sorted_sample
 from support.web import ftp_server, ranged, scripted_server
 

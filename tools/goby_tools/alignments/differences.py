@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goby_py.columns.batch import Batch, Column
+from goby_py.columns.batch import Batch
+from goby_py.columns.column import Column
 from goby_py.columns.packed import Texts
 from goby_py.columns.strings import copy_ranges, filled, gather
 from goby_py.errors import InputError

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from goby_py.columns.batch import Batch, Column
+from goby_py.columns.batch import Batch
+from goby_py.columns.column import Column
 from goby_py.columns.packed import Texts
 from goby_py.columns.selection import keep_items
 from goby_py.columns.strings import concatenate, equal_rows, gather, take

@@ -92,7 +92,7 @@ def _for_proto_files(command: Command) -> Command:
 
     @wraps(command)
     def call(**flags: Any) -> Any:
-        from goby_py.io.storage import is_archive_file
+        from goby_py.container.reader import is_archive_file
 
         paths = filter(None, (flags["source"], flags["check"]))
         compiles = any(os.path.isfile(path) and not is_archive_file(path) for path in paths)

@@ -6,8 +6,9 @@ from functools import cached_property
 
 import xxhash
 
-from goby_py.columns.batch import Batch, Column
+from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
+from goby_py.columns.column import Column
 from goby_py.columns.packed import Texts
 from goby_py.columns.strings import filled
 from goby_py.descriptors.schema import Schema

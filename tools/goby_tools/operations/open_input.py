@@ -8,12 +8,13 @@ from itertools import chain
 from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
 from goby_py.columns.selection import recut
+from goby_py.container.reader import is_archive_file
 from goby_py.descriptors.schema import Schema
 from goby_py.engine.decoding import BatchReader
 from goby_py.errors import InputError, UsageError, located
 from goby_py.io.compression import decompressed, read_blocks
 from goby_py.io.encodings import whole_lines
-from goby_py.io.storage import is_archive_file, is_url, shown_name
+from goby_py.io.storage import is_url, shown_name
 from goby_py.kernels.arrays import Int64s
 from goby_py.schemas.alignments_pb2 import Alignment
 from goby_py.schemas.container_pb2 import Header

@@ -7,7 +7,8 @@ from itertools import islice
 from typing import NamedTuple
 
 from goby_py.columns.packed import Texts
-from goby_py.engine.regions import Region, Regions
+from goby_py.engine.regions import Regions
+from goby_py.kinds.regions import Region
 from goby_py.sequences.reference import Reference
 
 
@@ -71,7 +72,7 @@ class ArchiveGenome(Genome):
         self._sample = sample
 
     def lengths(self) -> dict[str, int]:
-        return self._regions.lengths(self._sample)
+        return self._regions.locator.lengths(self._sample)
 
     def bases(self, region: Region) -> bytes:
         found = b"".join(Texts.of(job()["bases"]).data.tobytes() for job in self._regions.jobs(region, self._sample))

@@ -8,8 +8,8 @@ from itertools import groupby
 from typing import Any, NamedTuple
 from urllib.parse import urlencode
 
-from goby_py.engine.regions import END, Region
 from goby_py.errors import UsageError
+from goby_py.kinds.regions import END, Region
 from goby_tools.formats import bgzf
 from goby_tools.server.library import Track
 
@@ -142,7 +142,7 @@ def _parts(track: Track, regions: list[Region]) -> Iterator[str]:
     """Records come in the file's order, each once: one that overlaps two regions goes with the first."""
     for name in {region.name for region in regions}:
         chunks_of(track, Region(name, 0, 0))
-    for _, group in groupby(track.regions.in_file_order(regions), key=lambda region: region.name):
+    for _, group in groupby(track.regions.locator.in_file_order(regions), key=lambda region: region.name):
         previous_end = None
         for region in _merged(group):
             stated = {

@@ -6,11 +6,15 @@ from itertools import count
 
 import numpy as np
 
+from goby_py import kinds
 from goby_py.columns.selection import take
+from goby_py.engine.archive_reference import open_reference
 from goby_py.engine.decoding import BatchReader
-from goby_py.engine.regions import CACHE_BYTES, Region, Regions
+from goby_py.engine.regions import CACHE_BYTES, Regions
 from goby_py.errors import UsageError, located
-from goby_py.io.storage import is_url, open_storage
+from goby_py.io.opening import open_storage
+from goby_py.io.storage import is_url
+from goby_py.kinds.regions import Region
 from goby_py.parallel.pipeline import Pipeline
 from goby_py.sequences.bam_header import BamHeader
 from goby_py.sequences.reference import Reference
@@ -62,7 +66,7 @@ class Library:
         for path in paths:
             reader = run.open_records(path)
             name = os.path.basename(reader.name).removesuffix(".goby")
-            if reader.header.schema.kind != "genome":
+            if reader.kind.name != "genome":
                 self.tracks[_free_id(name, self.tracks)] = Track(reader, cache_bytes)
                 continue
             reader.check_reference()
@@ -82,12 +86,12 @@ def _add_genomes_to_reference(run: Run, paths: Sequence[str]) -> None:
     for path in paths:
         with BatchReader(open_storage(path), Reference(), Pipeline(1)) as reader:
             header = reader.header
-        if header.schema.kind == "alignments":
+        if kinds.of(header.schema).name == "alignments":
             is_needed |= bool(header.message.references or header.message.variation_references)
-        elif header.schema.kind == "genome" and not is_url(path):
+        elif kinds.of(header.schema).name == "genome" and not is_url(path):
             genomes.append(path)
     if is_needed:
-        run.reference = Reference(genomes)
+        run.reference = open_reference(genomes)
 
 
 def _free_id(name: str, taken: Container[str]) -> str:

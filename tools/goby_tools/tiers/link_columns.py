@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from goby_py.columns.batch import Batch, Column
+from goby_py.columns.batch import Batch
+from goby_py.columns.column import Column
 from goby_py.columns.packed import Texts
 from goby_py.columns.strings import equal_rows, filled, gather, reverse_rows, take, translate_rows
 from goby_py.errors import DamagedArchiveError

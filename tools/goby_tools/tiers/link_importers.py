@@ -7,8 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from goby_py.columns.batch import Batch, Column
+from goby_py import kinds
+from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
+from goby_py.columns.column import Column
 from goby_py.columns.packed import Texts
 from goby_py.engine.decoding import BatchReader
 from goby_py.engine.header import is_tier2
@@ -29,7 +31,7 @@ class Linked(Importer):
     """Adds each record's link, and puts the place of its read in `query_index`."""
 
     def __init__(self, inner: Importer, name: str, store: ReadStore, is_exact: bool = True) -> None:
-        if inner.schema.kind != "alignments" or "names" in inner.header.dropped:
+        if kinds.of(inner.schema).name != "alignments" or "names" in inner.header.dropped:
             raise UsageError(f"{name}: --reads is for alignments that have names")
         self._inner, self._name, self._store, self._finder = inner, name, store, store.finder
         self._is_exact = is_exact

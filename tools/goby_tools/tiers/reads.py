@@ -55,10 +55,8 @@ class ReadStore:
     """Row 2i is read i, and row 2i + 1 its mate."""
 
     def __init__(self, reader: BatchReader, resources: Resources) -> None:
-        if reader.header.schema.kind != "reads":
-            raise UsageError(
-                f"{reader.name}: --reads needs an archive of reads, and this holds {reader.header.schema.kind}"
-            )
+        if reader.kind.name != "reads":
+            raise UsageError(f"{reader.name}: --reads needs an archive of reads, and this holds {reader.kind.name}")
         self.name, self._resources = reader.name, resources
         digest = xxhash.xxh3_128()
         with ExitStack() as exits:

@@ -6,13 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from goby_py.columns.batch import Batch, Column
+from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
+from goby_py.columns.column import Column
 from goby_py.columns.packed import Texts
 from goby_py.columns.selection import take
-from goby_py.engine.header import UNPLACED_READS
 from goby_py.errors import located
 from goby_py.kernels.arrays import Int64s
+from goby_py.kinds.alignments import UNPLACED_READS
 from goby_py.plugins.codec import Resources
 from goby_py.sequences.cigars import with_real_cigars
 from goby_py.sequences.reference import NeededSequences, Reference

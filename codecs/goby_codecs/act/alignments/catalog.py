@@ -7,7 +7,8 @@ from goby_codecs.act.alignments import bases, cigar, edits, mates, streams, tags
 from goby_codecs.streams.catalog import CHUNK, RECORDS, Catalog, Form, Spec, counts_id, items_id
 from goby_codecs.streams.domains import ALIGNMENTS
 from goby_codecs.streams.frame import Frame
-from goby_py.columns.batch import Batch, Column
+from goby_py.columns.batch import Batch
+from goby_py.columns.column import Column
 from goby_py.columns.packed import Stream, Texts, keep_rows
 from goby_py.descriptors.layout import Field, Layout
 from goby_py.errors import DamagedArchiveError

@@ -9,7 +9,8 @@ import numpy as np
 from goby_codecs.act.alignments import streams
 from goby_codecs.streams.catalog import RECORDS, Form, Spec
 from goby_codecs.streams.frame import Frame
-from goby_py.columns.batch import Batch, Column
+from goby_py.columns.batch import Batch
+from goby_py.columns.column import Column
 from goby_py.columns.packed import Texts, narrow, widen
 from goby_py.columns.strings import interleave, take
 from goby_py.errors import DamagedArchiveError

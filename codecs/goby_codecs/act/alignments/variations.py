@@ -4,7 +4,8 @@ import numpy as np
 
 from goby_codecs.act.alignments import bases, cigar, streams
 from goby_codecs.streams.frame import Frame
-from goby_py.columns.batch import Batch, Column
+from goby_py.columns.batch import Batch
+from goby_py.columns.column import Column
 from goby_py.columns.packed import Texts
 from goby_py.errors import DamagedArchiveError
 from goby_py.kernels.arrays import Int64s, counts_of, offsets_of, sum_rows

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goby_py.columns.batch import Batch, Column
+from goby_py.columns.batch import Batch
+from goby_py.columns.column import Column
 from goby_py.columns.packed import Texts, narrow
 from goby_py.columns.strings import gather
 from goby_py.descriptors.schema import Schema

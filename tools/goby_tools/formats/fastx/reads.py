@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 
 from goby_py import limits
-from goby_py.columns.batch import Batch, Column
+from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
+from goby_py.columns.column import Column
 from goby_py.columns.packed import Texts
 from goby_py.columns.strings import equal_rows, interleave, take
 from goby_py.descriptors.schema import Schema

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goby_py.columns.batch import Batch, Column
+from goby_py.columns.batch import Batch
+from goby_py.columns.column import Column
 from goby_py.columns.packed import Texts
 from goby_py.columns.strings import interleave
 from goby_py.kernels.arrays import Bools, Bytes, Int64Matrix, Int64s, as_bytes

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from goby_py import kinds
 from goby_py.engine.decoding import BatchReader
 from goby_py.engine.header import is_linked
 from goby_py.errors import UsageError
@@ -47,7 +48,7 @@ def _refuse_numbering(run: Run, importer: Importer, drop: str | None, tier2: boo
     """Alignments without names get numbers, and a template's depends on every record before it."""
     nameless = drop is not None and "names" in (*map(str.strip, drop.split(",")), *importer.header.dropped)
     linked = run.reads_path is not None or is_linked(importer.header)
-    if importer.schema.kind == "alignments" and (tier2 or nameless or linked):
+    if kinds.of(importer.schema).name == "alignments" and (tier2 or nameless or linked):
         raise UsageError(
             "alignments without names (--tier2, --reads, --drop names) are numbered across the whole file: "
             "leave out --scheduler"

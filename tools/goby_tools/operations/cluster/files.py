@@ -11,8 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goby_py.columns.batch import Batch, Column
+from goby_py import kinds
+from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
+from goby_py.columns.column import Column
 from goby_py.engine.reopening import absolute, changed, kept_reference
 from goby_py.errors import InputError, UsageError, located
 from goby_py.io.compression import read_blocks
@@ -129,7 +131,9 @@ class _PartImporter(Importer):
 
     def loaders(self, bounds: Bounds) -> Iterator[Load]:
         loaders = islice(self._inner.loaders(bounds), self._part.chunks)
-        return (partial(self._renumbered, load) for load in loaders) if self.schema.kind == "reads" else loaders
+        return (
+            (partial(self._renumbered, load) for load in loaders) if kinds.of(self.schema).name == "reads" else loaders
+        )
 
     def _renumbered(self, load: Load) -> Batch:
         """Reads are numbered from the start of the file, and not of the part."""

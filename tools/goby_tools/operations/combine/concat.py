@@ -9,9 +9,10 @@ from goby_py.columns.selection import recut
 from goby_py.container.framing import Chunk, Kind, pack_metadata, unpack_metadata
 from goby_py.container.index import Coverage
 from goby_py.container.writer import ContainerWriter
-from goby_py.engine.coverage import Extent, is_sorted, joined_coverage, stored_extents
 from goby_py.engine.decoding import BatchReader
 from goby_py.errors import located
+from goby_py.kinds.alignment_coverage import is_sorted, joined_coverage, stored_extents
+from goby_py.kinds.coverage import Extent
 from goby_py.schemas.container_pb2 import Header
 from goby_tools.formats.base import Load, already_loaded
 from goby_tools.operations.combine.inputs import Inputs
@@ -45,7 +46,7 @@ def _extents(inputs: Inputs) -> Iterator[Extent | None]:
     """Yield what each chunk covers, by the joined header's indices."""
     for reader, translation in zip(inputs.readers, inputs.translations, strict=True):
         indices = dict(enumerate(translation.indices.tolist()))
-        for extent in stored_extents(reader):
+        for extent in stored_extents(reader.chunks):
             if extent is None:
                 yield None
                 continue

@@ -4,7 +4,8 @@ from copy import copy
 
 import numpy as np
 
-from goby_py.columns.batch import Batch, Column
+from goby_py.columns.batch import Batch
+from goby_py.columns.column import Column
 from goby_py.engine.decoding import BatchReader
 from goby_py.errors import InputError
 from goby_py.schemas.container_pb2 import Header
@@ -46,7 +47,7 @@ def numbers_queries(header: Header) -> bool:
 
 def queries_used(reader: BatchReader) -> int:
     """Return the lowest query index past all those of an archive."""
-    kind = reader.header.schema.kind
+    kind = reader.kind.name
     if kind == "reads":
         return reader.index.records
     return stored_queries_end(reader) if kind == "alignments" and numbers_queries(reader.header.message) else 0

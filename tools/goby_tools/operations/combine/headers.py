@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goby_py.columns.batch import Batch, Column
+from goby_py.columns.batch import Batch
+from goby_py.columns.column import Column
 from goby_py.errors import InputError
 from goby_py.kernels.arrays import Int64s, first_true
 from goby_py.sequences.bam_header import BamHeader, value_of

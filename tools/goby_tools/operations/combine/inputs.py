@@ -7,8 +7,10 @@ from itertools import accumulate
 
 import numpy as np
 
-from goby_py.columns.batch import Batch, Column
+from goby_py import kinds
+from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
+from goby_py.columns.column import Column
 from goby_py.descriptors import evolution
 from goby_py.engine.decoding import BatchReader
 from goby_py.engine.header import is_linked
@@ -36,7 +38,7 @@ class Inputs:
         self._run = run
         self.readers = [run.open_archive(path) for path in paths]
         self.schema, self.header = self.readers[0].header.schema, copy(self.readers[0].header.message)
-        self.kind = self.schema.kind
+        self.kind = kinds.of(self.schema).name
         self.is_linked = is_linked(self.header)
         self.translations: list[Translation] = []
         for reader in self.readers[1:]:
@@ -67,8 +69,8 @@ class Inputs:
 
     def _admit(self, reader: BatchReader) -> None:
         first, schema, own = self.readers[0], reader.header.schema, reader.header.message
-        if schema.kind != self.kind:
-            raise UsageError(f"it holds {schema.kind}, and {first.name} holds {self.kind}")
+        if kinds.of(schema).name != self.kind:
+            raise UsageError(f"it holds {kinds.of(schema).name}, and {first.name} holds {self.kind}")
         if evolution.later(self.schema.descriptor, schema.descriptor) is schema.descriptor:
             self.schema = schema
         if own.reads.digest != self.header.reads.digest:

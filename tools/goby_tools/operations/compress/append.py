@@ -9,15 +9,15 @@ from functools import partial
 
 from goby_py.columns.batch import Batch
 from goby_py.container.appending import appending
+from goby_py.container.reader import is_archive_file
 from goby_py.container.writer import ContainerWriter
 from goby_py.descriptors.layout import Layout
 from goby_py.engine.appender import Appender
-from goby_py.engine.coverage import last_position
 from goby_py.engine.decoding import BatchReader
 from goby_py.engine.encoding import chunk_bounds, header_for_append
 from goby_py.engine.header import ParsedHeader, is_linked
 from goby_py.errors import InputError, UsageError, located
-from goby_py.io.storage import is_archive_file, is_url, shown_name
+from goby_py.io.storage import is_url, shown_name
 from goby_py.plugins.codec import Codec
 from goby_py.schemas.container_pb2 import Header
 from goby_py.sequences.bam_header import BamHeader
@@ -39,7 +39,7 @@ def append(run: Run, archive: str, paths: Sequence[str], reading: Reading, codin
         raise UsageError(f"{archive}: an archive cannot be appended to itself")
     _, container = run.enter_context(appending(archive))
     reader = run.open_archive(archive)
-    current, kind = reader.header, reader.header.schema.kind
+    current, kind = reader.header, reader.kind.name
     name = current.codec_name
     codec = coding.choose(
         "factor" if name == "geco" and not coding.options and not current.message.references else name
@@ -70,12 +70,12 @@ class _Target:
     def __init__(self, run: Run, reader: BatchReader, container: ContainerWriter, codec: Codec, coding: Coding) -> None:
         self._run, self._reader, self._container, self._codec, self._coding = run, reader, container, codec, coding
         self.current = reader.header
-        self._kind = reader.header.schema.kind
+        self._kind = reader.kind.name
         self.digests = list(reader.index.source_digests) if self._kind == "genome" else []
         if not self.digests:
             container.index.chunk_digests = complete_digests(reader)
         self._history = list(reader.schema_history)
-        self._last_position = last_position(reader)
+        self._last_position = reader.kind.last_position(reader.chunks)
         self._query_ends: list[int] = []
         self._has_counted_queries = False
 
@@ -158,7 +158,7 @@ def _is_archive(path: str) -> bool:
 
 
 def _open_addition(run: Run, paths: Sequence[str], reading: Reading, current: ParsedHeader, coding: Coding) -> Importer:
-    kind, schema = current.schema.kind, reading.compile()
+    kind, schema = current.kind.name, reading.compile()
     if _is_archive(paths[0]):
         if kind == "genome":
             raise UsageError(f"{shown_name(paths[0])}: genomes are appended as FASTA, so decompress it first")

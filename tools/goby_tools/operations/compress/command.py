@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import xxhash
 
+from goby_py import kinds
 from goby_py.columns.batch import Batch
 from goby_py.container.writer import ContainerWriter
 from goby_py.engine.encoding import BatchWriter, chunk_bounds, make_header
@@ -43,7 +44,7 @@ def recode(
 ) -> None:
     """--reads links alignments that have their reads, and gives them back to those that do not."""
     reader = run.open_records(path)
-    kind = reader.header.schema.kind
+    kind = reader.kind.name
     links = run.reads_path is not None and kind == "alignments" and not reader.index.permutation_digest
     importer = ArchiveImporter(reader, recuts=coding.chunk_records is not None or kind == "genome")
     if is_linked(reader.header.message) and kind == "alignments":
@@ -64,13 +65,13 @@ def recode(
 
 
 def store(run: Run, importer: Importer, output: str, coding: Coding, label: str, job: "Job | None" = None) -> None:
-    if coding.reorder and importer.schema.kind != "reads":
-        raise UsageError(f"--reorder is for reads, and these are {importer.schema.kind}")
+    if coding.reorder and kinds.of(importer.schema).name != "reads":
+        raise UsageError(f"--reorder is for reads, and these are {kinds.of(importer.schema).name}")
     if coding.codec is not None:
         make_header(importer.schema, coding.choose(coding.codec))
     file = run.open_output(output)
     permutation = None
-    if is_linked(importer.header) and importer.schema.kind == "alignments":
+    if is_linked(importer.header) and kinds.of(importer.schema).name == "alignments":
         from goby_tools.tiers.permutation import PermutationWriter
 
         permutation = PermutationWriter(run, output, importer.header.reads)

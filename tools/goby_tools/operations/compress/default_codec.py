@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
+from goby_py import kinds
 from goby_py.columns.batch import Batch
 from goby_py.columns.packed import Texts
-from goby_py.descriptors.schema import KINDS
 from goby_py.kernels.arrays import as_bytes
 from goby_py.plugins.registry import registrations
 from goby_py.sequences.reference import Reference
@@ -21,8 +21,8 @@ def default_codec(
     importer: Importer, coding: Coding, reference: Reference, sample: Callable[[], Batch | None], share: int | None
 ) -> str:
     """`sample` gives the first chunk, which is about one part in `share` of the input, if that is known."""
-    kind = importer.schema.kind
-    if kind not in _FOR_KIND or not importer.schema.extends(KINDS[kind]):
+    kind = kinds.of(importer.schema).name
+    if kind not in _FOR_KIND or not kinds.of(importer.schema).has_columns_of(importer.schema):
         return "act"
     # An option that only some of the codecs have picks among them.
     codecs = {item.name: item.load() for item in registrations() if item.name in _FOR_KIND[kind]}

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
+from goby_py import kinds
 from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
 from goby_py.errors import UsageError
@@ -23,7 +24,7 @@ _FIELDS: dict[str, dict[str, tuple[str, ...]]] = {
 
 def reduced(run: Run, importer: Importer, drop: str | None, tier2: bool, links: bool = False) -> Importer:
     """With `links`, the records leave to --reads what it has."""
-    kind, name = importer.schema.kind, run.input_paths[-1]
+    kind, name = kinds.of(importer.schema).name, run.input_paths[-1]
     if links:
         from goby_tools.tiers.link_importers import Linked, Permuted
 
@@ -52,12 +53,12 @@ class Dropping(Importer):
         self._inner = inner
         self.schema, self.header = inner.schema, Header()
         self.header.CopyFrom(inner.header)
-        known = _FIELDS.get(inner.schema.kind, {})
+        known = _FIELDS.get(kinds.of(inner.schema).name, {})
         self.losses = list(dict.fromkeys(part.strip() for part in drop.split(",")))
         for loss in self.losses:
             if loss not in known:
                 raise UsageError(
-                    f"--drop {loss} does not apply to {inner.schema.kind}, which can drop: "
+                    f"--drop {loss} does not apply to {kinds.of(inner.schema).name}, which can drop: "
                     f"{', '.join(known) or 'nothing'}"
                 )
         self.header.dropped.extend(loss for loss in self.losses if loss not in inner.header.dropped)

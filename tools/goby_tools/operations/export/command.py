@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Sequence
 
+from goby_py import kinds
 from goby_py.engine.decoding import BatchReader
 from goby_py.engine.header import is_linked
 from goby_py.errors import UsageError, located
@@ -41,7 +42,7 @@ def decompress(
     formats = [format or output_format(output) or usual for output, usual in zip(outputs, own, strict=True)]
     if (
         formats[0] in FORMATS["alignments"]
-        and reader.header.schema.kind == "alignments"
+        and reader.kind.name == "alignments"
         and is_linked(reader.header.message)
         and not reader.header.message.dropped
     ):
@@ -62,8 +63,8 @@ def decompress(
 
         flag_use.use("--reference", when=formats[0] == "entries")
         export_legacy(run, reader, outputs[0], formats[0], options)
-    elif (reader.header.schema.kind == "genome" and formats[0] == "fasta") or samples.is_folder(outputs[0]):
-        if reader.header.schema.kind == "genome" and format not in (None, "fasta"):
+    elif (reader.kind.name == "genome" and formats[0] == "fasta") or samples.is_folder(outputs[0]):
+        if reader.kind.name == "genome" and format not in (None, "fasta"):
             flag_use.refuse("--format", "a folder gets each genome as the FASTA file that it was")
         if formats[0] != "fasta":
             flag_use.refuse("--option", "a folder gets each genome as the FASTA file that it was")
@@ -76,7 +77,7 @@ def decompress(
 
 def own_formats(reader: BatchReader, outputs: int) -> list[str]:
     """Return what this many outputs get when neither their names nor --format say."""
-    source, kind = reader.header.message.source, reader.header.schema.kind
+    source, kind = reader.header.message.source, reader.kind.name
     if kind == "reads":
         stated = [file.format for file in source.files] or ["fastq"]
         return stated if len(stated) == outputs else stated[:1] * outputs
@@ -131,19 +132,19 @@ def renderer_for(reader: BatchReader, formats: Sequence[str], tidy: bool = False
             from goby_tools.formats.records import DelimitedRenderer, JsonRenderer
 
             renderer = JsonRenderer() if formats[0] == "json" else DelimitedRenderer()
-            if schema.kind != "alignments" or header.source.format in _ANY_SCHEMA:
+            if kinds.of(schema).name != "alignments" or header.source.format in _ANY_SCHEMA:
                 return renderer
             from goby_tools.formats.alignments import WithRealCigars
 
             return WithRealCigars(renderer)
-        if wrong := [format for format in formats if format not in FORMATS[schema.kind]]:
-            allowed = ", ".join([*FORMATS[schema.kind], *_ANY_SCHEMA])
+        if wrong := [format for format in formats if format not in FORMATS[kinds.of(schema).name]]:
+            allowed = ", ".join([*FORMATS[kinds.of(schema).name], *_ANY_SCHEMA])
             raise UsageError(f"{schema.name} records cannot be written as {wrong[0]}; choose from {allowed}")
-        if schema.kind == "alignments":
+        if kinds.of(schema).name == "alignments":
             from goby_tools.formats.alignments import BamRenderer
 
             return BamRenderer(header, schema, reader.reference)
-        if schema.kind == "reads":
+        if kinds.of(schema).name == "reads":
             from goby_tools.formats.fastx.reads import ReadRenderer
 
             return ReadRenderer(header, schema, formats, tidy)

@@ -24,7 +24,8 @@ from goby_tools.operations.export.destination import Destination, Part, prepare
 from goby_tools.run import Run
 
 if TYPE_CHECKING:
-    from goby_py.engine.regions import Region, Regions
+    from goby_py.engine.regions import Regions
+    from goby_py.kinds.regions import Region
 
 Opener = Callable[[TextFile], AbstractContextManager[BinaryIO | None]]
 _LINE = 60
@@ -36,7 +37,7 @@ def is_folder(output: str) -> bool:
 
 def chosen(reader: BatchReader, names: Sequence[str]) -> dict[int, str]:
     """Return the samples that are named, by number, each once and in the order given."""
-    files = reader.header.message.source.files if reader.header.schema.kind == "genome" else ()
+    files = reader.header.message.source.files if reader.kind.name == "genome" else ()
     with located(reader.name):
         return {find_sample(files, name): name for name in names}
 
@@ -48,7 +49,7 @@ def loaders_of(reader: BatchReader, names: Sequence[str]) -> Iterator[Load] | No
 
 def restore(run: Run, reader: BatchReader, outputs: Sequence[str], level: int | None, names: Sequence[str]) -> None:
     files = reader.header.message.source.files
-    if reader.header.schema.kind != "genome":
+    if reader.kind.name != "genome":
         raise UsageError(f"{outputs[0]}: only genomes are restored into a folder; name a file")
     chosen(reader, names)
     if is_folder(outputs[0]):

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from goby_py.columns.batch import Batch
-from goby_py.descriptors.schema import KINDS, Schema
+from goby_py.descriptors.schema import Schema
 from goby_py.engine.decoding import BatchReader
 from goby_py.errors import InputError, UsageError, located
 from goby_py.schemas.container_pb2 import Header
@@ -34,7 +34,7 @@ _USUAL_THRESHOLD = 2
 
 
 def export_legacy(run: Run, reader: BatchReader, output: str, format: str, options: Sequence[str]) -> None:
-    codec, kind, left_out = _codec(options), reader.header.schema.kind, LeftOut()
+    codec, kind, left_out = _codec(options), reader.kind.name, LeftOut()
     if kind != _KINDS[format]:
         raise UsageError(f"{reader.name}: it holds {kind}, and {format} is for {_KINDS[format]}")
     if compression_for(output, None) is not PLAIN:
@@ -56,7 +56,8 @@ def _codec(options: Sequence[str]) -> ChunkCodec:
 
 def _batches(reader: BatchReader) -> Iterator[Batch]:
     """The fields that an extended schema adds become unknown ones."""
-    layout = Schema.of(KINDS[reader.header.schema.kind]).layout
+    assert reader.kind.message is not None
+    layout = Schema.of(reader.kind.message).layout
     return reader.map(lambda batch: with_real_cigars(batch.with_layout(layout)))
 
 

@@ -17,7 +17,7 @@ _FIRST_WORD = re.compile(rb"\s*(\S*)")
 
 
 def holds_fasta_reads(reader: BatchReader) -> bool:
-    return reader.header.schema.kind == "reads" and reader.header.message.source.format == "fasta"
+    return reader.kind.name == "reads" and reader.header.message.source.format == "fasta"
 
 
 def as_genome(reader: BatchReader, regions: Sequence[str]) -> BatchReader:

@@ -29,7 +29,7 @@ def view(
     share: tuple[int, int] | None,
 ) -> None:
     reader = run.open_records(path)
-    kind = reader.header.schema.kind
+    kind = reader.kind.name
     format = format or {"alignments": "sam", "records": "json"}.get(kind) or own_formats(reader, 1)[0]
     flag_use.use("--format")
     flag_use.use("--header", when=kind == "alignments")

@@ -19,8 +19,8 @@ from goby_tools.tiers.reduction import template_keys
 def too_many_hits(run: Run, path: str, most: int) -> Iterator[tuple[bytes, int]]:
     """A read's hits are its records, or what their NH or X0 tag states. A pair counts as its worse read."""
     reader = run.open_records(path)
-    if reader.header.schema.kind != "alignments":
-        raise UsageError(f"{reader.name}: it holds {reader.header.schema.kind}, and only alignments have hits")
+    if reader.kind.name != "alignments":
+        raise UsageError(f"{reader.name}: it holds {reader.kind.name}, and only alignments have hits")
     listed = {b"%d" % item.query_index: item.hits for item in reader.header.message.too_many_hits}
     numbering, counted, stated = Numbering(run.resources), np.zeros(0, np.int64), np.zeros(0, np.int64)
     for keys, flags, tagged in reader.map(_measure):

@@ -30,15 +30,15 @@ def summarize(reader: BatchReader) -> dict[str, Any]:
     sizes["(framing and index)"] = container.length - sizes.total()
     return {
         "format_version": FORMAT_VERSION,
-        "kind": last.schema.kind,
+        "kind": last.kind.name,
         "message": last.schema.name,
         "source_format": last.message.source.format or None,
         "source_digests": [digest.hex() for digest in index.source_digests],
         "dropped": list(last.message.dropped),
         "reads": {"name": link.name, "digest": link.digest.hex()} if link.digest else None,
         "paired": last.message.source.paired,
-        "sorted": last.schema.kind == "alignments" and index.coverage is not None and not index.in_blocks,
-        "samples": [sample_name(file.name) for file in last.message.source.files if last.schema.kind == "genome"],
+        "sorted": last.kind.name == "alignments" and index.coverage is not None and not index.in_blocks,
+        "samples": [sample_name(file.name) for file in last.message.source.files if last.kind.name == "genome"],
         "records": index.records,
         "chunks": len(index.record_entries),
         "codecs": list(dict.fromkeys(codec.name for header in headers for codec in header.message.codecs)),

@@ -46,7 +46,7 @@ def verify(run: Run, path: str) -> str:
 
 def check_all(reader: BatchReader) -> bool:
     """Decode every record. Return whether they were compared with a digest of their source."""
-    index, header, kind = reader.container.index, reader.header.message, reader.header.schema.kind
+    index, header, kind = reader.container.index, reader.header.message, reader.kind.name
     may_be_exact = bool((header.source.header or header.source.files) and (index is None or index.source_digests))
     may_be_exact = may_be_exact and not is_linked(header)
     if may_be_exact and kind == "genome":

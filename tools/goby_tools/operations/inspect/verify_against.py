@@ -6,6 +6,7 @@ from itertools import chain, zip_longest
 
 import xxhash
 
+from goby_py import kinds
 from goby_py.columns.batch import Batch
 from goby_py.engine.decoding import BatchReader
 from goby_py.engine.encoding import chunk_bounds
@@ -23,10 +24,10 @@ def compare(run: Run, path: str, sources: Sequence[str]) -> str:
     """Call it once the archive has been verified, so that its digests stand for its content."""
     reader = run.open_records(path, whole=True)
     header, schema = reader.header.message, reader.header.schema
-    if schema.kind == "genome" and len(header.source.files) > 1 and reader.index.coverage is not None:
+    if kinds.of(schema).name == "genome" and len(header.source.files) > 1 and reader.index.coverage is not None:
         return _compare_samples(run, reader, sources)
-    is_any = schema.kind == "records" or header.source.format in ("json", "protobuf")
-    reading = Reading(kind=None if is_any else schema.kind, paired=header.source.paired)
+    is_any = kinds.of(schema).name == "records" or header.source.format in ("json", "protobuf")
+    reading = Reading(kind=None if is_any else kinds.of(schema).name, paired=header.source.paired)
     differs = f"{reader.name} differs from {', '.join(sources)}"
 
     importer = open_importer(run, sources, reading, schema if is_any else None)
@@ -42,7 +43,7 @@ def compare(run: Run, path: str, sources: Sequence[str]) -> str:
         pairs = enumerate(zip_longest(ours, theirs), 1)
         first = next((number for number, (one, other) in pairs if one != other), None)
         # Genomes may be cut into other segments and still be the same.
-        for _ in theirs if schema.kind == "genome" else ():
+        for _ in theirs if kinds.of(schema).name == "genome" else ():
             pass
         stored = reader.index.source_digests
         if stored and list(importer.digests) == stored:

@@ -13,11 +13,11 @@ from goby_py.container.framing import DELIMITER, NAMED_KINDS, RECORD_KINDS, Chun
 from goby_py.container.index import Index
 from goby_py.container.reader import read_exactly
 from goby_py.container.writer import ContainerWriter
-from goby_py.engine.coverage import CoverageBuilder, Extent
 from goby_py.engine.decoding import Stored
 from goby_py.engine.digests import chunk_digest
 from goby_py.engine.header import ParsedHeader
 from goby_py.errors import DamagedArchiveError, InputError, MissingReferenceError, UsageError, located
+from goby_py.kinds.coverage import Extent
 from goby_py.plugins.registry import registrations
 from goby_py.schemas.container_pb2 import Header
 from goby_tools.operations.recover.lost_header import guessed_header, mended_header
@@ -105,7 +105,7 @@ class _Recovery:
             self._headers = {0: mended, **self._headers}
         if not self._headers:
             self._headers[0] = guessed_header(self._stored, run.reference)
-            self._notes.append(f"lost the header: the records were taken for {self._headers[0].schema.kind}")
+            self._notes.append(f"lost the header: the records were taken for {self._headers[0].kind.name}")
             if self._headers[0].message.references:
                 self._notes.append(f"their bases are right only if {run.reference} has their sequences, in their order")
             self._is_whole = False
@@ -125,7 +125,7 @@ class _Recovery:
 
     def write(self, container: ContainerWriter) -> Report:
         first, last = (list(self._headers.values())[at] for at in (0, -1))
-        coverage = CoverageBuilder(container.index, last.schema)
+        coverage = last.kind.coverage_builder(container.index, last.schema)
 
         def check(stored: Stored) -> tuple[Stored, Extent | None, int | None]:
             """The digest is None for a chunk that is not sound."""

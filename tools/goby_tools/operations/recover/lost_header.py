@@ -10,10 +10,11 @@ from goby_py.columns.batch import Batch
 from goby_py.container import framing
 from goby_py.container.framing import DELIMITER, PREAMBLE_SIZE, Chunk, Kind
 from goby_py.descriptors.layout import LEFT_OVER
-from goby_py.descriptors.schema import KINDS, Schema
+from goby_py.descriptors.schema import Schema
 from goby_py.engine.decoding import Stored
 from goby_py.engine.header import ParsedHeader
 from goby_py.errors import DamagedArchiveError, GobyError
+from goby_py.kinds import KINDS
 from goby_py.plugins.registry import registrations
 from goby_py.schemas.container_pb2 import Header, ReferenceSequence
 from goby_py.sequences.alignments import reference_ends
@@ -43,7 +44,7 @@ def mended_header(data: mmap.mmap, reference: Reference) -> ParsedHeader | None:
 
 def guessed_header(stored: Callable[[ParsedHeader], Iterator[Stored]], reference: Reference) -> ParsedHeader:
     """Try each of our schemas. `stored` gives the intact chunks, to be decoded with a header."""
-    for kind, message in KINDS.items():
+    for kind, message in ((own.name, own.message) for own in KINDS if own.message):
         schema = Schema.of(message)
         header = Header(descriptors=schema.descriptors, message=schema.name, dropped=["header"])
         for item in registrations():

@@ -1,4 +1,4 @@
-"""Works out, as chunks are written, which stretches of sequence each one covers.
+"""The stretches of sequence that chunks of alignments cover.
 
 Alignments have regions if each sequence's records are together and in order of position, with the unplaced
 ones last. They are sorted if, besides, the sequences come in the order of the header.
@@ -6,37 +6,22 @@ ones last. They are sorted if, besides, the sequences come in the order of the h
 
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
-import xxhash
 
 from goby_py.columns.batch import Batch
-from goby_py.columns.packed import Texts
 from goby_py.container.index import Coverage, Index, Span
-from goby_py.descriptors.schema import KINDS, Schema
-from goby_py.engine.decoding import BatchReader
 from goby_py.kernels.arrays import Int64Matrix, Int64s
 from goby_py.kernels.intrinsics import load
 from goby_py.kernels.jit import quick_kernel
+from goby_py.kinds.coverage import Chunks, CoverageBuilder, Extent
+from goby_py.schemas.alignments_pb2 import Alignment
 from goby_py.sequences.alignments import reference_ends
 
 UNPLACED = -1
 """The reference index of records that have none. They sort last."""
 
-# A chunk with more sequences than this lists none, and has to be opened to see what it holds.
-_MOST_NAMES = 64
 _PROBED_CHUNKS = 16
-
-
-class Extent(NamedTuple):
-    coverage: Coverage
-    last_position: int = 0
-    """For alignments: that of the last record."""
-
-
-def name_key(name: bytes) -> int:
-    return xxhash.xxh32_intdigest(name)
 
 
 def is_sorted(coverage: Sequence[Coverage] | None) -> bool:
@@ -68,41 +53,22 @@ class _Blocks:
         return bool(extent.coverage.spans)
 
 
-class CoverageBuilder:
-    def __init__(self, index: Index, schema: Schema) -> None:
-        self._index = index
-        self._measure = {"alignments": _measure_alignments, "genome": _measure_genome}.get(schema.kind)
-        self._has_blocks = schema.kind == "alignments"
+class AlignmentCoverage(CoverageBuilder):
+    def __init__(self, index: Index) -> None:
+        super().__init__(index, _measure_alignments)
         self._blocks = _Blocks()
-        if self._measure is None or not schema.extends(KINDS[schema.kind]):
-            index.coverage = None
-        elif not index.record_entries:
-            index.coverage = []
-        if index.coverage and self._has_blocks:
+        if index.coverage:
             if all(map(self._blocks.admit, _extents(index.coverage))):
                 # The index does not hold the last record's position, only that it is before the span's end.
                 self.last_position = index.coverage[-1].spans[-1].end - 1
             else:
                 index.coverage = None
 
-    @property
-    def last_position(self) -> int:
-        """That of the last alignment so far. A caller that appends sets it, if it knows."""
-        return self._blocks.last_position
-
-    @last_position.setter
-    def last_position(self, position: int) -> None:
-        self._blocks.last_position = position
-
-    def measure(self, batch: Batch) -> Extent | None:
-        """Return None for records that are not in order. Safe to call on the pool."""
-        return None if self._measure is None or self._index.coverage is None else self._measure(batch)
-
     def add(self, extent: Extent | None) -> None:
-        if extent is None or (self._has_blocks and not self._blocks.admit(extent)):
-            self._index.coverage = None
-        elif self._index.coverage is not None:
-            self._index.coverage.append(extent.coverage)
+        self._blocks.last_position = self.last_position
+        super().add(extent if extent is not None and self._blocks.admit(extent) else None)
+        self.last_position = self._blocks.last_position
+        if self._index.coverage is not None:
             self._index.in_blocks = self._blocks.are_out_of_order
 
 
@@ -111,20 +77,20 @@ def _extents(coverage: Sequence[Coverage]) -> list[Extent]:
     return [Extent(chunk, chunk.spans[-1].start if chunk.spans else 0) for chunk in coverage]
 
 
-def last_position(reader: BatchReader) -> int:
-    """Return the position of an archive's last record, if it holds alignments that have regions."""
-    if reader.header.schema.kind != "alignments" or not reader.index.coverage:
+def last_position(chunks: Chunks) -> int:
+    """Return the position of an archive's last record, if it has regions."""
+    if not chunks.index.coverage:
         return 0
-    batch = reader.loader_at(reader.index.record_entries[-1], ["position"])()
+    batch = chunks.load(len(chunks.index.coverage) - 1, ["position"])
     return int(batch.numbers("position")[-1]) if batch.count else 0
 
 
-def stored_extents(reader: BatchReader) -> list[Extent | None]:
+def stored_extents(chunks: Chunks) -> list[Extent | None]:
     """Return the extents of an archive of alignments, from its index."""
-    if reader.index.coverage is None:
-        return [None] * len(reader.index.record_entries)
-    extents = _extents(reader.index.coverage)
-    return [*extents[:-1], *(Extent(extent.coverage, last_position(reader)) for extent in extents[-1:])]
+    if chunks.index.coverage is None:
+        return [None] * len(chunks.index.record_entries)
+    extents = _extents(chunks.index.coverage)
+    return [*extents[:-1], *(Extent(extent.coverage, last_position(chunks)) for extent in extents[-1:])]
 
 
 def joined_coverage(extents: Iterable[Extent | None]) -> list[Coverage] | None:
@@ -137,16 +103,16 @@ def joined_coverage(extents: Iterable[Extent | None]) -> list[Coverage] | None:
     return coverage
 
 
-def measured_coverage(reader: BatchReader) -> list[Coverage] | None:
-    """Work out from the alignments what the index lacks. A few chunks are enough to tell of most that have none."""
-    entries = reader.index.record_entries
-    if not reader.header.schema.extends(KINDS["alignments"]):
+def measured_coverage(chunks: Chunks) -> list[Coverage] | None:
+    """Work out the coverage that an index lacks. A sample of chunks rules out most unsorted archives first."""
+    numbers = range(len(chunks.index.record_entries))
+    if not chunks.schema.extends(Alignment):
         return None
-    probed = [*entries[: -1 : len(entries) // _PROBED_CHUNKS + 1], *entries[-1:]]
-    places = (reader.loader_at(entry, ["reference_index", "position"])() for entry in probed)
+    probed = [*numbers[: -1 : len(numbers) // _PROBED_CHUNKS + 1], *numbers[-1:]]
+    places = (chunks.load(number, ["reference_index", "position"]) for number in probed)
     if joined_coverage(_extent(batch, batch.numbers("position")) for batch in places) is None:
         return None
-    return joined_coverage(_measure_alignments(reader.loader_at(entry)()) for entry in entries)
+    return joined_coverage(_measure_alignments(chunks.load(number, None)) for number in numbers)
 
 
 def _measure_alignments(batch: Batch) -> Extent | None:
@@ -177,20 +143,3 @@ def _find_spans(sequences: Int64s, positions: Int64s, ends: Int64s, spans: Int64
         spans[count - 1, 2] = max(spans[count - 1, 2], load(ends, row))
         sequence_before, place_before = sequence, place
     return count
-
-
-def _measure_genome(batch: Batch) -> Extent | None:
-    samples, names, bases = batch.numbers("sample"), Texts.of(batch["name"]), Texts.of(batch["bases"])
-    starts = batch.numbers("start")
-    if not batch.count or samples.min() != samples.max() or (starts >> 61).any():
-        return None
-    spans: list[Span] = []
-    for row, (start, length) in enumerate(zip(starts.tolist(), bases.lengths.tolist(), strict=True)):
-        key = name_key(names.item(row))
-        if spans and start and (spans[-1].sequence, spans[-1].end) == (key, start):
-            spans[-1] = spans[-1]._replace(end=start + length)
-        elif len(spans) == _MOST_NAMES:
-            return Extent(Coverage(int(samples[0]), ()))
-        else:
-            spans.append(Span(key, start, start + length))
-    return Extent(Coverage(int(samples[0]), tuple(spans)))

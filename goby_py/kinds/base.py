@@ -1,0 +1,66 @@
+"""The questions that generic code asks of a kind. The answers here are those for records of any schema."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, ClassVar
+
+from google.protobuf.message import Message
+
+from goby_py.columns.batch import Batch
+from goby_py.container.index import Index
+from goby_py.descriptors.layout import Layout
+from goby_py.descriptors.schema import Schema
+from goby_py.errors import UsageError
+from goby_py.kinds.coverage import Chunks, CoverageBuilder, Fields
+from goby_py.schemas.container_pb2 import Header, TextFile
+
+if TYPE_CHECKING:
+    from goby_py.kinds.regions import Locator
+
+
+class RecordKind:
+    name: ClassVar[str] = "records"
+    message: ClassVar[type[Message] | None] = None
+    chunk_bytes: ClassVar[int] = 1 << 24
+    has_samples: ClassVar[bool] = False
+    """Whether an archive is a collection of files, each of which can be read alone."""
+    needs_last_header: ClassVar[bool] = False
+    """Whether an append can change what is written before the first record, so that a pipe must be spooled."""
+
+    def chunk_records(self, profile: str) -> int:
+        return 1 << 16
+
+    def has_columns_of(self, schema: Schema) -> bool:
+        """Whether a schema of this kind has all the kind's columns. An older version may lack some."""
+        return self.message is not None and schema.extends(self.message)
+
+    def is_linked(self, header: Header) -> bool:
+        """Whether the records leave their names, bases and qualities to an archive of reads."""
+        return False
+
+    def is_tier2(self, header: Header) -> bool:
+        return False
+
+    def samples(self, header: Header) -> Sequence[TextFile]:
+        return header.source.files if self.has_samples else ()
+
+    def arrow_metadata(self, header: Header) -> dict[str, str]:
+        return {}
+
+    def shown(self, decode: Callable[[Fields], Batch], layout: Layout, fields: Fields) -> Batch:
+        """Decode these fields in the form that programs are given."""
+        return decode(fields)
+
+    def coverage_builder(self, index: Index, schema: Schema) -> CoverageBuilder:
+        """Return what keeps the coverage of `index` true as chunks are added to it."""
+        return CoverageBuilder(index, None)
+
+    def last_position(self, chunks: Chunks) -> int:
+        """Return the position from which appended records still count as in order."""
+        return 0
+
+    def header_after_append(self, header: Header, index: Index) -> Header:
+        """Return `header`, or a copy if it says something that the appended records made false."""
+        return header
+
+    def locator(self, chunks: Chunks) -> "Locator":
+        raise UsageError(f"{chunks.name}: it holds {self.name}, and only alignments and genomes have regions")

@@ -1,0 +1,28 @@
+"""Genomes, as segments of sequences. The modules for regions are imported on first use, for start-up time."""
+
+from typing import TYPE_CHECKING
+
+from goby_py.container.index import Index
+from goby_py.descriptors.schema import Schema
+from goby_py.kinds.base import RecordKind
+from goby_py.kinds.coverage import Chunks, CoverageBuilder
+from goby_py.schemas.genomes_pb2 import Segment
+
+if TYPE_CHECKING:
+    from goby_py.kinds.regions import Locator
+
+
+class GenomeKind(RecordKind):
+    name, message = "genome", Segment
+    chunk_bytes = 1 << 22
+    has_samples = True
+
+    def coverage_builder(self, index: Index, schema: Schema) -> CoverageBuilder:
+        from goby_py.kinds.genome_coverage import measure_genome
+
+        return CoverageBuilder(index, measure_genome if self.has_columns_of(schema) else None)
+
+    def locator(self, chunks: Chunks) -> "Locator":
+        from goby_py.kinds.genome_regions import GenomeLocator
+
+        return GenomeLocator(chunks)
