@@ -23,6 +23,8 @@ HEADER, RECORDS, SHARED, BASE, INDEX = range(1, 6)
 CODECS = dict(enumerate((b"none", b"gzip", b"bzip2", b"zstd", b"act", b"orcom", b"geco", b"hirgc", b"factor"), 1))
 DOMAINS = (Frame, AlignmentFrame, ReadFrame, GenomeFrame)
 END_MAGIC = b"\xffgobyend"
+COVERAGE, BLOCK_COVERAGE = 8, 12
+"""Field numbers in `Index`."""
 
 
 class Chunk(NamedTuple):
@@ -172,8 +174,8 @@ def check_index(chunk: Chunk, listed: list[Chunk]) -> list[int]:
     require(found == expected, "index", "the index differs from the chunks")
     digests, record_chunks = index.numbers(11, width=8), sum(other.kind in (RECORDS, BASE) for other in listed)
     require(len(digests) in (0, record_chunks), "index", "the digests are not one for each chunk of records")
-    if index.strings(8):
-        samples, counts, *by_span = map(Fields(index.string(8)).numbers, range(1, 6))
+    if coverage := index.strings(COVERAGE) or index.strings(BLOCK_COVERAGE):
+        samples, counts, *by_span = map(Fields(coverage[-1]).numbers, range(1, 6))
         fits = len(samples) == len(counts) == record_chunks
         require(fits and {*map(len, by_span)} == {sum(counts)}, "index", "the coverage's lists differ in length")
     return digests
