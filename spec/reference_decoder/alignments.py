@@ -6,17 +6,26 @@ from functools import cached_property, partial
 from itertools import accumulate, groupby
 from typing import Any, NamedTuple
 
+import alignment_streams as ids
 from basics import COMPLEMENT, LETTERS, MOST_BYTES, Cursor, Numbers, Strings, cut, require, sign, within
 from dna import letters_of, overwritten, substituted
 from frame import CHUNK, COUNTS, NUMBERS, RECORDS, STRINGS, Frame, Stream
-from records import Column
+from records import TEMPLATE, Column
 
 KINDS = "MIDNSHP=XB??????"
 ALIGNS, CONSUMES_READ, CONSUMES_REFERENCE = "M=X", "MIS=X", "MDN=X"
-SPELLED = {"I": (43, 79), "S": (44, 81), "*": (45, 83)}
-"""The streams of the strings and of their counts. "*" is a read that is not aligned."""
+SPELLED = {
+    "I": (ids.INSERTED_BASES, ids.INSERTIONS, ids.INSERTION_LENGTHS),
+    "S": (ids.CLIPPED_BASES, ids.CLIPS, ids.CLIP_LENGTHS),
+    "*": (ids.UNALIGNED_BASES, ids.UNALIGNED, ids.UNALIGNED_LENGTHS),
+}
+"""The streams of the strings, of their counts and of their lengths. "*" is a read that is not aligned."""
+DERIVED_STRINGS = (ids.MATE_CIGAR, ids.BASE_CALLS, ids.BASE_STATES, ids.MD, ids.LOWER_CASE_MD)
 
-FIRST_TAG = 16384
+TAG_COUNTS, TAG_VALUES, TAG_ELEMENTS = 0, 1, 2
+"""A tag's streams, as offsets from its first id."""
+INTEGER, TEXT, REAL, WIDE_REAL, INTEGERS, REALS = range(6)
+"""The classes of tags."""
 VALUE_PATHS = [f"tags.{name}" for name in ("integer", "text", "real", "wide_real", "integers", "reals")]
 TYPES = (b"\0\1cCsSiI", b"AZH", b"f", b"d", bytes(128 + letter for letter in b"cCsSiI"), b"\xe6")
 CLASSES = {letter: kind for kind, letters in enumerate(TYPES) for letter in letters}
@@ -43,32 +52,36 @@ def flatten(groups: Iterable[Iterable[Any]]) -> list[Any]:
 class AlignmentFrame(Frame):
     def add_streams(self) -> None:
         cigar, tags = self.counts_of("cigar"), self.counts_of("tags")
-        del self.streams[cigar + 2], self.streams[tags + 2]
+        del self.streams[cigar + TEMPLATE], self.streams[tags + TEMPLATE]
         self.fields: dict[str, Numbers] = {}
-        self.derive(self.counts_of("cigar.length") + 1, lambda: [length for _, length in flatten(self.cigars)])
-        self.derive(self.counts_of("bases") + 1, self.bases)
+        self.derive(self.items_of("cigar.length"), lambda: [length for _, length in flatten(self.cigars)])
+        self.derive(self.items_of("bases"), self.bases)
         self.derive(tags, lambda: list(map(len, self.layouts)))
         self.streams |= {
-            **dict.fromkeys((33, 34), Stream(RECORDS)),
-            35: Stream(cigar),
-            36: Stream(CHUNK, STRINGS),
-            37: Stream(CHUNK, COUNTS),
-            38: Stream(37),
-            39: Stream(75),
-            40: Stream(RECORDS, COUNTS),
-            **dict.fromkeys((41, 42), Stream(40)),
-            **dict.fromkeys((46, 48), Stream(RECORDS, STRINGS)),
-            47: Stream(CHUNK),
-            76: Stream(75, NUMBERS, lambda: [site for _, site in flatten(self.visits)]),
-            77: Stream(75, NUMBERS, lambda: [LETTERS.index(self.window[self.variable[site]]) for site in self[76]]),
-            78: Stream(40, NUMBERS, self.replaced),
+            **dict.fromkeys((ids.LINKS, ids.READ_LENGTHS), Stream(RECORDS)),
+            ids.OPERATION_LENGTHS: Stream(cigar),
+            ids.WINDOW: Stream(CHUNK, STRINGS),
+            ids.SITES: Stream(CHUNK, COUNTS),
+            ids.SITE_GAPS: Stream(ids.SITES),
+            ids.ALLELES: Stream(ids.VISITS),
+            ids.SUBSTITUTIONS: Stream(RECORDS, COUNTS),
+            **dict.fromkeys((ids.SUBSTITUTION_GAPS, ids.SUBSTITUTES), Stream(ids.SUBSTITUTIONS)),
+            **dict.fromkeys((ids.TAG_LAYOUTS, ids.VARIATION_QUALITIES), Stream(RECORDS, STRINGS)),
+            ids.HAS_VARIATIONS: Stream(CHUNK),
+            ids.VISITED_SITES: Stream(ids.VISITS, NUMBERS, lambda: [site for _, site in flatten(self.visits)]),
+            ids.VISITED_BASES: Stream(
+                ids.VISITS,
+                NUMBERS,
+                lambda: [LETTERS.index(self.window[self.variable[site]]) for site in self[ids.VISITED_SITES]],
+            ),
+            ids.REPLACED_BASES: Stream(ids.SUBSTITUTIONS, NUMBERS, self.replaced),
         }
-        for kind, (strings, counts) in SPELLED.items():
+        for kind, (strings, counts, lengths) in SPELLED.items():
             self.streams[strings] = Stream(counts, STRINGS)
             self.streams[counts] = Stream(RECORDS, COUNTS, partial(self.run_counts, kind))
-            self.streams[counts + 1] = Stream(counts, NUMBERS, partial(self.run_lengths, kind))
+            self.streams[lengths] = Stream(counts, NUMBERS, partial(self.run_lengths, kind))
         for number, derive in self.by_record().items():
-            form = COUNTS if number == 75 else STRINGS if number in (74, 85, 86, 87, 88) else NUMBERS
+            form = COUNTS if number == ids.VISITS else STRINGS if number in DERIVED_STRINGS else NUMBERS
             self.streams[number] = Stream(RECORDS, form, partial(self.each_record, derive))
 
     def each_record(self, derive: Callable[[int], Any]) -> list[Any]:
@@ -77,34 +90,34 @@ class AlignmentFrame(Frame):
     def by_record(self) -> dict[int, Callable[[int], int | bytes]]:
         field, flag = self.field, self.flag
         return {
-            64: lambda r: min(self[33][r], 1),
-            65: lambda r: flag(r, 0x10),
-            66: lambda r: flag(r, 0x80),
-            67: lambda r: int(self.mates[r] != r),
-            68: lambda r: total(self.cigars[r], CONSUMES_REFERENCE),
-            69: lambda r: field(self.mates[r], "reference_index") if flag(r, 1) else -1,
-            70: lambda r: field(self.mates[r], "position") if flag(r, 1) else -1,
-            71: lambda r: self.template_lengths(r)[0],
-            72: lambda r: self.template_lengths(r)[1],
-            73: lambda r: field(self.mates[r], "mapping_quality"),
-            74: lambda r: "".join(f"{length}{kind}" for kind, length in self.cigars[self.mates[r]]).encode(),
-            75: lambda r: len(self.visits[r]),
-            85: lambda r: self.reads[r].translate(COMPLEMENT) if flag(r, 0x10) else self.reads[r],
-            86: self.states,
-            87: self.md,
-            88: lambda r: self.md(r).lower(),
-            89: lambda r: len(self.mismatches(r)),
-            90: lambda r: len(self.mismatches(r)) + total(self.cigars[r], "ID"),
-            91: lambda r: total(self.cigars[r], ALIGNS),
-            92: lambda r: sum(kind in "ID" for kind, _ in self.cigars[r]),
-            93: lambda r: total(self.cigars[r], "ID"),
-            94: lambda r: sum(sum(self.qualities[r][at : at + 1]) for at in self.mismatches(r)),
-            95: lambda r: sum(len(bases) for _, bases, clip in self.variations(r) if not clip) if self[47][0] else 0,
+            ids.IS_LINKED: lambda r: min(self[ids.LINKS][r], 1),
+            ids.IS_REVERSE: lambda r: flag(r, 0x10),
+            ids.IS_LAST_READ: lambda r: flag(r, 0x80),
+            ids.HAS_MATE: lambda r: int(self.mates[r] != r),
+            ids.REFERENCE_SPAN: lambda r: total(self.cigars[r], CONSUMES_REFERENCE),
+            ids.MATE_REFERENCE: lambda r: field(self.mates[r], "reference_index") if flag(r, 1) else -1,
+            ids.MATE_POSITION: lambda r: field(self.mates[r], "position") if flag(r, 1) else -1,
+            ids.OUTER_LENGTH: lambda r: self.template_lengths(r)[0],
+            ids.FIVE_PRIME_LENGTH: lambda r: self.template_lengths(r)[1],
+            ids.MATE_QUALITY: lambda r: field(self.mates[r], "mapping_quality"),
+            ids.MATE_CIGAR: self.mate_cigar,
+            ids.VISITS: lambda r: len(self.visits[r]),
+            ids.BASE_CALLS: lambda r: self.reads[r].translate(COMPLEMENT) if flag(r, 0x10) else self.reads[r],
+            ids.BASE_STATES: self.states,
+            ids.MD: self.md,
+            ids.LOWER_CASE_MD: lambda r: self.md(r).lower(),
+            ids.MISMATCHES: lambda r: len(self.mismatches(r)),
+            ids.EDIT_DISTANCE: lambda r: len(self.mismatches(r)) + total(self.cigars[r], "ID"),
+            ids.ALIGNED_LENGTH: lambda r: total(self.cigars[r], ALIGNS),
+            ids.GAP_OPENS: lambda r: sum(kind in "ID" for kind, _ in self.cigars[r]),
+            ids.GAP_LENGTH: lambda r: total(self.cigars[r], "ID"),
+            ids.MISMATCH_QUALITY: lambda r: sum(sum(self.qualities[r][at : at + 1]) for at in self.mismatches(r)),
+            ids.SCORED_BASES: self.scored_bases,
         }
 
     def field(self, record: int, path: str) -> int:
         if path not in self.fields:
-            self.fields[path] = self.operand(RECORDS, 8 * (self.counts_of(path) + 1))
+            self.fields[path] = self.operand(RECORDS, 8 * self.items_of(path))
         return self.fields[path][record]
 
     def flag(self, record: int, mask: int) -> int:
@@ -112,16 +125,19 @@ class AlignmentFrame(Frame):
 
     @cached_property
     def qualities(self) -> Strings:
-        return self.strings(RECORDS, 8 * (self.counts_of("qualities") + 1))
+        return self.strings(RECORDS, 8 * self.items_of("qualities"))
 
     # Mates.
 
     @cached_property
     def mates(self) -> Numbers:
-        backs = self.carry_links(self[33], RECORDS, RECORDS)
+        backs = self.carry_links(self[ids.LINKS], RECORDS, RECORDS)
         reads = [(record - back, self.flag(record, 0x80)) for record, back in enumerate(backs)]
         primary = {read: record for record, read in enumerate(reads) if self.field(record, "flag") & 0x901 == 1}
         return [primary.get((head, 1 - last), record) for record, (head, last) in enumerate(reads)]
+
+    def mate_cigar(self, record: int) -> bytes:
+        return "".join(f"{length}{kind}" for kind, length in self.cigars[self.mates[record]]).encode()
 
     def template_lengths(self, record: int) -> tuple[int, int]:
         flag, field = self.field(record, "flag"), partial(self.field, record)
@@ -129,7 +145,8 @@ class AlignmentFrame(Frame):
         is_far = max(abs(start), abs(mate_start)) >= 2**60
         if flag & 0xD != 1 or field("reference_index") != field("mate.reference_index") or is_far:
             return 0, 0
-        end, mate_end = start + self[68][record], mate_start + self[68][self.mates[record]]
+        spans = self[ids.REFERENCE_SPAN]
+        end, mate_end = start + spans[record], mate_start + spans[self.mates[record]]
         outer = max(end, mate_end) - min(start, mate_start)
         leftmost = start < mate_start or (start == mate_start and flag & 0x40)
         distance = (mate_end - 1 if flag & 0x20 else mate_start) - (end - 1 if flag & 0x10 else start)
@@ -142,9 +159,12 @@ class AlignmentFrame(Frame):
         table, found = self.counts_of("cigar"), []
         counts = self[self.counts_of("cigar.kind")] + self[self.counts_of("cigar.length")]
         require(set(counts) <= {1}, "structure", "a CIGAR operation lacks its kind or its length")
-        kinds = [KINDS[kind] for kind in within(self[self.counts_of("cigar.kind") + 1], 15)]
+        kinds = [KINDS[kind] for kind in within(self[self.items_of("cigar.kind")], 15)]
         for own, lengths, size in zip(
-            self.children(table, kinds), self.children(table, self[35]), self[34], strict=True
+            self.children(table, kinds),
+            self.children(table, self[ids.OPERATION_LENGTHS]),
+            self[ids.READ_LENGTHS],
+            strict=True,
         ):
             consuming = [at for at, kind in enumerate(own) if kind in CONSUMES_READ]
             if consuming and size > 0:
@@ -155,8 +175,9 @@ class AlignmentFrame(Frame):
     @cached_property
     def operations(self) -> list[list[Operation]]:
         """A read that is not aligned has one operation, "*"; or none, if it is empty."""
-        found = []
-        for record, (cigar, size) in enumerate(zip(self.cigars, within(self[34], MOST_BYTES), strict=True)):
+        cigars, found = self.cigars, []
+        sizes = within(self[ids.READ_LENGTHS], MOST_BYTES)
+        for record, (cigar, size) in enumerate(zip(cigars, sizes, strict=True)):
             sequence, position = self.field(record, "reference_index"), self.field(record, "position")
             aligned = 0 < size == total(cigar, CONSUMES_READ) and not self.flag(record, 4) and 0 <= sequence < 2**22
             if not (aligned and 0 <= position < 2**39 and total(cigar, CONSUMES_REFERENCE) < 2**39):
@@ -178,9 +199,9 @@ class AlignmentFrame(Frame):
 
     @cached_property
     def window(self) -> bytes:
-        if self[47][0]:
+        if self[ids.HAS_VARIATIONS][0]:
             return b"=" * len(self.places)
-        stored, references, out = Cursor(self[36][0], rule="structure"), self.given.references, []
+        stored, references, out = Cursor(self[ids.WINDOW][0], rule="structure"), self.given.references, []
         for sequence, position in (divmod(place, 2**40) for place in self.places):
             out.append(
                 references[sequence][position : position + 1] or b"N" if sequence in references else stored.take(1)
@@ -206,7 +227,7 @@ class AlignmentFrame(Frame):
 
     @cached_property
     def variable(self) -> Numbers:
-        ends = accumulate(gap + 1 for gap in within(self[38], len(self.places)))
+        ends = accumulate(gap + 1 for gap in within(self[ids.SITE_GAPS], len(self.places)))
         return within((end - 1 for end in ends), len(self.places) - 1)
 
     @cached_property
@@ -217,7 +238,8 @@ class AlignmentFrame(Frame):
 
     @cached_property
     def substitutions(self) -> list[Numbers]:
-        return list(map(substituted, self.children(40, self[41]), self[34]))
+        gaps = self.children(ids.SUBSTITUTIONS, self[ids.SUBSTITUTION_GAPS])
+        return list(map(substituted, gaps, self[ids.READ_LENGTHS]))
 
     def replaced(self) -> Numbers:
         sites = [own.get(at, -1) for own, places in zip(self.sites, self.substitutions, strict=True) for at in places]
@@ -232,11 +254,12 @@ class AlignmentFrame(Frame):
 
     @cached_property
     def reads(self) -> Strings:
-        for strings, counts in SPELLED.values():
-            require(list(map(len, self[strings])) == self[counts + 1], "structure", "spelled bases have another length")
-        spelled = {kind: iter(self[strings]) for kind, (strings, _) in SPELLED.items()}
-        alleles, codes, reads = iter(within(self[39], 256)), self.children(40, self[42]), []
-        for record, size in enumerate(self[34]):
+        for strings, _, lengths in SPELLED.values():
+            require(list(map(len, self[strings])) == self[lengths], "structure", "spelled bases have another length")
+        spelled = {kind: iter(self[strings]) for kind, (strings, _, _) in SPELLED.items()}
+        alleles = iter(within(self[ids.ALLELES], 256))
+        codes, reads = self.children(ids.SUBSTITUTIONS, self[ids.SUBSTITUTES]), []
+        for record, size in enumerate(self[ids.READ_LENGTHS]):
             read = bytearray(size)
             for at, site in self.sites[record].items():
                 read[at] = self.window[site]
@@ -250,7 +273,7 @@ class AlignmentFrame(Frame):
         return reads
 
     def bases(self) -> Strings:
-        return self.present("bases", [b""] * self.count if self[47][0] else self.reads)
+        return self.present("bases", [b""] * self.count if self[ids.HAS_VARIATIONS][0] else self.reads)
 
     def mismatches(self, record: int) -> Numbers:
         return [at for at, site in self.sites[record].items() if self.reads[record][at] != self.window[site]]
@@ -282,16 +305,23 @@ class AlignmentFrame(Frame):
         if total(cigar, CONSUMES_READ) == len(read):
             clipped = [kind == "S" for kind, length in cigar if kind in CONSUMES_READ for _ in range(length)]
         found = []
-        for (clip, differs), run in groupby(range(len(read)), lambda at: (clipped[at], clipped[at] or read[at] != 61)):
+        for (clip, differs), run in groupby(
+            range(len(read)), lambda at: (clipped[at], clipped[at] or read[at] != ord("="))
+        ):
             if differs:
                 places = list(run)
                 found.append((places[0], read[places[0] : places[-1] + 1], clip))
         return found
 
+    def scored_bases(self, record: int) -> int:
+        if not self[ids.HAS_VARIATIONS][0]:
+            return 0
+        return sum(len(bases) for _, bases, clip in self.variations(record) if not clip)
+
     @cached_property
     def variation_columns(self) -> dict[str, tuple[Numbers, list[Any]]]:
         by_record, qualities = list(map(self.variations, range(self.count))), []
-        for own, stated in zip(by_record, self[48], strict=True):
+        for own, stated in zip(by_record, self[ids.VARIATION_QUALITIES], strict=True):
             lengths = [len(bases) if stated and not clip else 0 for _, bases, clip in own]
             require(sum(lengths) == len(stated), "structure", "the variations have another number of qualities")
             qualities += cut(stated, lengths)
@@ -308,28 +338,32 @@ class AlignmentFrame(Frame):
     @cached_property
     def layouts(self) -> list[list[tuple[int, int]]]:
         """By record: each tag's key and type."""
-        valid = all(len(layout) % 3 == 0 and set(layout[2::3]) <= CLASSES.keys() for layout in self[46])
+        valid = all(len(layout) % 3 == 0 and set(layout[2::3]) <= CLASSES.keys() for layout in self[ids.TAG_LAYOUTS])
         require(valid, "structure", "a layout of tags is malformed")
         return [
             [(int.from_bytes(tag[:2]) * 8 + CLASSES[tag[2]], tag[2]) for tag in cut(layout, [3] * (len(layout) // 3))]
-            for layout in self[46]
+            for layout in self[ids.TAG_LAYOUTS]
         ]
 
     def stream(self, number: int) -> Stream:
-        key, part = divmod(number - FIRST_TAG, 3)
+        key, part = divmod(number - ids.FIRST_TAG_ID, 3)
         kind = key & 7
-        if not (0 <= key < 2**19 and kind < 6 and (part < 2 or kind >= 4)):
+        if not (0 <= key < 2**19 and kind <= REALS and (part != TAG_ELEMENTS or kind >= INTEGERS)):
             return super().stream(number)
-        if part == 0:
+        if part == TAG_COUNTS:
             return Stream(RECORDS, COUNTS, lambda: [sum(own == key for own, _ in tags) for tags in self.layouts])
-        return Stream(number - 1, STRINGS if kind == 1 else COUNTS if kind >= 4 and part == 1 else NUMBERS)
+        form = STRINGS if kind == TEXT else COUNTS if kind >= INTEGERS and part == TAG_VALUES else NUMBERS
+        return Stream(number - 1, form)
 
     @cached_property
     def tag_columns(self) -> dict[str, tuple[Numbers, list[Any]]]:
         tags, values = flatten(self.layouts), {}
         for key in {key for key, _ in tags}:
-            own = FIRST_TAG + 3 * key + 1
-            values[key] = iter(self.children(own, self[own + 1]) if key & 7 >= 4 else [[item] for item in self[own]])
+            first = ids.FIRST_TAG_ID + 3 * key
+            if key & 7 >= INTEGERS:
+                values[key] = iter(self.children(first + TAG_VALUES, self[first + TAG_ELEMENTS]))
+            else:
+                values[key] = iter([[item] for item in self[first + TAG_VALUES]])
         items = [next(values[key]) for key, _ in tags]
         types = [
             smallest_type(letter, own[0]) if letter < 2 else letter
@@ -345,7 +379,7 @@ class AlignmentFrame(Frame):
         return found
 
     def column(self, column: Column) -> tuple[Numbers, list[Any]] | None:
-        variations = self.variation_columns if self[47][0] else {}
+        variations = self.variation_columns if self[ids.HAS_VARIATIONS][0] else {}
         return variations.get(column.path) or self.tag_columns.get(column.path) or super().column(column)
 
 

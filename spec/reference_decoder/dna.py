@@ -2,11 +2,80 @@
 
 from functools import cached_property, partial
 from itertools import accumulate
+from typing import NamedTuple
 
 from bases import TO_LETTERS, Runs, decode_block, make_letters, make_text
 from basics import COMPLEMENT, LETTERS, MOST_BYTES, Cursor, Numbers, Strings, cut, i64, require, within
 from frame import CHUNK, COUNTS, NUMBERS, RECORDS, STRINGS, Frame, Stream
 from geco import PAD, base_at
+
+# The streams of the genome domain.
+LENGTHS = 33
+LOWER_RUNS = 34
+LOWER_GAPS = 35
+LOWER_LENGTHS = 36
+OTHER_RUNS = 37
+OTHER_LETTERS = 38
+OTHER_GAPS = 39
+OTHER_LENGTHS = 40
+MATCHES = 41
+GAPS = 42
+SLOTS = 43
+SHIFTS = 44
+MATCH_LENGTHS = 45
+NEW_PLACES = 46
+SUBSTITUTES = 47
+LITERALS = 48
+NEW_DIAGONALS = 49
+BRIDGED = 50
+REPLACED = 51
+
+
+class ReadIds(NamedTuple):
+    """The streams of the read domain, for the first read or for its mate."""
+
+    lengths: int
+    placed: int
+    strands: int
+    positions: int
+    substitutions: int
+    gaps: int
+    replaced: int
+    substitutes: int
+    hard: int
+    hard_lengths: int
+    hard_bases: int
+    states: int
+
+
+FIRST_READ = ReadIds(
+    lengths=33,
+    placed=34,
+    strands=35,
+    positions=36,
+    substitutions=37,
+    gaps=38,
+    replaced=39,
+    substitutes=40,
+    hard=41,
+    hard_lengths=42,
+    hard_bases=43,
+    states=44,
+)
+MATE = ReadIds(
+    lengths=49,
+    placed=50,
+    strands=51,
+    positions=52,
+    substitutions=53,
+    gaps=54,
+    replaced=55,
+    substitutes=56,
+    hard=57,
+    hard_lengths=58,
+    hard_bases=59,
+    states=60,
+)
 
 
 def substituted(gaps: Numbers, length: int) -> Numbers:
@@ -29,21 +98,21 @@ def letters_of(codes: Numbers) -> bytes:
 
 class ReadFrame(Frame):
     def add_streams(self) -> None:
-        for s, path in ((33, "bases"), (49, "mate.bases")):
-            self.derive(self.counts_of(path) + 1, partial(self.reads, s, path))
+        for ids, path in ((FIRST_READ, "bases"), (MATE, "mate.bases")):
+            self.derive(self.items_of(path), partial(self.reads, ids, path))
             self.streams |= {
-                s: Stream(RECORDS),
-                s + 1: Stream(RECORDS, COUNTS),
-                s + 2: Stream(s + 1),
-                s + 3: Stream(s + 1),
-                s + 4: Stream(s + 1, COUNTS),
-                s + 5: Stream(s + 4),
-                s + 6: Stream(s + 4, NUMBERS, partial(self.replaced, s)),
-                s + 7: Stream(s + 4),
-                s + 8: Stream(RECORDS, COUNTS, partial(self.is_hard, s)),
-                s + 9: Stream(s + 8, NUMBERS, partial(self.lengths, s, s + 8)),
-                s + 10: Stream(s + 8, STRINGS),
-                s + 11: Stream(RECORDS, STRINGS, partial(self.states, s)),
+                ids.lengths: Stream(RECORDS),
+                ids.placed: Stream(RECORDS, COUNTS),
+                ids.strands: Stream(ids.placed),
+                ids.positions: Stream(ids.placed),
+                ids.substitutions: Stream(ids.placed, COUNTS),
+                ids.gaps: Stream(ids.substitutions),
+                ids.replaced: Stream(ids.substitutions, NUMBERS, partial(self.replaced, ids)),
+                ids.substitutes: Stream(ids.substitutions),
+                ids.hard: Stream(RECORDS, COUNTS, partial(self.is_hard, ids)),
+                ids.hard_lengths: Stream(ids.hard, NUMBERS, partial(self.lengths, ids, ids.hard)),
+                ids.hard_bases: Stream(ids.hard, STRINGS),
+                ids.states: Stream(RECORDS, STRINGS, partial(self.states, ids)),
             }
 
     @cached_property
@@ -55,59 +124,69 @@ class ReadFrame(Frame):
             cursor.finish()
         return b"".join(pieces).translate(TO_LETTERS)
 
-    def is_hard(self, s: int) -> Numbers:
-        return [int(length > 0 and not placed) for length, placed in zip(self[s], self[s + 1], strict=True)]
+    def is_hard(self, ids: ReadIds) -> Numbers:
+        return [
+            int(length > 0 and not placed) for length, placed in zip(self[ids.lengths], self[ids.placed], strict=True)
+        ]
 
-    def lengths(self, s: int, table: int) -> Numbers:
+    def lengths(self, ids: ReadIds, table: int) -> Numbers:
         within(self[table], 1)
-        return self.carry(within(self[s], MOST_BYTES), RECORDS, table)
+        return self.carry(within(self[ids.lengths], MOST_BYTES), RECORDS, table)
 
-    def expected(self, s: int) -> list[tuple[bytes, Numbers]]:
+    def expected(self, ids: ReadIds) -> list[tuple[bytes, Numbers]]:
         """Return the consensus under each placed read, and the places of its substitutions."""
-        starts, found = self[s + 3], []
-        if s == 49:
-            partners = zip(self.carry(self[36], 34, 50), starts, self.carry(self[35], 34, 50), strict=True)
+        starts, found = self[ids.positions], []
+        if ids == MATE:
+            origins = self.carry(self[FIRST_READ.positions], FIRST_READ.placed, MATE.placed)
+            strands = self.carry(self[FIRST_READ.strands], FIRST_READ.placed, MATE.placed)
+            partners = zip(origins, starts, strands, strict=True)
             starts = [i64(origin + position * (1 - 2 * strand)) for origin, position, strand in partners]
-        gaps = self.children(s + 4, self[s + 5])
-        for start, length, strand, own in zip(starts, self.lengths(s, s + 1), self[s + 2], gaps, strict=True):
+        gaps = self.children(ids.substitutions, self[ids.gaps])
+        for start, length, strand, own in zip(
+            starts, self.lengths(ids, ids.placed), self[ids.strands], gaps, strict=True
+        ):
             require(0 <= start <= len(self.consensus) - length, "structure", "a read is outside the consensus")
             read = self.consensus[start : start + length]
             found.append((read.translate(COMPLEMENT)[::-1] if strand else read, substituted(own, length)))
         return found
 
-    def replaced(self, s: int) -> Numbers:
-        return [LETTERS.index(read[place]) for read, places in self.expected(s) for place in places]
+    def replaced(self, ids: ReadIds) -> Numbers:
+        return [LETTERS.index(read[place]) for read, places in self.expected(ids) for place in places]
 
-    def by_record(self, s: int, placed: Strings, hard: Strings) -> Strings:
-        parts = self.carry(placed, s + 1, RECORDS, b""), self.carry(hard, s + 8, RECORDS, b"")
+    def by_record(self, ids: ReadIds, placed: Strings, hard: Strings) -> Strings:
+        parts = self.carry(placed, ids.placed, RECORDS, b""), self.carry(hard, ids.hard, RECORDS, b"")
         return [one + other for one, other in zip(*parts, strict=True)]
 
-    def states(self, s: int) -> Strings:
-        placed = [overwritten(bytes(len(read)), places, b"\1" * len(places)) for read, places in self.expected(s)]
-        return self.by_record(s, placed, [b"\2" * length for length in self[s + 9]])
+    def states(self, ids: ReadIds) -> Strings:
+        placed = [overwritten(bytes(len(read)), places, b"\1" * len(places)) for read, places in self.expected(ids)]
+        return self.by_record(ids, placed, [b"\2" * length for length in self[ids.hard_lengths]])
 
-    def reads(self, s: int, path: str) -> Strings:
-        require(list(map(len, self[s + 10])) == self[s + 9], "structure", "a hard read has another length")
-        pairs = zip(self.expected(s), self.children(s + 4, self[s + 7]), strict=True)
+    def reads(self, ids: ReadIds, path: str) -> Strings:
+        require(
+            list(map(len, self[ids.hard_bases])) == self[ids.hard_lengths],
+            "structure",
+            "a hard read has another length",
+        )
+        pairs = zip(self.expected(ids), self.children(ids.substitutions, self[ids.substitutes]), strict=True)
         placed = [overwritten(read, places, letters_of(codes)) for (read, places), codes in pairs]
-        return self.present(path, self.by_record(s, placed, self[s + 10]))
+        return self.present(path, self.by_record(ids, placed, self[ids.hard_bases]))
 
 
 class GenomeFrame(Frame):
     def add_streams(self) -> None:
-        self.derive(self.counts_of("bases") + 1, self.segments)
+        self.derive(self.items_of("bases"), self.segments)
         self.streams |= {
-            33: Stream(self.counts_of("bases")),
-            **dict.fromkeys((34, 37, 41), Stream(CHUNK, COUNTS)),
-            **dict.fromkeys((35, 36), Stream(34)),
-            **dict.fromkeys((38, 39, 40), Stream(37)),
-            **dict.fromkeys((42, 43, 44, 45), Stream(41)),
-            46: Stream(49),
-            47: Stream(50),
-            48: Stream(CHUNK, STRINGS),
-            49: Stream(41, COUNTS, lambda: [int(slot == 16) for slot in within(self[43], 16)]),
-            50: Stream(41, COUNTS, self.bridges),
-            51: Stream(50, NUMBERS, lambda: [self.copied[at] for at in self.bridged]),
+            LENGTHS: Stream(self.counts_of("bases")),
+            **dict.fromkeys((LOWER_RUNS, OTHER_RUNS, MATCHES), Stream(CHUNK, COUNTS)),
+            **dict.fromkeys((LOWER_GAPS, LOWER_LENGTHS), Stream(LOWER_RUNS)),
+            **dict.fromkeys((OTHER_LETTERS, OTHER_GAPS, OTHER_LENGTHS), Stream(OTHER_RUNS)),
+            **dict.fromkeys((GAPS, SLOTS, SHIFTS, MATCH_LENGTHS), Stream(MATCHES)),
+            NEW_PLACES: Stream(NEW_DIAGONALS),
+            SUBSTITUTES: Stream(BRIDGED),
+            LITERALS: Stream(CHUNK, STRINGS),
+            NEW_DIAGONALS: Stream(MATCHES, COUNTS, lambda: [int(slot == 16) for slot in within(self[SLOTS], 16)]),
+            BRIDGED: Stream(MATCHES, COUNTS, self.bridges),
+            REPLACED: Stream(BRIDGED, NUMBERS, lambda: [self.copied[at] for at in self.bridged]),
         }
 
     @cached_property
@@ -118,30 +197,30 @@ class GenomeFrame(Frame):
 
     @property
     def others(self) -> Runs:
-        return Runs(self[39], self[40], self[38])
+        return Runs(self[OTHER_GAPS], self[OTHER_LENGTHS], self[OTHER_LETTERS])
 
     @property
     def size(self) -> int:
-        return within([sum(within(self[33], MOST_BYTES))], MOST_BYTES)[0]
+        return within([sum(within(self[LENGTHS], MOST_BYTES))], MOST_BYTES)[0]
 
     @cached_property
     def matches(self) -> list[range]:
-        return Runs(self[42], self[45], []).places(self.others.outside(self.size))
+        return Runs(self[GAPS], self[MATCH_LENGTHS], []).places(self.others.outside(self.size))
 
     def bridges(self) -> Numbers:
-        matches = enumerate(zip(self[42], self[43], self[44], strict=True))
+        matches = enumerate(zip(self[GAPS], self[SLOTS], self[SHIFTS], strict=True))
         return [gap if row and gap <= 8 and slot == shift == 0 else 0 for row, (gap, slot, shift) in matches]
 
     @property
     def bridged(self) -> Numbers:
-        pairs = zip(self.matches, self[50], strict=True)
+        pairs = zip(self.matches, self[BRIDGED], strict=True)
         return [at for match, bridge in pairs for at in range(match.start - bridge, match.start)]
 
     @cached_property
     def copied(self) -> dict[int, int]:
         """The dictionary's base, for each base of a match or a bridge."""
-        recent, places, copied = [0] * 16, iter(self[46]), {}
-        for match, slot, shift, bridge in zip(self.matches, self[43], self[44], self[50], strict=True):
+        recent, places, copied = [0] * 16, iter(self[NEW_PLACES]), {}
+        for match, slot, shift, bridge in zip(self.matches, self[SLOTS], self[SHIFTS], self[BRIDGED], strict=True):
             diagonal = i64(next(places) - match.start if slot == 16 else recent[slot] + shift)
             del recent[min(slot, 15)]
             recent.insert(0, diagonal)
@@ -153,8 +232,9 @@ class GenomeFrame(Frame):
 
     def segments(self) -> Strings:
         count, known = self.others.outside(self.size), dict(self.copied)
-        for at, substitute in zip(self.bridged, within(self[47], 3), strict=True):
+        for at, substitute in zip(self.bridged, within(self[SUBSTITUTES], 3), strict=True):
             known[at] ^= substitute
-        literals = iter(decode_block(self[48][0], count - len(known), self.dictionary))
+        literals = iter(decode_block(self[LITERALS][0], count - len(known), self.dictionary))
         bases = bytes(known[at] if at in known else next(literals) for at in range(count))
-        return cut(make_letters(bases, self.size, Runs(self[35], self[36], []), self.others), self[33])
+        lower = Runs(self[LOWER_GAPS], self[LOWER_LENGTHS], [])
+        return cut(make_letters(bases, self.size, lower, self.others), self[LENGTHS])

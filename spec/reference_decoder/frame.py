@@ -10,10 +10,10 @@ import byte_models  # noqa: F401  These two enter their models in the tables of 
 import recipes
 import string_models  # noqa: F401
 from basics import Cursor, Numbers, Strings, require, spans, within
-from records import Column, assemble, unroll
+from records import ITEMS, TEMPLATE, Column, assemble, unroll
 from sources import INDEX, LINK, REMAINING, TEXT, Sources, summary
 
-CHUNK, RECORDS = -1, 0
+CHUNK, RECORDS, RECORD_TEMPLATE = -1, 0, 32
 NUMBERS, STRINGS, COUNTS = range(3)
 
 
@@ -42,15 +42,15 @@ class Frame:
     def __init__(self, descriptor: Descriptor, count: int, cursor: Cursor, given: Given) -> None:
         self.count, self.given = count, given
         self.columns = {column.path: column for column in unroll(descriptor)}
-        self.streams = {RECORDS: Stream(CHUNK, COUNTS, lambda: [count]), 32: Stream(RECORDS)}
+        self.streams = {RECORDS: Stream(CHUNK, COUNTS, lambda: [count]), RECORD_TEMPLATE: Stream(RECORDS)}
         for column in self.columns.values():
             self.streams[column.counts] = Stream(column.table, COUNTS)
             if not column.children:
                 message = column.member.message_type if column.member else None
                 form = STRINGS if column.has_strings else NUMBERS
-                self.streams[column.counts + 1] = Stream(column.counts, form, None, message)
+                self.streams[column.counts + ITEMS] = Stream(column.counts, form, None, message)
             elif column.repeated:
-                self.streams[column.counts + 2] = Stream(column.counts)
+                self.streams[column.counts + TEMPLATE] = Stream(column.counts)
         self.add_streams()
         self.values: dict[int, list[Any] | None] = {}
         """None while a stream is being worked out."""
@@ -72,6 +72,9 @@ class Frame:
     def counts_of(self, path: str) -> int:
         require(path in self.columns, "domain", f"the domain needs a field {path}")
         return self.columns[path].counts
+
+    def items_of(self, path: str) -> int:
+        return self.counts_of(path) + ITEMS
 
     def derive(self, number: int, derive: Callable[[], list[Any]]) -> None:
         self.streams[number] = self.streams[number]._replace(derive=derive)
@@ -159,7 +162,7 @@ class Frame:
         """Return the counts and the items, or None for a column that the chunk lacks."""
         if column.counts not in self.stored and not self.streams[column.counts].derive:
             return None
-        return self[column.counts], [] if column.children else self[column.counts + 1]
+        return self[column.counts], [] if column.children else self[column.counts + ITEMS]
 
     def records(self) -> Strings:
         streams: dict[int, Iterator[Any]] = {}
@@ -167,6 +170,6 @@ class Frame:
             if found := self.column(column):
                 require(column.table in (RECORDS, *streams), "structure", f"{column.path} has no message around it")
                 require(column.repeated or max(found[0], default=0) <= 1, "structure", f"{column.path} is repeated")
-                streams[column.counts], streams[column.counts + 1] = map(iter, found)
+                streams[column.counts], streams[column.counts + ITEMS] = map(iter, found)
         top = [column for column in self.columns.values() if column.table == RECORDS]
         return [assemble(top, streams) for _ in range(self.count)]

@@ -13,6 +13,10 @@ from google.protobuf.message import DecodeError, Message
 
 from basics import WORD, Refused, i32
 
+FIRST_FIELD_ID = 128
+ITEMS, TEMPLATE = 1, 2
+"""A column's other streams, as offsets from the id of its counts."""
+
 WIDTHS = {
     F.TYPE_FLOAT: 4,
     F.TYPE_FIXED32: 4,
@@ -27,7 +31,7 @@ WIDTHS = {
 class Column:
     path: str
     counts: int
-    """The id of its stream of counts. That of its items is the next."""
+    """The id of its stream of counts."""
     table: int
     member: F | None
     """None for a left-over."""
@@ -49,7 +53,7 @@ def unroll(descriptor: Descriptor) -> list[Column]:
     for parent, ancestry in queue:
         for member in [*sorted(ancestry[-1].fields, key=lambda member: member.number), None]:
             path = f"{parent.path}.{member.name if member else '<left-over>'}".lstrip(".")
-            column = Column(path, 128 + 3 * len(columns), parent.counts, member)
+            column = Column(path, FIRST_FIELD_ID + 3 * len(columns), parent.counts, member)
             columns.append(column)
             parent.children.append(column)
             inner = member.message_type if member else None
@@ -62,7 +66,10 @@ def unroll(descriptor: Descriptor) -> list[Column]:
 def assemble(columns: list[Column], streams: dict[int, Iterator[Any]]) -> bytes:
     """Return the next instance of a message, taking what it needs from its columns' streams."""
     return b"".join(
-        wire(column.member, assemble(column.children, streams) if column.children else next(streams[column.counts + 1]))
+        wire(
+            column.member,
+            assemble(column.children, streams) if column.children else next(streams[column.counts + ITEMS]),
+        )
         for column in columns
         if column.counts in streams
         for _ in range(next(streams[column.counts]))
@@ -86,7 +93,7 @@ def digested(column: Column, found: tuple[list[int], list[Any]] | None) -> bytes
     def words(values: Iterable[int], width: int) -> bytes:
         return b"".join((value & WORD).to_bytes(width, "little") for value in values)
 
-    out = words([(column.counts - 128) // 3], 4)
+    out = words([(column.counts - FIRST_FIELD_ID) // 3], 4)
     out += words(counts, 4) if column.repeated else b"" if all(counts) else words(counts, 1)
     if column.children:
         return out

@@ -7,6 +7,9 @@ from typing import Any, NoReturn
 from basics import Cursor, Numbers, Refused, Strings, bits, hash_of, require, sign
 
 VALUE, SIZE, CHANGED, INDEX, REMAINING, LINK, TEXT, SWITCH = range(8)
+LOCAL_IDS = range(1, 32)
+ROW_ABOVE = 8 * LOCAL_IDS[-1] + LINK
+"""Operand 253 of a grid."""
 
 
 def unknown(operand: int) -> NoReturn:
@@ -71,5 +74,5 @@ class Sources:
 
 def grid(rows: int, width: int) -> Sources:
     above = [width * (row >= width) for row in range(rows)]
-    linked = Sources(rows, lambda operand: above if operand == 253 else unknown(operand))
+    linked = Sources(rows, lambda operand: above if operand == ROW_ABOVE else unknown(operand))
     return linked.plus([row % width for row in range(rows)])
