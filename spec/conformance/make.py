@@ -21,11 +21,11 @@ import zstandard
 import goby_py
 from goby_codecs.act.alignments.streams import FIVE_PRIME_LENGTH, OUTER_LENGTH
 from goby_codecs.act.codec import ActCodec
+from goby_codecs.act.encoder import streams_of
 from goby_codecs.entropy.recipe_io import Sink
 from goby_codecs.genomes.streams import NEW_PLACES, SHIFTS, SUBSTITUTES
 from goby_codecs.models import sources as views
-from goby_codecs.models.adaptive import Adaptive
-from goby_codecs.models.adaptive import Context as Under
+from goby_codecs.models.adaptive import Adaptive, ModelContext
 from goby_codecs.models.base import Model, NumberModel, TextModel, write_numbers, write_texts
 from goby_codecs.models.general import Zstd
 from goby_codecs.models.mixed import Blend, Mixed
@@ -40,13 +40,13 @@ from goby_codecs.models.transforms import Decimal, Delta, LinkedNumbers, Ranks, 
 from goby_codecs.orcom.overlaps import Overlaps, Parameters
 from goby_codecs.orcom.streams import SIDES
 from goby_codecs.planning.effort import EFFORTS
-from goby_codecs.streams.catalog import CHUNK, Form, counts_id, items_id
+from goby_codecs.streams.chunk_streams import ChunkStreams
 from goby_codecs.streams.domains import ALIGNMENTS, NO_DOMAIN, catalog_for
-from goby_codecs.streams.encoder import Planner
-from goby_codecs.streams.frame import Frame
+from goby_codecs.streams.encoder import PlanSchedule
+from goby_codecs.streams.ids import CHUNK, Form, counts_id, items_id
 from goby_codecs.streams.nested import Nested
 from goby_codecs.streams.payload import join_streams, join_tables
-from goby_codecs.streams.plan import FrameEncoder, Plan
+from goby_codecs.streams.plan import Plan, PlanWriter
 from goby_py.columns.batch import Batch
 from goby_py.columns.packed import Texts
 from goby_py.container import framing
@@ -182,8 +182,8 @@ def batch_of(messages: Sequence[Any]) -> Batch:
     return Batch.from_records(Schema.of(type(messages[0])).layout, [item.SerializeToString() for item in messages])
 
 
-def frame_of(messages: Sequence[Any]) -> Frame:
-    return ActCodec().frame_of(batch_of(messages), Context(Schema.of(type(messages[0]))))
+def chunk_of(messages: Sequence[Any]) -> ChunkStreams:
+    return streams_of(batch_of(messages), Context(Schema.of(type(messages[0]))))
 
 
 def json_of(messages: Sequence[Any]) -> bytes:
@@ -244,13 +244,13 @@ def header_chunk(schema: Schema) -> Chunk:
 def forced(name: str, messages: Sequence[Any], models: Mapping[int, Model], share: bool = False) -> Case:
     """Return one chunk of `act` with these models, by stream. With `share`, their tables have a chunk too."""
     schema = Schema.of(type(messages[0]))
-    frame = frame_of(messages)
-    plan = Plan(EFFORTS["fast"], frame.catalog.domain, models=models)
-    encoder = FrameEncoder(frame, plan)
+    chunk = chunk_of(messages)
+    plan = Plan(EFFORTS["fast"], chunk.catalog.domain, models=models)
+    encoder = PlanWriter(chunk, plan)
     assert set(models) <= set(encoder.streams), name
-    payload = join_streams(frame.catalog, encoder.write_all(plan.tables if share else {}))
+    payload = join_streams(chunk.catalog, encoder.write_all(plan.tables if share else {}))
     shared = [Chunk(Kind.SHARED, join_tables(list(plan.tables)))] * share
-    records = Chunk(Kind.RECORDS, bytes(payload.data), ActCodec.id, frame.count, tuple(item.id for item in shared))
+    records = Chunk(Kind.RECORDS, bytes(payload.data), ActCodec.id, chunk.count, tuple(item.id for item in shared))
     return name, built([header_chunk(schema), *shared, records]), json_of(messages)
 
 
@@ -328,7 +328,11 @@ def any_schema_cases() -> Iterator[Case]:
         for n in range(150)
     ]
     points = counts_id(schema.layout.by_path["points"])
-    every_lag = (Under(1, (operand(at["c"], views.SIZE),)), Under(2 | 8), Under(0, (operand(at["b"], views.CHANGED),)))
+    every_lag = (
+        ModelContext(1, (operand(at["c"], views.SIZE),)),
+        ModelContext(2 | 8),
+        ModelContext(0, (operand(at["b"], views.CHANGED),)),
+    )
     models: dict[int, Model] = {
         at["a"]: Adaptive(every_lag[1:], centre=0, guess=1, depth=2),
         at["b"]: Runs(PLAIN, Delta(0, PLAIN)),
@@ -340,7 +344,7 @@ def any_schema_cases() -> Iterator[Case]:
         at["h"]: Buckets(None, Mixed((Blend(1),))),
         at["i"]: Adaptive(first_fresh=1),
         at["m"]: Decimal("float32", 2, PLAIN, PLAIN),
-        at["n"]: Decimal("float64", 3, PLAIN, Adaptive((Under(0, (operand(1, views.SIZE),)),))),
+        at["n"]: Decimal("float64", 3, PLAIN, Adaptive((ModelContext(0, (operand(1, views.SIZE),)),))),
         at["points.x"]: Residual(tuple((operand(points, view), view) for view in range(5)), PLAIN),
     }
     yield forced("101-number-models", rows, models)
@@ -434,14 +438,14 @@ def alignment_cases() -> Iterator[Case]:
             record.bin = number
         schema = Schema.of(type(records[0]))
         at = {path: items_id(field) for path, field in schema.layout.by_path.items()}
-        frame = frame_of(records)
-        specs = frame.catalog.specs
+        chunk = chunk_of(records)
+        specs = catalog_for(chunk.context.schema, chunk.catalog.domain).specs
         own = [stream for stream in range(33, 128) if stream in specs and specs[stream].table != CHUNK]
         link = operand(33, views.LINK)
         counts = [operand(stream, view) for stream in own if specs[stream].form == Form.COUNTS for view in (3, 4)]
         models: dict[int, Model] = {
             at["bin"]: summed([operand(stream, view) for stream in own for view in (0, 1, 2)] + counts),
-            at["position"]: Delta(link, Adaptive((Under(4),), link, centre=0)),
+            at["position"]: Delta(link, Adaptive((ModelContext(4),), link, centre=0)),
             at["mapping_quality"]: LinkedNumbers(link, PLAIN, summed([link])),
             at["cigar.kind"]: summed([link, operand(at["flag"], views.SWITCH)]),
             at["name"]: LinkedStrings(link, PLAIN, SPELLED),
@@ -449,7 +453,7 @@ def alignment_cases() -> Iterator[Case]:
             42: summed([operand(78, 0)]),
             **{strings: Spelled(summed([operand(lengths, 0)]), Zstd(0)) for strings, lengths in ((43, 80), (44, 82))},
         }
-        yield forced(name, records, {stream: model for stream, model in models.items() if frame.holds(stream)})
+        yield forced(name, records, {stream: model for stream, model in models.items() if chunk.holds(stream)})
 
     places = (-(2**63), -(2**60), 1 - 2**60, -1, 2**39, 2**60 - 1, 2**60, 2**63 - 1)
     pair = next(record for record in messages_of(compress("a.sam --codec none")) if record.flag == 99)
@@ -473,7 +477,7 @@ def read_cases() -> Iterator[Case]:
     operands = [operand(stream, view) for ids in SIDES for stream in ids for view in (views.VALUE, views.SIZE)]
     models: dict[int, Model] = {ids.substitutes: summed([operand(ids.replaced, views.VALUE)]) for ids in SIDES}
     models[items_id(Schema.of(Read).layout.by_path["mate.qualities"])] = Spelled(summed(operands), Zstd(1))
-    with patch("goby_codecs.orcom.encoder.Planner", return_value=Planner("fast", False, models)):
+    with patch("goby_codecs.orcom.encoder.PlanSchedule", return_value=PlanSchedule("fast", False, models)):
         case = compressed("305-derived-streams", f"{first} {second} --paired", "--codec orcom")
     yield case
 
@@ -573,9 +577,11 @@ def invalid_cases() -> Iterator[tuple[str, bytes]]:
     yield "040-model.tap", items(Buckets.id, 0, 2, 7, Tabled.id, 0, len(table), *table)
 
     def altered(changed: set[int], added: int, bases: str) -> list[Chunk]:
-        put = Frame.put
+        put = ChunkStreams.put
         with patch.object(
-            Frame, "put", lambda frame, own, values: put(frame, own, values + added if own in changed else values)
+            ChunkStreams,
+            "put",
+            lambda chunk, own, values: put(chunk, own, values + added if own in changed else values),
         ):
             return chunks_of(compress(saved("altered.fa", fasta(altered=bases)) + " --codec hirgc -r reference.fa"))
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from goby_codecs.dna.codes import CODES, LETTERS, MARGIN, PAD, translate
-from goby_codecs.models.base import checked_offsets
+from goby_codecs.entropy.recipe_io import checked_offsets
 from goby_py.columns.strings import copy_ranges
 from goby_py.errors import DamagedArchiveError
 from goby_py.kernels.arrays import Bytes, Int64Matrix, Int64s

@@ -1,10 +1,14 @@
-"""The byte-level writer and reader of recipes."""
+"""The byte-level writer and reader of recipes, and the range checks on what is read."""
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from goby_py import limits
 from goby_py.errors import DamagedArchiveError
-from goby_py.kernels.arrays import Buffer
+from goby_py.kernels.arrays import Buffer, Int64s, made_by_ones, offsets_of
+from goby_py.kernels.intrinsics import load, store
+from goby_py.kernels.jit import quick_kernel
 
 _WORD = 1 << 64
 
@@ -15,7 +19,7 @@ class Sink:
         self.shared = shared or {}
         """The place of each table that the shared chunk holds."""
         self.uses_shared = False
-        self.improvised = False
+        self.unplanned = False
         """Whether a stream had no model, so that one was searched for on the spot."""
         self.work = 0
         """An estimate of the nanoseconds that coding took, which is the same on every machine."""
@@ -52,7 +56,7 @@ class Sink:
     def absorb(self, part: "Sink") -> None:
         """Take over what is noted of a part that was written apart."""
         self.uses_shared |= part.uses_shared
-        self.improvised |= part.improvised
+        self.unplanned |= part.unplanned
         self.work += part.work
         self.features |= part.features
 
@@ -107,3 +111,31 @@ class Cursor:
             raise DamagedArchiveError(
                 f"{len(self._data) - self._at} bytes follow the end of the recipe", "recipe-length"
             )
+
+
+def check_range(values: Int64s, largest: int, what: str) -> Int64s:
+    """Return decoded values, once they are known to be from zero to `largest`."""
+    if len(values) and int(values.view(np.uint64).max()) > largest:
+        limits.check(int(values[values.view(np.uint64).argmax()]), largest, what)
+    return values
+
+
+def checked_offsets(counts: Int64s, limit: int, what: str) -> Int64s:
+    """Return the offsets of decoded counts, once their total is known to be within `limit`."""
+    if made_by_ones(counts):
+        return offsets_of(counts)
+    offsets = np.empty(len(counts) + 1, np.int64)
+    limits.check(_add_up(counts, limit, offsets), limit, what)
+    return offsets
+
+
+@quick_kernel
+def _add_up(counts: Int64s, limit: int, offsets: Int64s) -> int:
+    """Return the total, or the first count that is out of range."""
+    total = offsets[0] = 0
+    for row in range(len(counts)):
+        if not 0 <= load(counts, row) <= limit:
+            return load(counts, row)
+        total += load(counts, row)
+        store(offsets, row + 1, total)
+    return total

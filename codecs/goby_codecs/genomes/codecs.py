@@ -3,23 +3,22 @@
 from dataclasses import replace
 from typing import ClassVar
 
-from goby_codecs.act.codec import StreamCodec
 from goby_codecs.dna.codes import join
 from goby_codecs.dna.kmers import LONGEST_KMER
 from goby_codecs.dna.letters import bases_only
 from goby_codecs.dna.mixing.settings import LEVELS, MOST_COPIES, PACKED, PRESETS, Settings, parse_models
 from goby_codecs.genomes.dictionary import Basis
-from goby_codecs.genomes.encoder import GenomeEncoder
+from goby_codecs.genomes.encoder import GenomeEncoder, Method
 from goby_codecs.genomes.factor.finders import FINDERS
 from goby_codecs.genomes.factor.framework import EXTENSIONS, Configuration
 from goby_codecs.genomes.factor.indexes import INDEXES
+from goby_codecs.streams.codec import StreamCodec
 from goby_py.columns.batch import Batch
 from goby_py.columns.packed import Texts
 from goby_py.errors import UsageError
-from goby_py.plugins.codec import Context, Encoder, Option, Resources
+from goby_py.plugins.codec import Context, Encoder, Option
 
 _PROFILE_LEVELS = {"fast": PACKED, "default": 2, "max": 3}
-_MOST_MODELLED_BYTES = 1 << 26
 _MATCHING = {
     "level": Option("the level of geco for the bases that no match covers", LEVELS),
     "k": Option("the length of the k-mers that find matches", range(8, LONGEST_KMER + 1)),
@@ -30,13 +29,19 @@ _MATCHING = {
 class GenomeCodec(StreamCodec):
     kinds = ("genome",)
     models_whole_chunks = False
-    """Whether it never looks for matches."""
     models_distant_genomes = False
     is_greedy = False
 
     def encoder(self, context: Context) -> Encoder:
-        self.settings_for_bases(), self.configuration()
-        return GenomeEncoder(self, context)
+        method = Method(
+            self.settings_for_bases(),
+            self.configuration(),
+            self.most_references,
+            self.models_whole_chunks,
+            self.models_distant_genomes,
+            self.is_greedy,
+        )
+        return GenomeEncoder(self, context, method)
 
     def basis(self, batch: Batch) -> Basis:
         return Basis(join([bases_only(Texts.of(batch["bases"]).data)]), int(batch.numbers("sample")[:1].sum()))
@@ -51,14 +56,6 @@ class GenomeCodec(StreamCodec):
 
     def configuration(self) -> Configuration | None:
         return None
-
-    def modelled_bytes(self, resources: Resources) -> int:
-        return min(resources.memory // 48, _MOST_MODELLED_BYTES)
-
-    def chunks_at_once(self, resources: Resources) -> int:
-        size, settings = self.modelled_bytes(resources), self.settings_for_bases()
-        tables = settings.sized(size, resources.memory // 4).memory if settings else 0
-        return min(resources.memory // (tables + 10 * size), resources.pipeline.threads + 1)
 
 
 class GecoCodec(GenomeCodec):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,37 +12,50 @@ from goby_codecs.dna.codes import MARGIN, PAD, inner
 from goby_codecs.dna.kmers import KmerIndex
 from goby_codecs.dna.letters import Split, split
 from goby_codecs.dna.mixing.block import encode_block
-from goby_codecs.genomes import dictionary
-from goby_codecs.genomes import streams as catalog
+from goby_codecs.dna.mixing.settings import Settings
+from goby_codecs.genomes import dictionary, streams
 from goby_codecs.genomes.dictionary import Basis, Dictionary
-from goby_codecs.genomes.factor.framework import Framework, as_factors
+from goby_codecs.genomes.factor.framework import Configuration, Framework, as_factors
 from goby_codecs.genomes.factor.parse import Factors, parse
 from goby_codecs.models.general import STORED, Zstd
 from goby_codecs.models.plain import MinimalBinary
 from goby_codecs.models.strings import Spelled
 from goby_codecs.planning.effort import EFFORTS
+from goby_codecs.streams.chunk_streams import ChunkStreams
 from goby_codecs.streams.domains import GENOME, NO_DOMAIN, catalog_for
 from goby_codecs.streams.encoder import encode_alone
-from goby_codecs.streams.frame import Frame
 from goby_py.columns.batch import Batch
 from goby_py.columns.packed import Texts
 from goby_py.columns.selection import concatenate, take
 from goby_py.container.framing import chunk_id
 from goby_py.kernels.arrays import Bytes
 from goby_py.parallel.pipeline import Job, publishing
-from goby_py.plugins.codec import Context, Encoded, Encoder
-
-if TYPE_CHECKING:
-    from goby_codecs.genomes.codecs import GenomeCodec
+from goby_py.plugins.codec import Codec, Context, Encoded, Encoder
 
 # Reading one genome decodes those that it builds on, so their number and their size are bounded.
 MOST_BASE_BASES = 160_000_000
 
 _ENTRIES_WANTED = 1 << 23
 _WIDEST_STEP = 16
+_MOST_MODELLED_BYTES = 1 << 26
 _SEARCH_DEPTH = {"fast": 4, "default": 16, "max": 64}
 _BASES_PER_DISTANT_MATCH = 600
-_AS_IT_IS = {catalog.LITERALS: Spelled(MinimalBinary(), Zstd(STORED))}
+_AS_IT_IS = {streams.LITERALS: Spelled(MinimalBinary(), Zstd(STORED))}
+
+
+class Method(NamedTuple):
+    """How one of the genome codecs, with its options, wants the bases coded."""
+
+    base_models: Settings | None
+    """For the bases that no match covers. None packs them."""
+    configuration: Configuration | None
+    """Of the multi-reference paper's framework. None uses the k-mer index."""
+    most_references: int
+    models_whole_chunks: bool
+    """Whether all bases go to `base_models`, with no search for matches."""
+    models_distant_genomes: bool
+    """Whether they do so in a chunk whose matches turn out short."""
+    is_greedy: bool
 
 
 class Snapshot:
@@ -59,11 +72,11 @@ class Snapshot:
 
 
 class GenomeEncoder(Encoder):
-    codec: "GenomeCodec"
-
-    def __init__(self, codec: "GenomeCodec", context: Context) -> None:
+    def __init__(self, codec: Codec, context: Context, method: Method) -> None:
         super().__init__(codec, context)
+        self._method = method
         self._memory = context.resources.memory
+        self._modelled_bytes = min(self._memory // 48, _MOST_MODELLED_BYTES)
         self._snapshot: Snapshot | None = None
         self._sample = -1
         self._held: list[Batch] = []
@@ -76,8 +89,12 @@ class GenomeEncoder(Encoder):
         for earlier in context.earlier if self._grows else ():
             if isinstance(basis := earlier.basis(), Basis) and (future := self._keep(basis)):
                 future.set_result(earlier.id)
-        if codec.settings_for_bases():
-            self.ahead = max(codec.chunks_at_once(context.resources) - 1, 1)
+        if method.base_models:
+            self.ahead = max(self._chunks_at_once(method.base_models) - 1, 1)
+
+    def _chunks_at_once(self, models: Settings) -> int:
+        tables = models.sized(self._modelled_bytes, self._memory // 4).memory
+        return min(self._memory // (tables + 10 * self._modelled_bytes), self.context.resources.pipeline.threads + 1)
 
     def add(self, load: Callable[[], Batch], last: bool) -> Iterator[Job[list[Encoded]]]:
         batch = load()
@@ -89,10 +106,8 @@ class GenomeEncoder(Encoder):
                 self._sample, self._snapshot = int(samples[start]), self._take_snapshot()
             self._held.append(batch if end - start == batch.count else take(batch, np.arange(start, end)))
             # Where all the bases are modelled, the models gain from a large chunk.
-            gathers = (self._snapshot is None or self.codec.models_whole_chunks) and self.codec.settings_for_bases()
-            if not gathers or sum(held.size for held in self._held) >= self.codec.modelled_bytes(
-                self.context.resources
-            ):
+            gathers = (self._snapshot is None or self._method.models_whole_chunks) and self._method.base_models
+            if not gathers or sum(held.size for held in self._held) >= self._modelled_bytes:
                 yield from self._release()
         if last:
             yield from self._release()
@@ -116,7 +131,7 @@ class GenomeEncoder(Encoder):
         yield job if future is None else partial(publishing, future, job, lambda chunks: chunk_id(chunks[0].payload))
 
     def _has_room(self, sample: int, size: int) -> bool:
-        few = sample in self._samples or len(set(self._samples)) < self.codec.most_references
+        few = sample in self._samples or len(set(self._samples)) < self._method.most_references
         room = min(len(self._text), self._memory // 8)
         return self._grows and few and self._bounds[-1] + size + MARGIN <= room
 
@@ -143,9 +158,9 @@ class GenomeEncoder(Encoder):
         else:
             return None
         index = framework = None
-        if configuration := self.codec.configuration():
+        if configuration := self._method.configuration:
             framework = Framework(configuration, words.text, words.sequences, words.first_reference)
-        elif not self.codec.models_whole_chunks:
+        elif not self._method.models_whole_chunks:
             size = len(words.text)
             entries = _ENTRIES_WANTED // (4 if self.codec.profile == "fast" else 1)
             least = min(1 << (size // entries).bit_length(), _WIDEST_STEP)
@@ -156,7 +171,7 @@ class GenomeEncoder(Encoder):
 
     def _match(self, snapshot: Snapshot | None, text: Bytes) -> Factors:
         assert snapshot is not None and snapshot.index is not None
-        return parse(snapshot.index, text, _SEARCH_DEPTH[self.codec.profile], self.codec.is_greedy)
+        return parse(snapshot.index, text, _SEARCH_DEPTH[self.codec.profile], self._method.is_greedy)
 
     def _encode(
         self,
@@ -167,30 +182,27 @@ class GenomeEncoder(Encoder):
         is_base: bool,
     ) -> list[Encoded]:
         front = find_front()
-        frame = Frame(
-            catalog_for(self.context.schema, NO_DOMAIN if front is None else GENOME), batch.count, self.context
-        )
-        frame.catalog.fill(batch, frame)
+        chunk = catalog_for(self.context.schema, NO_DOMAIN if front is None else GENOME).streams_of(batch, self.context)
         needed: list[Future[int]] = []
         if front is not None:
-            catalog.put_letters(frame, front)
-            needed = self._put_bases(frame, front.text, snapshot, match)
-        chunk = encode_alone(batch, frame, EFFORTS[self.codec.profile].for_bulk(), _AS_IT_IS if front else {})
-        return [chunk._replace(needs=tuple(future.result() for future in needed), is_base=is_base)]
+            streams.put_letters(chunk, front)
+            needed = self._put_bases(chunk, front.text, snapshot, match)
+        encoded = encode_alone(batch, chunk, EFFORTS[self.codec.profile].for_bulk(), _AS_IT_IS if front else {})
+        return [encoded._replace(needs=tuple(future.result() for future in needed), is_base=is_base)]
 
     def _put_bases(
-        self, frame: Frame, text: Bytes, snapshot: Snapshot | None, match: Callable[[Bytes], Factors]
+        self, chunk: ChunkStreams, text: Bytes, snapshot: Snapshot | None, match: Callable[[Bytes], Factors]
     ) -> list[Future[int]]:
         """Return the chunks that decoding them needs."""
-        codes, settings, memory = inner(text), self.codec.settings_for_bases(), self._memory // 4
-        if snapshot is None or (settings is None and self.codec.models_whole_chunks):
-            catalog.put_literals(frame, encode_block(codes, settings, memory))
+        codes, settings, memory = inner(text), self._method.base_models, self._memory // 4
+        if snapshot is None or (settings is None and self._method.models_whole_chunks):
+            streams.put_literals(chunk, encode_block(codes, settings, memory))
             return []
-        factors = None if self.codec.models_whole_chunks else match(text)
+        factors = None if self._method.models_whole_chunks else match(text)
         if factors is None or (
-            self.codec.models_distant_genomes and _BASES_PER_DISTANT_MATCH * len(factors.starts) > len(codes)
+            self._method.models_distant_genomes and _BASES_PER_DISTANT_MATCH * len(factors.starts) > len(codes)
         ):
-            catalog.put_literals(frame, encode_block(codes, settings, memory, snapshot.words.text))
+            streams.put_literals(chunk, encode_block(codes, settings, memory, snapshot.words.text))
             return snapshot.ids
         stored, used = factors, np.zeros(0, np.int64)
         if snapshot.ids:
@@ -199,6 +211,6 @@ class GenomeEncoder(Encoder):
             used, owners = np.unique(dictionary.sequences_at(factors.places, bounds), return_inverse=True)
             moves = dictionary.bounds_of(np.diff(bounds)[used] - MARGIN)[:-1] - bounds[used]
             stored = factors._replace(places=dictionary.shifted(factors.places, moves[owners]))
-        literals = catalog.put_matches(frame, codes, stored, factors.places, snapshot.words.text)
-        catalog.put_literals(frame, encode_block(literals, settings, memory))
+        literals = streams.put_matches(chunk, codes, stored, factors.places, snapshot.words.text)
+        streams.put_literals(chunk, encode_block(literals, settings, memory))
         return [snapshot.ids[number] for number in used.tolist()]

@@ -20,17 +20,17 @@ MOST_OPERANDS = 7
 _LEAST_TABLE_BITS = 10
 
 
-class Context(NamedTuple):
+class ModelContext(NamedTuple):
     lags: int = 0
     operands: tuple[int, ...] = ()
 
-    def joined(self, other: "Context") -> "Context":
-        return Context(self.lags | other.lags, tuple(dict.fromkeys(self.operands + other.operands)))
+    def joined(self, other: "ModelContext") -> "ModelContext":
+        return ModelContext(self.lags | other.lags, tuple(dict.fromkeys(self.operands + other.operands)))
 
 
 @dataclass(frozen=True)
 class Adaptive(NumberModel, id=4):
-    contexts: tuple[Context, ...] = (Context(),)
+    contexts: tuple[ModelContext, ...] = (ModelContext(),)
     link: int = NO_OPERAND
     centre: int | None = None
     guess: int = NO_GUESS
@@ -68,7 +68,7 @@ class Adaptive(NumberModel, id=4):
     def _table_bits(self, rows: int, widest: int) -> int:
         """Leave the counters sparse, since nothing detects two contexts that share one."""
         modelled = min(widest, self.depth + 7)
-        if self.contexts == (Context(),):
+        if self.contexts == (ModelContext(),):
             rows = min(rows, 1 << modelled)
         touched = rows * len(self.contexts) * min(modelled, 8)
         return min(max((4 * touched).bit_length(), _LEAST_TABLE_BITS), 20 + (rows >> 17 > 0) * 2)
@@ -83,18 +83,18 @@ class Adaptive(NumberModel, id=4):
         contexts = []
         for _ in range(cursor.number(MOST_INPUTS - 1, "a number of contexts") + 1):
             count, lags = divmod(cursor.number(MOST_OPERANDS << 4 | 15, "a context"), 16)
-            contexts.append(Context(lags, tuple(cursor.number() for _ in range(count))))
+            contexts.append(ModelContext(lags, tuple(cursor.number() for _ in range(count))))
         link = cursor.number() if _needs_link(tuple(contexts)) else NO_OPERAND
         settings = Settings(guess, fresh > 0, max(fresh - 1, 0), widest, depth, (1 << patience) - 1, table_bits)
         gathered = _gather(tuple(contexts), link, sources)
         return scale.restore(integers.decode(cursor.blob(), sources.rows, gathered, settings))
 
 
-def _needs_link(contexts: tuple[Context, ...]) -> bool:
+def _needs_link(contexts: tuple[ModelContext, ...]) -> bool:
     return any(context.lags & LINKED for context in contexts)
 
 
-def _gather(contexts: tuple[Context, ...], link: int, sources: Sources) -> Contexts:
+def _gather(contexts: tuple[ModelContext, ...], link: int, sources: Sources) -> Contexts:
     fixed = np.zeros((len(contexts), sources.rows), np.int64)
     for row, context in zip(fixed, contexts, strict=True):
         for name in context.operands:

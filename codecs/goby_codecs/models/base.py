@@ -12,8 +12,8 @@ from goby_codecs.models.sources import Sources
 from goby_py import limits
 from goby_py.columns.packed import Texts
 from goby_py.errors import DamagedArchiveError
-from goby_py.kernels.arrays import Bytes, Int64s, made_by_ones, offsets_of, ones
-from goby_py.kernels.intrinsics import load, store
+from goby_py.kernels.arrays import Bytes, Int64s, made_by_ones, ones
+from goby_py.kernels.intrinsics import load
 from goby_py.kernels.jit import quick_kernel
 
 CONSTANT = 0
@@ -160,31 +160,3 @@ def _read(cursor: Cursor, kind: type[Model], number: int, *arguments: Any) -> An
     stream = model.read(cursor, *arguments)
     cursor.depth -= 1
     return stream
-
-
-def check_range(values: Int64s, largest: int, what: str) -> Int64s:
-    """Return decoded values, once they are known to be from zero to `largest`."""
-    if len(values) and int(values.view(np.uint64).max()) > largest:
-        limits.check(int(values[values.view(np.uint64).argmax()]), largest, what)
-    return values
-
-
-def checked_offsets(counts: Int64s, limit: int, what: str) -> Int64s:
-    """Return the offsets of decoded counts, once their total is known to be within `limit`."""
-    if made_by_ones(counts):
-        return offsets_of(counts)
-    offsets = np.empty(len(counts) + 1, np.int64)
-    limits.check(_add_up(counts, limit, offsets), limit, what)
-    return offsets
-
-
-@quick_kernel
-def _add_up(counts: Int64s, limit: int, offsets: Int64s) -> int:
-    """Return the total, or the first count that is out of range."""
-    total = offsets[0] = 0
-    for row in range(len(counts)):
-        if not 0 <= load(counts, row) <= limit:
-            return load(counts, row)
-        total += load(counts, row)
-        store(offsets, row + 1, total)
-    return total

@@ -10,7 +10,7 @@ from goby_codecs.entropy.integers import PREVIOUS
 from goby_codecs.entropy.mixing import MOST_INPUTS, MOST_PATIENCE, MOST_TABLE_BITS
 from goby_codecs.entropy.recipe_io import Cursor, Sink
 from goby_codecs.entropy.symbols import MATCH_STRENGTH, MATCHED
-from goby_codecs.models.adaptive import Adaptive, Context
+from goby_codecs.models.adaptive import Adaptive, ModelContext
 from goby_codecs.models.base import ByteModel, read_numbers, write_numbers
 from goby_codecs.models.sources import Sources
 from goby_codecs.models.taps import MEAN, Tap, tap_bytes
@@ -21,7 +21,7 @@ from goby_py.kernels.arrays import Bytes, Int64s
 MOST_TAPS = 8
 REPEAT = 1 << MATCHED | 1 << MATCH_STRENGTH
 
-_CODE_LENGTHS = Adaptive((Context(PREVIOUS),))
+_CODE_LENGTHS = Adaptive((ModelContext(PREVIOUS),))
 
 
 class Blend(NamedTuple):

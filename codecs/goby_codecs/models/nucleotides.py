@@ -7,9 +7,9 @@ from goby_codecs.dna.codes import inner
 from goby_codecs.dna.letters import Runs, join_letters, split
 from goby_codecs.dna.mixing.block import decode_block, encode_block
 from goby_codecs.dna.mixing.settings import PRESETS
-from goby_codecs.entropy.recipe_io import Cursor, Sink
+from goby_codecs.entropy.recipe_io import Cursor, Sink, checked_offsets
 from goby_codecs.models.adaptive import Adaptive
-from goby_codecs.models.base import ByteModel, checked_offsets, read_bytes, read_numbers, write_bytes, write_numbers
+from goby_codecs.models.base import ByteModel, read_bytes, read_numbers, write_bytes, write_numbers
 from goby_codecs.models.general import Zstd
 from goby_codecs.models.sources import Sources
 from goby_py.columns.packed import Texts

@@ -5,16 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from goby_codecs.entropy import minimal_binary
-from goby_codecs.entropy.recipe_io import Cursor, Sink
-from goby_codecs.models.base import (
-    ByteModel,
-    NumberModel,
-    checked_offsets,
-    read_bytes,
-    read_numbers,
-    write_bytes,
-    write_numbers,
-)
+from goby_codecs.entropy.recipe_io import Cursor, Sink, checked_offsets
+from goby_codecs.models.base import ByteModel, NumberModel, read_bytes, read_numbers, write_bytes, write_numbers
 from goby_codecs.models.scale import Scale, largest_code
 from goby_codecs.models.sources import Sources, magnitudes
 from goby_py.columns.packed import Texts

@@ -7,13 +7,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from goby_codecs.entropy.recipe_io import Cursor, Sink
+from goby_codecs.entropy.recipe_io import Cursor, Sink, check_range, checked_offsets
 from goby_codecs.models.base import (
     ByteModel,
     NumberModel,
     TextModel,
-    check_range,
-    checked_offsets,
     read_bytes,
     read_numbers,
     read_texts,

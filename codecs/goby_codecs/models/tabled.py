@@ -10,9 +10,9 @@ import numpy as np
 
 from goby_codecs.entropy import rans
 from goby_codecs.entropy.integers import LINKED, PREVIOUS, PREVIOUS_SIZE
-from goby_codecs.entropy.recipe_io import Cursor, Sink
-from goby_codecs.models.adaptive import Adaptive, Context
-from goby_codecs.models.base import ByteModel, check_range, read_numbers, write_numbers
+from goby_codecs.entropy.recipe_io import Cursor, Sink, check_range
+from goby_codecs.models.adaptive import Adaptive, ModelContext
+from goby_codecs.models.base import ByteModel, read_numbers, write_numbers
 from goby_codecs.models.sources import LINK, LOCAL_IDS, VALUE, Extended, Sources, operand
 from goby_codecs.models.taps import (
     MEAN,
@@ -40,8 +40,10 @@ HISTORY_NANOSECONDS, TAP_NANOSECONDS = 3, 2
 """For each byte: what looking back costs, and each tap on another string."""
 
 _FIRST = operand(LOCAL_IDS[0], VALUE)
-_MEANS = Adaptive((Context(PREVIOUS),))
-_WEIGHTS = Adaptive((Context(0, (_FIRST,)), Context(PREVIOUS), Context(PREVIOUS_SIZE, (_FIRST,))), depth=3)
+_MEANS = Adaptive((ModelContext(PREVIOUS),))
+_WEIGHTS = Adaptive(
+    (ModelContext(0, (_FIRST,)), ModelContext(PREVIOUS), ModelContext(PREVIOUS_SIZE, (_FIRST,))), depth=3
+)
 _LEVELS = Delta(0, Adaptive(centre=0))
 
 
@@ -159,7 +161,12 @@ class Tables:
         write_numbers(sink, _LEVELS, levels.reshape(-1))
         sink.number(len(self.weights) - 1)
         if len(self.weights) > 1:
-            contexts = (Context(PREVIOUS), Context(0, (_FIRST,)), Context(LINKED), Context(LINKED | PREVIOUS))
+            contexts = (
+                ModelContext(PREVIOUS),
+                ModelContext(0, (_FIRST,)),
+                ModelContext(LINKED),
+                ModelContext(LINKED | PREVIOUS),
+            )
             model = Adaptive(contexts, _Above.OPERAND, first_fresh=0)
             write_numbers(sink, model, self.table_of, _map_sources(self.features))
         sink.number(len(self.alphabet) - 1)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from goby_codecs.entropy.recipe_io import Cursor, Sink
-from goby_codecs.models.base import NumberModel, check_range, read_numbers, write_numbers
+from goby_codecs.entropy.recipe_io import Cursor, Sink, check_range
+from goby_codecs.models.base import NumberModel, read_numbers, write_numbers
 from goby_codecs.models.sources import NO_OPERAND, Extended, Sources
 from goby_py.columns.packed import narrow, widen
 from goby_py.kernels.arrays import Bools, Int64s, counting

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import ClassVar
 
-from goby_codecs.act.codec import StreamCodec
 from goby_codecs.orcom.encoder import OrcomEncoder
 from goby_codecs.orcom.overlaps import LONGEST_SIGNATURE, Parameters
+from goby_codecs.streams.codec import StreamCodec
 from goby_py.plugins.codec import Context, Encoder, Option
 
 
@@ -43,4 +43,6 @@ class OrcomCodec(StreamCodec):
         return ["order"] * self.reorders
 
     def encoder(self, context: Context) -> Encoder:
-        return OrcomEncoder(self, context)
+        return OrcomEncoder(
+            self, context, self.parameters, grows_consensus=self.grows_consensus, reorders=self.reorders
+        )

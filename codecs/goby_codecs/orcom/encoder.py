@@ -3,22 +3,19 @@
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from goby_codecs.dna.codes import inner
 from goby_codecs.dna.mixing.block import encode_block
 from goby_codecs.dna.mixing.settings import PRESETS
-from goby_codecs.orcom import signatures
-from goby_codecs.orcom import streams as catalog
+from goby_codecs.orcom import signatures, streams
 from goby_codecs.orcom.consensus import UNPLACED, Consensus
-from goby_codecs.orcom.overlaps import Overlaps
+from goby_codecs.orcom.overlaps import Overlaps, Parameters
 from goby_codecs.orcom.streams import BASES, PIECE_BASES, SIDES
 from goby_codecs.planning.effort import EFFORTS
 from goby_codecs.streams.domains import READS, catalog_for
-from goby_codecs.streams.encoder import Planner, Prepared
-from goby_codecs.streams.frame import Frame
+from goby_codecs.streams.encoder import PlanSchedule, Prepared
 from goby_py import kinds
 from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds, numbers_within
@@ -32,10 +29,7 @@ from goby_py.engine.sorting import Keyed, sorted_chunks
 from goby_py.engine.spool import Spool
 from goby_py.kernels.arrays import Bytes
 from goby_py.parallel.pipeline import Job, publishing
-from goby_py.plugins.codec import Context, Encoded, Encoder
-
-if TYPE_CHECKING:
-    from goby_codecs.orcom.codec import OrcomCodec
+from goby_py.plugins.codec import Codec, Context, Encoded, Encoder
 
 Load = Callable[[], Batch]
 
@@ -45,16 +39,20 @@ _MOST_MODELLED_CONSENSUS = 1 << 25
 
 
 class OrcomEncoder(Encoder):
-    codec: "OrcomCodec"
-
-    def __init__(self, codec: "OrcomCodec", context: Context) -> None:
+    def __init__(
+        self, codec: Codec, context: Context, parameters: Parameters, *, grows_consensus: bool, reorders: bool
+    ) -> None:
         super().__init__(codec, context)
         self._spool = Spool(context.resources.tmp_dir)
         self._spooled: list[Future[tuple[Load, int, int]]] = []
-        self._parameters = codec.parameters
+        self._parameters = parameters
+        self._grows_consensus = grows_consensus
+        self._reorders = reorders
         overlaps = Overlaps(self._parameters, EFFORTS[codec.profile].for_bulk())
-        sides = SIDES if not codec.grows_consensus else SIDES[:1] if codec.reorders else []
-        self._planner = Planner(codec.profile, finds_templates=False, fixed={ids.hard_bases: overlaps for ids in sides})
+        sides = SIDES if not grows_consensus else SIDES[:1] if reorders else []
+        self._schedule = PlanSchedule(
+            codec.profile, finds_templates=False, fixed={ids.hard_bases: overlaps for ids in sides}
+        )
 
     def close(self) -> None:
         self._spool.close()
@@ -77,7 +75,7 @@ class OrcomEncoder(Encoder):
         loaders, counts, bases = zip(*(future.result() for future in self._spooled), strict=True)
         resources = self.context.resources
         consensus = Consensus(sum(bases) // sum(counts), resources)
-        if self.codec.grows_consensus:
+        if self._grows_consensus:
             consensus.build([partial(_both_sides, load) for load in loaders])
         ids: list[Future[int]] = []
         codes = inner(consensus.text)
@@ -87,20 +85,20 @@ class OrcomEncoder(Encoder):
             yield partial(publishing, ids[-1], job, lambda chunks: chunk_id(chunks[0].payload))
 
         chunks: Iterable[Load] = loaders
-        if self.codec.reorders:
+        if self._reorders:
             keyed = resources.pipeline.run(partial(self._keyed, load, consensus) for load in loaders)
             bounds = Bounds(max(counts), 2 * kinds.READS.chunk_bytes, numbers_within(resources.memory))
             chunks = sorted_chunks(keyed, bounds, self._spool, resources)
         first = 0
         for load, last in _with_last(chunks):
-            if self.codec.reorders:
+            if self._reorders:
                 batch = load()
                 load, first = partial(self._tidied, batch, first, consensus), first + batch.count
-            yield partial(_needing, self._planner.job(partial(self._prepare, load, consensus), last), ids)
+            yield partial(_needing, self._schedule.job(partial(self._prepare, load, consensus), last), ids)
 
     def _encode_piece(self, codes: Bytes, total: int) -> list[Encoded]:
         level = {"fast": 0, "default": 2 * (total <= _MOST_MODELLED_CONSENSUS), "max": 3}[self.codec.profile]
-        payload = catalog.consensus_payload(
+        payload = streams.consensus_payload(
             codes, encode_block(codes, PRESETS.get(level), self.context.resources.memory // 8)
         )
         return [Encoded(payload, None, (), {"(consensus)": len(payload)})]
@@ -128,13 +126,12 @@ class OrcomEncoder(Encoder):
 
     def _prepare(self, load: Load, consensus: Consensus) -> Prepared:
         batch = load()
-        frame = Frame(catalog_for(self.context.schema, READS), batch.count, self.context)
-        frame.catalog.fill(batch, frame)
-        frame.remember(catalog.consensus_text, consensus.text)
+        chunk = catalog_for(self.context.schema, READS).streams_of(batch, self.context)
+        chunk.remember(streams.consensus_text, consensus.text)
         for side, path in enumerate(BASES):
             reads = Texts.of(batch[path])
-            catalog.put_reads(frame, side, reads, consensus.place(reads))
-        return Prepared(batch, frame)
+            streams.put_reads(chunk, side, reads, consensus.place(reads))
+        return Prepared(batch, chunk)
 
 
 def _both_sides(load: Load) -> Texts:

@@ -6,16 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from goby_codecs.dna.codes import CODES, LETTERS, LOW_BITS
-from goby_codecs.entropy.recipe_io import Cursor, Sink
-from goby_codecs.models.base import (
-    TextModel,
-    check_range,
-    checked_offsets,
-    read_bytes,
-    read_numbers,
-    write_bytes,
-    write_numbers,
-)
+from goby_codecs.entropy.recipe_io import Cursor, Sink, check_range, checked_offsets
+from goby_codecs.models.base import TextModel, read_bytes, read_numbers, write_bytes, write_numbers
 from goby_codecs.models.sources import Extended, Sources
 from goby_codecs.orcom.signatures import bin_order, other_strand, sign
 from goby_codecs.planning.byte_search import DeferredBytes

@@ -7,12 +7,12 @@ import numpy as np
 
 from goby_codecs.dna.codes import LETTERS, MARGIN, copy_stretches, join, translate
 from goby_codecs.dna.mixing.block import decode_block
-from goby_codecs.entropy.recipe_io import Cursor, Sink
-from goby_codecs.models.base import check_range, checked_offsets
+from goby_codecs.entropy.recipe_io import Cursor, Sink, check_range, checked_offsets
 from goby_codecs.streams import substitutions
-from goby_codecs.streams.catalog import FIRST_DOMAIN_ID, RECORDS, Catalog, Form, Spec, counts_id, items_id
+from goby_codecs.streams.catalog import Catalog
+from goby_codecs.streams.chunk_streams import ChunkStreams, Spec
 from goby_codecs.streams.domains import READS
-from goby_codecs.streams.frame import Frame
+from goby_codecs.streams.ids import RECORDS, Form, counts_id, items_id
 from goby_codecs.streams.payload import CONSENSUS, shared_of_kind
 from goby_codecs.streams.substitutions import MATCHED, MISMATCHED, UNPLACED, Blocks, Substitutions
 from goby_py import limits
@@ -49,7 +49,34 @@ class Ids(NamedTuple):
 
 
 SIDES = [
-    Ids._make(range(FIRST_DOMAIN_ID + 16 * side, FIRST_DOMAIN_ID + 16 * side + len(Ids._fields))) for side in (0, 1)
+    Ids(
+        lengths=33,
+        placed=34,
+        strands=35,
+        positions=36,
+        substitutions=37,
+        gaps=38,
+        replaced=39,
+        substitutes=40,
+        hard=41,
+        hard_lengths=42,
+        hard_bases=43,
+        states=44,
+    ),
+    Ids(
+        lengths=49,
+        placed=50,
+        strands=51,
+        positions=52,
+        substitutions=53,
+        gaps=54,
+        replaced=55,
+        substitutes=56,
+        hard=57,
+        hard_lengths=58,
+        hard_bases=59,
+        states=60,
+    ),
 ]
 
 
@@ -74,8 +101,8 @@ class ReadCatalog(Catalog):
                 ids.states: Spec("", RECORDS, Form.STRINGS, partial(_states, side)),
             }
 
-    def order(self, frame: Frame) -> list[int]:
-        order = super().order(frame)
+    def order(self, chunk: ChunkStreams) -> list[int]:
+        order = super().order(chunk)
         for ids, path in zip(SIDES, BASES, strict=True):
             at = order.index(items_id(self.layout.by_path[path]))
             order[at:at] = ids
@@ -102,106 +129,106 @@ def _decode_consensus(payloads: list[bytes]) -> Bytes:
     return text
 
 
-def consensus_text(frame: Frame) -> Bytes:
-    return frame.context.memo.get(_decode_consensus, shared_of_kind(frame.context.shared, CONSENSUS))
+def consensus_text(chunk: ChunkStreams) -> Bytes:
+    return chunk.context.memo.get(_decode_consensus, shared_of_kind(chunk.context.shared, CONSENSUS))
 
 
-def put_reads(frame: Frame, side: int, reads: Texts, places: Int64s) -> None:
+def put_reads(chunk: ChunkStreams, side: int, reads: Texts, places: Int64s) -> None:
     """`places` is zero for a read that has none."""
     ids, placed = SIDES[side], np.flatnonzero(places)
     if not len(reads.data):
         return
-    frame.put(ids.lengths, reads.lengths)
+    chunk.put(ids.lengths, reads.lengths)
     if len(placed):
         own, strands = take(reads, placed), (places[placed] < 0).astype(np.int64)
         lefts = np.where(strands, -places[placed] - own.lengths, places[placed]) - MARGIN
-        frame.put(ids.placed, (places != 0).astype(np.int64))
-        frame.put(ids.strands, strands)
-        origins, signs = _origins(frame, side)
-        frame.put(ids.positions, (lefts - origins) * signs)
+        chunk.put(ids.placed, (places != 0).astype(np.int64))
+        chunk.put(ids.strands, strands)
+        origins, signs = _origins(chunk, side)
+        chunk.put(ids.positions, (lefts - origins) * signs)
         whole = Blocks(*np.array([[0], [0], [0], [len(own.data)]]))
-        found = substitutions.find_mismatches(own.data, frame.memo(_expected, side).data, whole)
-        substitutions.put_substitutions(frame, ids.substitution_ids, own, found.places)
-    frame.put(ids.hard_bases, take(reads, np.flatnonzero(frame.numbers(ids.hard))))
+        found = substitutions.find_mismatches(own.data, chunk.memo(_expected, side).data, whole)
+        substitutions.put_substitutions(chunk, ids.substitution_ids, own, found.places)
+    chunk.put(ids.hard_bases, take(reads, np.flatnonzero(chunk.numbers(ids.hard))))
 
 
-def _origins(frame: Frame, side: int) -> tuple[Int64s, Int64s]:
+def _origins(chunk: ChunkStreams, side: int) -> tuple[Int64s, Int64s]:
     """A mate's position is counted from its partner's, in the direction of that one's strand."""
     own, first = SIDES[side].placed, SIDES[0]
     if side == 0:
-        return np.zeros(frame.rows(own), np.int64), np.ones(frame.rows(own), np.int64)
+        return np.zeros(chunk.rows(own), np.int64), np.ones(chunk.rows(own), np.int64)
     positions, strands = (
-        frame.align(frame.numbers(stream), first.placed, own) for stream in (first.positions, first.strands)
+        chunk.align(chunk.numbers(stream), first.placed, own) for stream in (first.positions, first.strands)
     )
     return positions, 1 - 2 * strands
 
 
-def _lengths(frame: Frame, side: int) -> Int64s:
-    checked_offsets(frame.numbers(SIDES[side].lengths), limits.CHUNK_BYTES, "a read's length")
-    return frame.numbers(SIDES[side].lengths)
+def _lengths(chunk: ChunkStreams, side: int) -> Int64s:
+    checked_offsets(chunk.numbers(SIDES[side].lengths), limits.CHUNK_BYTES, "a read's length")
+    return chunk.numbers(SIDES[side].lengths)
 
 
-def _placed_rows(frame: Frame, side: int) -> Int64s:
-    return np.flatnonzero(check_range(frame.numbers(SIDES[side].placed), 1, "a flag"))
+def _placed_rows(chunk: ChunkStreams, side: int) -> Int64s:
+    return np.flatnonzero(check_range(chunk.numbers(SIDES[side].placed), 1, "a flag"))
 
 
-def _expected(frame: Frame, side: int) -> Texts:
+def _expected(chunk: ChunkStreams, side: int) -> Texts:
     """Return the consensus under each placed read."""
-    ids, lengths = SIDES[side], frame.memo(_lengths, side)[frame.memo(_placed_rows, side)]
-    origins, signs = _origins(frame, side)
-    lefts = origins + frame.numbers(ids.positions) * signs + MARGIN
-    places, bounds = np.where(frame.numbers(ids.strands), -lefts - lengths, lefts), offsets_of(lengths)
+    ids, lengths = SIDES[side], chunk.memo(_lengths, side)[chunk.memo(_placed_rows, side)]
+    origins, signs = _origins(chunk, side)
+    lefts = origins + chunk.numbers(ids.positions) * signs + MARGIN
+    places, bounds = np.where(chunk.numbers(ids.strands), -lefts - lengths, lefts), offsets_of(lengths)
     codes = np.empty(bounds[-1], np.uint8)
     # A negative position would pass for a place on the other strand.
     if len(places) and (
-        lefts.min() < MARGIN or not copy_stretches(frame.memo(consensus_text), places, lengths, codes, bounds[:-1])
+        lefts.min() < MARGIN or not copy_stretches(chunk.memo(consensus_text), places, lengths, codes, bounds[:-1])
     ):
         raise DamagedArchiveError("a read lies outside the consensus", "structure")
     return Texts(bounds, translate(codes, LETTERS, codes))
 
 
-def _substituted(frame: Frame, side: int) -> Int64s:
-    return substitutions.substituted_places(frame, SIDES[side].substitution_ids, frame.memo(_expected, side).bounds)
+def _substituted(chunk: ChunkStreams, side: int) -> Int64s:
+    return substitutions.substituted_places(chunk, SIDES[side].substitution_ids, chunk.memo(_expected, side).bounds)
 
 
-def _replaced(side: int, frame: Frame) -> Int64s:
-    return substitutions.CODES[frame.memo(_expected, side).data[frame.memo(_substituted, side)]]
+def _replaced(side: int, chunk: ChunkStreams) -> Int64s:
+    return substitutions.CODES[chunk.memo(_expected, side).data[chunk.memo(_substituted, side)]]
 
 
-def _is_hard(side: int, frame: Frame) -> Int64s:
-    return ((frame.numbers(SIDES[side].placed) == 0) & (frame.memo(_lengths, side) > 0)).astype(np.int64)
+def _is_hard(side: int, chunk: ChunkStreams) -> Int64s:
+    return ((chunk.numbers(SIDES[side].placed) == 0) & (chunk.memo(_lengths, side) > 0)).astype(np.int64)
 
 
-def _hard_lengths(side: int, frame: Frame) -> Int64s:
-    return frame.memo(_lengths, side)[frame.numbers(SIDES[side].hard) > 0]
+def _hard_lengths(side: int, chunk: ChunkStreams) -> Int64s:
+    return chunk.memo(_lengths, side)[chunk.numbers(SIDES[side].hard) > 0]
 
 
-def _merged(frame: Frame, side: int, placed: Bytes, hard: Bytes) -> Texts:
+def _merged(chunk: ChunkStreams, side: int, placed: Bytes, hard: Bytes) -> Texts:
     """Return a string for each record, from the bytes of the placed reads and of the hard ones."""
     ids = SIDES[side]
     parts = [
-        (frame.memo(_placed_rows, side), Texts(frame.memo(_expected, side).bounds, placed)),
-        (np.flatnonzero(frame.numbers(ids.hard)), Texts(offsets_of(frame.numbers(ids.hard_lengths)), hard)),
+        (chunk.memo(_placed_rows, side), Texts(chunk.memo(_expected, side).bounds, placed)),
+        (np.flatnonzero(chunk.numbers(ids.hard)), Texts(offsets_of(chunk.numbers(ids.hard_lengths)), hard)),
     ]
-    return interleave(frame.count, parts)
+    return interleave(chunk.count, parts)
 
 
-def _present(side: int, frame: Frame) -> Texts:
-    ids, field = SIDES[side], frame.catalog.layout.by_path[BASES[side]]
-    hard, placed = frame.texts(ids.hard_bases), frame.memo(_expected, side).data.copy()
-    placed[frame.memo(_substituted, side)] = substitutions.substitutes(frame, ids.substitution_ids)
-    present = frame.at_records(counts_id(field)) > 0
-    fits = np.array_equal(hard.lengths, frame.numbers(ids.hard_lengths)) and present.sum() == frame.rows(
+def _present(side: int, chunk: ChunkStreams) -> Texts:
+    ids, field = SIDES[side], chunk.catalog.layout.by_path[BASES[side]]
+    hard, placed = chunk.texts(ids.hard_bases), chunk.memo(_expected, side).data.copy()
+    placed[chunk.memo(_substituted, side)] = substitutions.substitutes(chunk, ids.substitution_ids)
+    present = chunk.at_records(counts_id(field)) > 0
+    fits = np.array_equal(hard.lengths, chunk.numbers(ids.hard_lengths)) and present.sum() == chunk.rows(
         counts_id(field)
     )
-    if not fits or frame.memo(_lengths, side)[~present].any():
+    if not fits or chunk.memo(_lengths, side)[~present].any():
         raise DamagedArchiveError("the reads differ from their lengths", "structure")
-    reads = keep_rows(_merged(frame, side, placed, hard.data), present)
+    reads = keep_rows(_merged(chunk, side, placed, hard.data), present)
     assert isinstance(reads, Texts)
     return reads
 
 
-def _states(side: int, frame: Frame) -> Texts:
-    placed = np.full(len(frame.memo(_expected, side).data), MATCHED, np.uint8)
-    placed[frame.memo(_substituted, side)] = MISMATCHED
-    return _merged(frame, side, placed, np.full(frame.numbers(SIDES[side].hard_lengths).sum(), UNPLACED, np.uint8))
+def _states(side: int, chunk: ChunkStreams) -> Texts:
+    placed = np.full(len(chunk.memo(_expected, side).data), MATCHED, np.uint8)
+    placed[chunk.memo(_substituted, side)] = MISMATCHED
+    return _merged(chunk, side, placed, np.full(chunk.numbers(SIDES[side].hard_lengths).sum(), UNPLACED, np.uint8))

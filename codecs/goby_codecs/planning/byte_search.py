@@ -30,7 +30,7 @@ _PLACE = frozenset([Tap(POSITION)])
 
 def is_few(size: int, effort: Effort) -> bool:
     """Whether bytes that were negligible when a plan was made are still too few for a search."""
-    return size <= _FEW_BYTES + 2 * effort.negligible
+    return size <= _FEW_BYTES + 2 * effort.negligible_bits
 
 
 @dataclass(frozen=True)
@@ -42,14 +42,14 @@ class DeferredBytes(ByteModel):
     def write(self, sink: Sink, texts: Texts, sources: Sources) -> None:
         model: ByteModel = Zstd(LEVELS[2])
         if not is_few(len(texts.data), self.effort):
-            model, sink.improvised = plan_bytes(texts, sources, self.effort.unshared()).model, True
+            model, sink.unplanned = plan_bytes(texts, sources, self.effort.unshared()).model, True
         write_bytes(sink, model, texts, sources)
 
 
 def plan_bytes(texts: Texts, sources: Sources, effort: Effort) -> Choice[ByteModel]:
     size = len(texts.data)
-    if size <= _FEW_BYTES + effort.negligible // 4:
-        return effort.judge(DeferredBytes(effort), write_bytes, texts, sources)
+    if size <= _FEW_BYTES + effort.negligible_bits // 4:
+        return effort.trial(DeferredBytes(effort), write_bytes, texts, sources)
     general = _on_sample(Zstd(LEVELS[1]), texts, sources, effort, _ZSTD_SAMPLE)
     best: Choice[ByteModel] = cheapest(Choice(Zstd(STORED), 8 * size + 32), general)
     taps: tuple[Tap, ...] = ()
@@ -60,14 +60,14 @@ def plan_bytes(texts: Texts, sources: Sources, effort: Effort) -> Choice[ByteMod
     on_bases = effort.for_bulk() if overlaps else effort
     for level in nucleotides.LEVELS if is_dna else ():
         if on_bases.time_cost(nucleotides.Nucleotides(level).work(size)) < best.cost // 3:
-            best = cheapest(best, on_bases.judge(nucleotides.Nucleotides(level), write_bytes, texts, sources))
+            best = cheapest(best, on_bases.trial(nucleotides.Nucleotides(level), write_bytes, texts, sources))
     is_prose = (
         np.count_nonzero(counts) >= _PROSE_LETTERS and 4 * general.cost * counts.sum() < 3 * entropy_bits(counts) * size
     )
     if size >= _TABLED_FROM and not is_prose and not (is_dna and not effort.mixing_sample):
         tabled = plan_tabled(texts, sources, effort)
         taps = Tables.parse(tabled.table).features.taps
-        best = cheapest(best, effort.judge(tabled, write_bytes, texts, sources))
+        best = cheapest(best, effort.trial(tabled, write_bytes, texts, sources))
     repetitive = 10 * general.cost < 11 * best.cost
     for level in LEVELS[2:] if repetitive else ():
         if effort.time_cost(Zstd(level).work(size)) < best.cost // 4:
@@ -79,7 +79,7 @@ def plan_bytes(texts: Texts, sources: Sources, effort: Effort) -> Choice[ByteMod
 
 def _on_sample(model: ByteModel, texts: Texts, sources: Sources, effort: Effort, size: int) -> Choice[ByteModel]:
     sample, known = sample_texts(texts, sources, size)
-    return Choice(model, effort.judge(model, write_bytes, sample, known).cost * len(texts.data) // len(sample.data))
+    return Choice(model, effort.trial(model, write_bytes, sample, known).cost * len(texts.data) // len(sample.data))
 
 
 def _plan_mixed(
@@ -105,15 +105,15 @@ def _plan_mixed(
     sample, known = sample_texts(texts, sources, effort.mixing_sample * (4 if few_letters else 1))
     start = Mixed((), 12 if few_letters else 5)
     # A few contexts of each family show whether the search has any hope.
-    scout = effort.judge(replace(start, blends=tuple(pool[1 :: len(pool) // 4])), write_bytes, sample, known)
+    scout = effort.trial(replace(start, blends=tuple(pool[1 :: len(pool) // 4])), write_bytes, sample, known)
     if not effort.is_thorough and 3 * scout.cost * size > 4 * to_beat * len(sample.data):
         return None
     model = _grow(start, pool, sample, known, effort)
     tuned = [model, replace(model, restarts=False), replace(model, patience=127), replace(model, rate=5)]
-    model = cheapest(*(effort.judge(option, write_bytes, sample, known) for option in tuned)).model
-    estimate = effort.judge(model, write_bytes, sample, known).cost * size // len(sample.data)
+    model = cheapest(*(effort.trial(option, write_bytes, sample, known) for option in tuned)).model
+    estimate = effort.trial(model, write_bytes, sample, known).cost * size // len(sample.data)
     # A sample understates what an adaptive model learns, so a near miss gets the whole column.
-    return effort.judge(model, write_bytes, texts, sources) if 4 * estimate < 5 * to_beat else None
+    return effort.trial(model, write_bytes, texts, sources) if 4 * estimate < 5 * to_beat else None
 
 
 def _grow(model: Mixed, pool: list[Blend], sample: Texts, known: Sources, effort: Effort) -> Mixed:
@@ -123,7 +123,7 @@ def _grow(model: Mixed, pool: list[Blend], sample: Texts, known: Sources, effort
         blends = (*model.blends, blend)
         if len(frozenset().union(*(item.taps for item in blends))) > MOST_TAPS:
             return cost
-        return effort.judge(replace(model, blends=blends), write_bytes, sample, known).cost
+        return effort.trial(replace(model, blends=blends), write_bytes, sample, known).cost
 
     cost = 16 * len(sample.data)
     gains = {blend: cost - cost_with(blend) for blend in pool}

@@ -13,7 +13,7 @@ from goby_codecs.entropy.integers import (
     PREVIOUS_SIZE,
     SECOND_PREVIOUS,
 )
-from goby_codecs.models.adaptive import Adaptive, Context
+from goby_codecs.models.adaptive import Adaptive, ModelContext
 from goby_codecs.models.base import write_numbers
 from goby_codecs.models.scale import zigzag
 from goby_codecs.models.sources import (
@@ -49,7 +49,7 @@ def plan_adaptive(values: Int64s, sources: Sources, effort: Effort, start: Adapt
     """`values` is a sample of `rows` values. `start` has the settings that are not to be searched."""
 
     def judge(model: Adaptive) -> Choice[Adaptive]:
-        return effort.judge(model, write_numbers, values, sources)
+        return effort.trial(model, write_numbers, values, sources)
 
     links = [name for name in sources.of_view(LINK) if sources.links(name).any()]
     start = replace(start, link=links[0] if links else NO_OPERAND)
@@ -58,7 +58,7 @@ def plan_adaptive(values: Int64s, sources: Sources, effort: Effort, start: Adapt
     best = cheapest(*map(judge, [start, *centred]))
     if 3 * np.count_nonzero(values == centre) > len(values) and start.first_fresh is None:
         best = cheapest(best, judge(replace(start, centre=None if not centred else centre, guess=GUESS_ZERO)))
-    least_gain = max(effort.negligible * len(values) // rows, _LEAST_GAIN_BITS)
+    least_gain = max(effort.negligible_bits * len(values) // rows, _LEAST_GAIN_BITS)
     if best.cost - effort.time_cost(Adaptive.overhead + 16 * len(values)) < 2 * least_gain:
         return best
 
@@ -69,7 +69,7 @@ def plan_adaptive(values: Int64s, sources: Sources, effort: Effort, start: Adapt
         guessing = cheapest(judge(alone), judge(replace(alone, guess=GUESS_LAST)))
         best = cheapest(best, guessing)
         if effort.most_contexts > 1:
-            best = cheapest(best, judge(replace(guessing.model, contexts=(context, Context()))))
+            best = cheapest(best, judge(replace(guessing.model, contexts=(context, ModelContext()))))
     for context in shortlist if effort.is_thorough else shortlist[:4]:
         if context not in best.model.contexts and len(best.model.contexts) < effort.most_contexts + (
             effort.most_contexts > 1
@@ -81,11 +81,11 @@ def plan_adaptive(values: Int64s, sources: Sources, effort: Effort, start: Adapt
     return hasty if hasty.cost < best.cost else cheapest(best, judge(replace(best.model, patience=10)))
 
 
-def _shortlist(values: Int64s, sources: Sources, link: int, effort: Effort, least_gain: int) -> list[Context]:
+def _shortlist(values: Int64s, sources: Sources, link: int, effort: Effort, least_gain: int) -> list[ModelContext]:
     """Return the contexts worth a trial, the most promising first."""
     names, matrix = varying(sources, VALUE, SIZE, CHANGED, INDEX, REMAINING)
     own = dict(_own_past(values, sources, link))
-    contexts = [*(Context(0, (name,)) for name in names), *map(Context, own)]
+    contexts = [*(ModelContext(0, (name,)) for name in names), *map(ModelContext, own)]
     matrix = np.concatenate([matrix, np.stack(list(own.values()))])
     estimator = Estimator(values)
     enough = estimator.bits - max(estimator.bits // 100, least_gain)

@@ -38,13 +38,13 @@ class Effort:
     most_contexts: int
     mixing_sample: int
     """The bytes that mixing models are compared on. Zero rules them out."""
-    care: int
+    gain_divisor: int
     """A gain of one part in this many of a chunk is worth searching for."""
-    negligible: int = 32
+    negligible_bits: int = 32
     """That gain, in bits."""
-    sharers: int = 16
+    sharing_chunks: int = 16
     """The chunks that are expected to share a table."""
-    level: int = 0
+    nesting: int = 0
     """How many serialized messages deep the column is."""
 
     @property
@@ -53,7 +53,7 @@ class Effort:
 
     def for_only_chunk(self) -> "Effort":
         """A file of one chunk has nothing to share tables with, and its time is mostly start-up."""
-        return replace(self, price=self.price // 16, sharers=1)
+        return replace(self, price=self.price // 16, sharing_chunks=1)
 
     def for_regions(self) -> "Effort":
         """A chunk of alignments is decoded anew for each query that lands in it."""
@@ -61,34 +61,38 @@ class Effort:
 
     def for_few_bytes(self) -> "Effort":
         """A search is quick where there is little to code."""
-        return replace(self, price=self.price // 4, care=self.care * 4, most_contexts=max(self.most_contexts, 3))
+        return replace(
+            self, price=self.price // 4, gain_divisor=self.gain_divisor * 4, most_contexts=max(self.most_contexts, 3)
+        )
 
     def for_bulk(self) -> "Effort":
         """A genome's streams are short beside the millions of bases that they stand for."""
         return replace(self, price=self.price // 16)
 
-    def beside(self, bits: int) -> "Effort":
+    def for_chunk_bits(self, bits: int) -> "Effort":
         """Return the effort for a stream of a chunk that is known to take this many bits."""
-        return replace(self, negligible=max(self.negligible, bits // self.care))
+        return replace(self, negligible_bits=max(self.negligible_bits, bits // self.gain_divisor))
 
     def unshared(self) -> "Effort":
-        return replace(self, sharers=1)
+        return replace(self, sharing_chunks=1)
 
     def time_cost(self, nanoseconds: int) -> int:
         return nanoseconds * self.price // _NANOSECONDS_PER_MILLISECOND
 
-    def judge(self, model: Judged, write: Callable[..., None], *arguments: Any) -> Choice[Judged]:
+    def trial(self, model: Judged, write: Callable[..., None], *arguments: Any) -> Choice[Judged]:
         """Code a stream for real. `write` is `write_numbers`, `write_texts` or `write_bytes`."""
         tables = dict.fromkeys(model.tables(), 0)
         sink = Sink(tables)
         write(sink, model, *arguments)
-        return Choice(model, 8 * len(sink.data) + 8 * sum(map(len, tables)) // self.sharers + self.time_cost(sink.work))
+        return Choice(
+            model, 8 * len(sink.data) + 8 * sum(map(len, tables)) // self.sharing_chunks + self.time_cost(sink.work)
+        )
 
 
 EFFORTS = {
-    "fast": Effort(price=50_000, sample_rows=1024, most_contexts=1, mixing_sample=0, care=300),
-    "default": Effort(price=10_000, sample_rows=2048, most_contexts=2, mixing_sample=1 << 14, care=1500),
-    "max": Effort(price=30, sample_rows=16384, most_contexts=8, mixing_sample=1 << 17, care=50_000),
+    "fast": Effort(price=50_000, sample_rows=1024, most_contexts=1, mixing_sample=0, gain_divisor=300),
+    "default": Effort(price=10_000, sample_rows=2048, most_contexts=2, mixing_sample=1 << 14, gain_divisor=1500),
+    "max": Effort(price=30, sample_rows=16384, most_contexts=8, mixing_sample=1 << 17, gain_divisor=50_000),
 }
 
 

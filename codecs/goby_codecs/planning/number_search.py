@@ -9,7 +9,7 @@ import numpy as np
 from goby_codecs.entropy.integers import GUESS_LAST, PREVIOUS_SIZE
 from goby_codecs.entropy.logarithm import entropy_bits
 from goby_codecs.entropy.recipe_io import Sink
-from goby_codecs.models.adaptive import Adaptive, Context
+from goby_codecs.models.adaptive import Adaptive, ModelContext
 from goby_codecs.models.base import NumberModel, is_constant, write_numbers
 from goby_codecs.models.plain import Buckets, MinimalBinary, Runs, bucket_precision, split_runs
 from goby_codecs.models.scale import Scale, largest_code
@@ -45,7 +45,7 @@ _SHARED_PRECISION = 3
 _MOST_TERMS = 4
 _MOST_DECIMALS = 12
 _RECIPE_BITS = 80
-_STEPS = Delta(NO_OPERAND, Adaptive((Context(PREVIOUS_SIZE),), depth=3))
+_STEPS = Delta(NO_OPERAND, Adaptive((ModelContext(PREVIOUS_SIZE),), depth=3))
 
 
 @dataclass(frozen=True)
@@ -57,9 +57,11 @@ class DeferredNumbers(NumberModel):
 
     def write(self, sink: Sink, values: Int64s, sources: Sources) -> None:
         model = _quick(values, self.effort, self.first_fresh)
-        if not _needs_no_search(values, self.effort.beside(_LENIENCE * self.effort.negligible * self.effort.care)):
+        if not _needs_no_search(
+            values, self.effort.for_chunk_bits(_LENIENCE * self.effort.negligible_bits * self.effort.gain_divisor)
+        ):
             model = _plan_varied(values, sources, self.effort.unshared(), self.first_fresh).model
-            sink.improvised = True
+            sink.unplanned = True
         write_numbers(sink, model, values, sources)
 
 
@@ -82,7 +84,7 @@ def _width_and_runs(values: Int64s) -> tuple[int, int]:
 def _needs_no_search(values: Int64s, effort: Effort) -> bool:
     if len(values) <= FEW_ROWS or is_constant(values):
         return True
-    return min(_rough_bits(values)) <= effort.negligible + effort.time_cost(Adaptive.overhead)
+    return min(_rough_bits(values)) <= effort.negligible_bits + effort.time_cost(Adaptive.overhead)
 
 
 def _quick(values: Int64s, effort: Effort, first_fresh: int | None) -> NumberModel:
@@ -101,7 +103,7 @@ def plan_numbers(
 ) -> Choice[NumberModel]:
     """With `first_fresh`, the values are dictionary indices."""
     if _needs_no_search(values, effort):
-        return effort.judge(DeferredNumbers(effort, first_fresh), write_numbers, values, sources)
+        return effort.trial(DeferredNumbers(effort, first_fresh), write_numbers, values, sources)
     return _plan_varied(values, sources, effort, first_fresh)
 
 
@@ -150,10 +152,10 @@ def _plan_varied(values: Int64s, sources: Sources, effort: Effort, first_fresh: 
     return cheapest(transformed, _plan_coder(values, sources, effort))
 
 
-Planner = Callable[[Int64s, Sources, Effort], Choice[NumberModel]]
+PlanTransform = Callable[[Int64s, Sources, Effort], Choice[NumberModel]]
 
 
-def _transforms(sample: Int64s, known: Sources) -> Iterator[tuple[int, Planner]]:
+def _transforms(sample: Int64s, known: Sources) -> Iterator[tuple[int, PlanTransform]]:
     """Yield each transform's estimated bits on the sample, and the function that plans it."""
     for link in (NO_OPERAND, *(name for name in known.of_view(LINK) if known.links(name).any())):
         yield Estimator(differences(sample, link, known)).bits, partial(_plan_delta, link)
@@ -186,12 +188,12 @@ def _plan_coder(
     """
     if _needs_no_search(values, effort):
         return plan_numbers(values, sources, effort, first_fresh)
-    choices: list[Choice[NumberModel]] = [effort.judge(MinimalBinary(), write_numbers, values)]
+    choices: list[Choice[NumberModel]] = [effort.trial(MinimalBinary(), write_numbers, values)]
     if first_fresh is None:
         distinct, ranks = rank_values(values)
         spread = largest_code(Scale.fit(distinct, None)[1]).bit_length() - len(distinct).bit_length()
         if spread >= 2 and (len(distinct) <= 64 or (spread >= 5 and 3 * len(distinct) <= len(values))):
-            table = cheapest(*(effort.judge(model, write_numbers, distinct) for model in (_STEPS, MinimalBinary())))
+            table = cheapest(*(effort.trial(model, write_numbers, distinct) for model in (_STEPS, MinimalBinary())))
             inner = _plan_ranks(ranks, sources, effort)
             listing: Choice[NumberModel] = Choice(
                 Ranks(table.model, inner.model), table.cost + inner.cost + effort.time_cost(12 * len(values))
@@ -200,7 +202,7 @@ def _plan_coder(
                 distinct, ranks = rank_values(values, by_count=True)
                 counted = Ranks(MinimalBinary(), _bucketed(ranks, None, effort), by_count=True)
                 listing = cheapest(
-                    *(effort.judge(model, write_numbers, values, sources) for model in (listing.model, counted))
+                    *(effort.trial(model, write_numbers, values, sources) for model in (listing.model, counted))
                 )
             if 16 * table.cost < inner.cost:
                 return listing
@@ -211,7 +213,7 @@ def _plan_coder(
         counts = plan_numbers(lengths - 1, Sources(len(starts)), effort)
         heads = plan_numbers(values[starts], sources.subset(starts), effort, first_fresh)
         choices.append(Choice(Runs(counts.model, heads.model), counts.cost + heads.cost + 24))
-        if choices[-1].cost <= effort.time_cost(Adaptive.overhead + 16 * len(values)) + effort.negligible:
+        if choices[-1].cost <= effort.time_cost(Adaptive.overhead + 16 * len(values)) + effort.negligible_bits:
             return cheapest(*choices)
 
     sample, known = _sample(values, sources, effort)
@@ -219,29 +221,31 @@ def _plan_coder(
     if len(sample) < len(values):
         # The sample pays for the learning, so the other rows are charged at the rate of its second half.
         half = len(sample) // 2
-        early = effort.judge(adaptive.model, write_numbers, sample[:half], known.subset(counting(half)))
+        early = effort.trial(adaptive.model, write_numbers, sample[:half], known.subset(counting(half)))
         later = max(adaptive.cost - early.cost, adaptive.cost // 4) * (len(values) - len(sample)) // half
         adaptive = Choice(adaptive.model, adaptive.cost + later)
         if 2 * adaptive.cost < 3 * cheapest(*choices).cost < 3 * adaptive.cost or effort.is_thorough:
-            adaptive = effort.judge(adaptive.model, write_numbers, values, sources)
+            adaptive = effort.trial(adaptive.model, write_numbers, values, sources)
     best = cheapest(*choices, adaptive)
     # Zero is likely to be the smallest value of the next chunk too, and any other is not.
     centre = (
-        adaptive.model.centre if Scale.fit_bulk(values, None)[0].base == 0 or effort.sharers == 1 else middle(values)
+        adaptive.model.centre
+        if Scale.fit_bulk(values, None)[0].base == 0 or effort.sharing_chunks == 1
+        else middle(values)
     )
-    is_bulk = len(values) >= _BULK_ROWS and (is_steady or effort.sharers == 1)
+    is_bulk = len(values) >= _BULK_ROWS and (is_steady or effort.sharing_chunks == 1)
     if is_bulk and _bucket_bits(sample, centre) * len(values) < best.cost * len(sample):
-        buckets = effort.judge(_bucketed(values, centre, effort), write_numbers, values)
+        buckets = effort.trial(_bucketed(values, centre, effort), write_numbers, values)
         if buckets.cost < best.cost and best is adaptive and len(sample) < len(values):
-            best = effort.judge(adaptive.model, write_numbers, values, sources)
+            best = effort.trial(adaptive.model, write_numbers, values, sources)
         best = cheapest(best, buckets)
     return best
 
 
 def _bucketed(values: Int64s, centre: int | None, effort: Effort) -> Buckets:
     codes = Scale.fit_bulk(values, centre)[1]
-    precision = min(bucket_precision(codes), _SHARED_PRECISION if effort.sharers > 1 else 7)
-    return Buckets(centre, one_table(magnitudes(codes, precision).astype(np.uint8), effort.sharers), precision)
+    precision = min(bucket_precision(codes), _SHARED_PRECISION if effort.sharing_chunks > 1 else 7)
+    return Buckets(centre, one_table(magnitudes(codes, precision).astype(np.uint8), effort.sharing_chunks), precision)
 
 
 def _bucket_bits(sample: Int64s, centre: int | None) -> int:

@@ -58,13 +58,13 @@ class DeferredStrings(TextModel):
     def write(self, sink: Sink, texts: Texts, sources: Sources) -> None:
         model: TextModel = Spelled(DeferredNumbers(self.effort), DeferredBytes(self.effort))
         if not is_few(len(texts.data), self.effort):
-            model, sink.improvised = plan_strings(texts, sources, self.effort.unshared(), self.step).model, True
+            model, sink.unplanned = plan_strings(texts, sources, self.effort.unshared(), self.step).model, True
         write_texts(sink, model, texts, sources)
 
 
 def plan_strings(texts: Texts, sources: Sources, effort: Effort, step: int = TURN) -> Choice[TextModel]:
-    if len(texts.data) <= _FEWEST_BYTES + effort.negligible // 8:
-        return effort.judge(DeferredStrings(effort, step), write_texts, texts, sources)
+    if len(texts.data) <= _FEWEST_BYTES + effort.negligible_bits // 8:
+        return effort.trial(DeferredStrings(effort, step), write_texts, texts, sources)
     if texts.rows > 1:
         wrappers = (_plan_turned, _plan_borrowed, _plan_spliced, _plan_linked) if texts.rows > FEW_ROWS else ()
         for wrapper in wrappers[step:]:
@@ -166,7 +166,7 @@ def _is_alike(sample: Texts, known: Sources, name: int) -> bool:
 
 
 def _plan_dictionary(texts: Texts, sources: Sources, effort: Effort, inner: int) -> Choice[TextModel]:
-    table = _common_strings(texts, effort, inner) if effort.sharers > 1 else b""
+    table = _common_strings(texts, effort, inner) if effort.sharing_chunks > 1 else b""
     known = known_strings(table)
     indices, new = index_strings(texts, known)
     numbers = plan_numbers(indices, sources, effort, known.rows)
@@ -210,7 +210,7 @@ def _plan_tokens(texts: Texts, sources: Sources, effort: Effort) -> Choice[TextM
     columns, choices = Columns(patterns, offsets, sources), []
     overhead = effort.time_cost(columns.count * NANOSECONDS_PER_COLUMN + 3 * len(texts.data))
     # Tokens seldom take less than half of what zstd does.
-    if 2 * (overhead + effort.negligible) > effort.judge(Zstd(1), write_bytes, texts, sources).cost:
+    if 2 * (overhead + effort.negligible_bits) > effort.trial(Zstd(1), write_bytes, texts, sources).cost:
         return None
     shapes = _plan_dictionary(patterns, sources, effort, SPELL)
     for column in range(columns.count):

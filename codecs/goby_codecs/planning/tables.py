@@ -200,9 +200,9 @@ def plan_tabled(texts: Texts, sources: Sources, effort: Effort) -> Tabled:
     # A context's parent is its level of the feature that was refined the most.
     finest = sizes.index(max(sizes))
     parents = np.arange(len(counts)) // prod(sizes[:finest]) % sizes[finest]
-    table_of = cluster(counts, parents, _MOST_TABLES, 5 if effort.sharers == 1 else 2)
+    table_of = cluster(counts, parents, _MOST_TABLES, 5 if effort.sharing_chunks == 1 else 2)
     pooled = pool(counts, table_of)
-    alphabet, weights = np.flatnonzero(present), _weights(pooled, effort.sharers)
+    alphabet, weights = np.flatnonzero(present), _weights(pooled, effort.sharing_chunks)
 
     def cost(tables: Tables) -> int:
         bits = _coded_bits(pooled.reshape(-1), tables.frequencies[:, alphabet].reshape(-1), tables.precision)
@@ -221,19 +221,19 @@ def _coded_bits(counts: Int64s, frequencies: Int64s, precision: int) -> int:
     return cost // BIT
 
 
-def one_table(data: Bytes, sharers: int) -> Tabled:
+def one_table(data: Bytes, sharing_chunks: int) -> Tabled:
     """Return rANS with no context."""
     counts = np.bincount(data)
     features, alphabet = Features((), np.zeros((2, 256), np.int64)), np.flatnonzero(counts)
-    weights = _weights(counts[None, alphabet], sharers)
+    weights = _weights(counts[None, alphabet], sharing_chunks)
     return Tabled(Tables(features, np.zeros(1, np.int64), alphabet, weights, rans.PRECISIONS[-1]).serialize())
 
 
-def _weights(counts: Int64Matrix, sharers: int) -> Int64Matrix:
+def _weights(counts: Int64Matrix, sharing_chunks: int) -> Int64Matrix:
     """Round the square roots about as coarsely as the counts are uncertain."""
     rows = []
     for row in counts.tolist():
         total = max(sum(row), 1)
-        scale = min(total * min(sharers, 8) // 3 + 1, MOST_WEIGHT**2 // 16)
+        scale = min(total * min(sharing_chunks, 8) // 3 + 1, MOST_WEIGHT**2 // 16)
         rows.append([max((isqrt(4 * count * scale // total) + 1) // 2, count > 0) for count in row])
     return np.array(rows, np.int64)

@@ -3,14 +3,14 @@
 from collections.abc import Mapping, Sequence
 
 from goby_codecs.entropy.recipe_io import Cursor, Sink
-from goby_codecs.streams.catalog import Catalog
+from goby_codecs.streams.chunk_streams import StreamSpecs
 from goby_py.errors import DamagedArchiveError
 
 # The first byte of a shared chunk says what it holds.
 TABLES, CONSENSUS = range(2)
 
 
-def join_streams(catalog: Catalog, streams: Mapping[int, Sink]) -> Sink:
+def join_streams(catalog: StreamSpecs, streams: Mapping[int, Sink]) -> Sink:
     out, previous = Sink(), 0
     out.number(catalog.domain)
     for stream, sink in streams.items():
@@ -21,7 +21,7 @@ def join_streams(catalog: Catalog, streams: Mapping[int, Sink]) -> Sink:
     return out
 
 
-def split_streams(cursor: Cursor, catalog: Catalog) -> dict[int, Cursor]:
+def split_streams(cursor: Cursor, catalog: StreamSpecs) -> dict[int, Cursor]:
     """`cursor` is past the domain."""
     streams: dict[int, Cursor] = {}
     stream = 0

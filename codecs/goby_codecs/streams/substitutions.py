@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goby_codecs.models.base import check_range
-from goby_codecs.streams.frame import Frame
+from goby_codecs.entropy.recipe_io import check_range
+from goby_codecs.streams.chunk_streams import ChunkStreams
 from goby_py.columns.packed import Texts
 from goby_py.columns.strings import prefetch_lines
 from goby_py.errors import DamagedArchiveError
@@ -83,23 +83,23 @@ def _note(found: Mismatches, count: int, place: int, shift: int) -> int:
     return count + 1
 
 
-def put_substitutions(frame: Frame, ids: Substitutions, reads: Texts, places: Int64s) -> None:
+def put_substitutions(chunk: ChunkStreams, ids: Substitutions, reads: Texts, places: Int64s) -> None:
     if len(places):
         counts = counts_of(offsets_within(places, reads.bounds))
         after = np.maximum(reads.bounds[:-1].repeat(counts), np.concatenate([[0], places[:-1] + 1]))
-        frame.put(ids.counts, counts)
-        frame.put(ids.gaps, places - after)
-        frame.put(ids.letters, CODES[reads.data[places]])
+        chunk.put(ids.counts, counts)
+        chunk.put(ids.gaps, places - after)
+        chunk.put(ids.letters, CODES[reads.data[places]])
 
 
-def substitutes(frame: Frame, ids: Substitutions) -> Bytes:
-    return LETTERS[check_range(frame.numbers(ids.letters), 255, "a base")]
+def substitutes(chunk: ChunkStreams, ids: Substitutions) -> Bytes:
+    return LETTERS[check_range(chunk.numbers(ids.letters), 255, "a base")]
 
 
-def substituted_places(frame: Frame, ids: Substitutions, bounds: Int64s) -> Int64s:
+def substituted_places(chunk: ChunkStreams, ids: Substitutions, bounds: Int64s) -> Int64s:
     """Return the place of each substitution among the bases of all reads."""
-    offsets = frame.offsets(ids.counts)
-    totals = offsets_of(check_range(frame.numbers(ids.gaps), int(bounds[-1]), "a gap") + 1)
+    offsets = chunk.offsets(ids.counts)
+    totals = offsets_of(check_range(chunk.numbers(ids.gaps), int(bounds[-1]), "a gap") + 1)
     owners = owners_of(counts_of(offsets))
     places = totals[1:] - 1 + (bounds[:-1] - totals[offsets[:-1]])[owners]
     if (places >= bounds[1:][owners]).any():

@@ -9,7 +9,7 @@ from goby_codecs.entropy import integers, minimal_binary, rans
 from goby_codecs.entropy.logarithm import BIT, log2_each
 from goby_codecs.entropy.recipe_io import Cursor, Sink
 from goby_codecs.models import base, strings, tokens, transforms
-from goby_codecs.models.adaptive import Adaptive, Context
+from goby_codecs.models.adaptive import Adaptive, ModelContext
 from goby_codecs.models.general import Zstd
 from goby_codecs.models.mixed import REPEAT, Blend, Mixed
 from goby_codecs.models.plain import Buckets, MinimalBinary, Runs
@@ -56,7 +56,7 @@ NUMBER_MODELS = [
     Buckets(None, ONE_TABLE),
     Buckets(-3, ONE_TABLE, 2),
     Adaptive(),
-    Adaptive((Context(15, (NUMBER,)), Context()), BACK, centre=5, guess=integers.GUESS_LAST, depth=2),
+    Adaptive((ModelContext(15, (NUMBER,)), ModelContext()), BACK, centre=5, guess=integers.GUESS_LAST, depth=2),
     Adaptive(guess=integers.GUESS_ZERO, first_fresh=2),
     transforms.Delta(0, PLAIN),
     transforms.Delta(BACK, PLAIN),

@@ -12,8 +12,8 @@ import numpy as np
 from goby_codecs.act.alignments import cigar, streams
 from goby_codecs.act.alignments.placement import place
 from goby_codecs.act.alignments.window import window, window_to_store
-from goby_codecs.models.base import check_range
-from goby_codecs.streams.frame import Frame
+from goby_codecs.entropy.recipe_io import check_range
+from goby_codecs.streams.chunk_streams import ChunkStreams
 from goby_codecs.streams.substitutions import (
     CODES,
     LETTERS,
@@ -64,44 +64,44 @@ class _Visits(NamedTuple):
     """Numbers among the variable sites."""
 
 
-def put_bases(frame: Frame, bases: Texts, md: Callable[[], Texts | None]) -> None:
-    frame.remember(restore, bases)
-    placement = frame.memo(place)
-    if len(stored := window_to_store(frame, bases.data, md)):
-        frame.put(streams.WINDOW, Texts.single(stored))
-    expected, found = frame.memo(window), frame.memo(mismatches)
-    sites, is_variable = _variable_sites(placement.blocks, found.sites, frame.count)
+def put_bases(chunk: ChunkStreams, bases: Texts, md: Callable[[], Texts | None]) -> None:
+    chunk.remember(restore, bases)
+    placement = chunk.memo(place)
+    if len(stored := window_to_store(chunk, bases.data, md)):
+        chunk.put(streams.WINDOW, Texts.single(stored))
+    expected, found = chunk.memo(window), chunk.memo(mismatches)
+    sites, is_variable = _variable_sites(placement.blocks, found.sites, chunk.count)
     if len(sites):
-        frame.put(streams.SITES, np.array([len(sites)]))
-        frame.put(streams.SITE_GAPS, np.diff(sites, prepend=-1) - 1)
-        _, places, visited = frame.memo(_visits)
+        chunk.put(streams.SITES, np.array([len(sites)]))
+        chunk.put(streams.SITE_GAPS, np.diff(sites, prepend=-1) - 1)
+        _, places, visited = chunk.memo(_visits)
         letters = bases.data[places]
-        frame.put(streams.ALLELES, (CODES[letters] + 1) * (letters != expected[sites[visited]]))
-    put_substitutions(frame, _SUBSTITUTIONS, bases, found.places[~is_variable])
+        chunk.put(streams.ALLELES, (CODES[letters] + 1) * (letters != expected[sites[visited]]))
+    put_substitutions(chunk, _SUBSTITUTIONS, bases, found.places[~is_variable])
     for kind, (_, _, stream) in enumerate(SPELLED):
-        runs = frame.memo(spelled_runs, kind)
-        frame.put(stream, gather(bases.data, runs.starts, runs.lengths))
+        runs = chunk.memo(spelled_runs, kind)
+        chunk.put(stream, gather(bases.data, runs.starts, runs.lengths))
 
 
-def restore(frame: Frame) -> Texts:
+def restore(chunk: ChunkStreams) -> Texts:
     """Return the bases of every record."""
-    placement = frame.memo(place)
+    placement = chunk.memo(place)
     data, blocks = np.empty(placement.bounds[-1], np.uint8), placement.blocks
-    copy_ranges(data, blocks.starts, frame.memo(window), blocks.sites, blocks.lengths)
+    copy_ranges(data, blocks.starts, chunk.memo(window), blocks.sites, blocks.lengths)
     for kind, (_, _, stream) in enumerate(SPELLED):
-        runs, spelled = frame.memo(spelled_runs, kind), frame.texts(stream)
+        runs, spelled = chunk.memo(spelled_runs, kind), chunk.texts(stream)
         if not np.array_equal(spelled.lengths, runs.lengths):
             raise DamagedArchiveError("the spelled bases differ in length from their CIGAR operations", "structure")
         scatter(data, runs.starts, spelled)
-    alleles = check_range(frame.numbers(streams.ALLELES), 256, "an allele")
+    alleles = check_range(chunk.numbers(streams.ALLELES), 256, "an allele")
     differing = np.flatnonzero(alleles)
-    data[frame.memo(_visits).places[differing]] = LETTERS[alleles[differing] - 1]
-    data[frame.memo(_substituted)] = substitutes(frame, _SUBSTITUTIONS)
+    data[chunk.memo(_visits).places[differing]] = LETTERS[alleles[differing] - 1]
+    data[chunk.memo(_substituted)] = substitutes(chunk, _SUBSTITUTIONS)
     return Texts(placement.bounds, data)
 
 
-def spelled_runs(frame: Frame, kind: int) -> Runs:
-    placement, operations = frame.memo(place), frame.memo(cigar.operations)
+def spelled_runs(chunk: ChunkStreams, kind: int) -> Runs:
+    placement, operations = chunk.memo(place), chunk.memo(cigar.operations)
     if SPELLED[kind][0] == streams.UNALIGNED:
         lengths = counts_of(placement.bounds)
         chosen = ~placement.aligned & (lengths > 0)
@@ -109,13 +109,13 @@ def spelled_runs(frame: Frame, kind: int) -> Runs:
     where = np.flatnonzero(operations.kinds == (INSERTION, SOFT_CLIP)[kind])
     owners = np.searchsorted(operations.offsets, where, "right") - 1
     kept = placement.aligned[owners]
-    where, counts = where[kept], np.bincount(owners[kept], minlength=frame.count)
+    where, counts = where[kept], np.bincount(owners[kept], minlength=chunk.count)
     return Runs(counts, placement.starts[where], operations.lengths[where])
 
 
-def mismatches(frame: Frame) -> Mismatches:
-    blocks, bases = frame.memo(place).blocks, frame.memo(restore).data
-    return find_mismatches(bases, frame.memo(window), blocks)
+def mismatches(chunk: ChunkStreams) -> Mismatches:
+    blocks, bases = chunk.memo(place).blocks, chunk.memo(restore).data
+    return find_mismatches(bases, chunk.memo(window), blocks)
 
 
 def _variable_sites(blocks: Blocks, differing: Int64s, records: int) -> tuple[Int64s, Bools]:
@@ -156,41 +156,41 @@ def _find_sites(blocks: Blocks, sites: Int64s, firsts: Int64s, counts: Int64s, b
         store(by_record, owner, load(by_record, owner) + last - first)
 
 
-def _sites(frame: Frame) -> Int64s:
-    size = int(frame.memo(place).island_offsets[-1])
-    sites = (check_range(frame.numbers(streams.SITE_GAPS), size, "a gap between sites") + 1).cumsum() - 1
+def _sites(chunk: ChunkStreams) -> Int64s:
+    size = int(chunk.memo(place).island_offsets[-1])
+    sites = (check_range(chunk.numbers(streams.SITE_GAPS), size, "a gap between sites") + 1).cumsum() - 1
     return check_range(sites, max(size - 1, 0), "a site")
 
 
-def _visits(frame: Frame) -> _Visits:
-    blocks, sites = frame.memo(place).blocks, frame.memo(_sites)
-    firsts, counts, by_record = _locate(blocks, sites, frame.count)
+def _visits(chunk: ChunkStreams) -> _Visits:
+    blocks, sites = chunk.memo(place).blocks, chunk.memo(_sites)
+    firsts, counts, by_record = _locate(blocks, sites, chunk.count)
     some = np.flatnonzero(counts)
     visited = ranges(firsts[some], counts[some])
     return _Visits(by_record, (blocks.starts[some] - blocks.sites[some]).repeat(counts[some]) + sites[visited], visited)
 
 
-def visits(frame: Frame) -> Int64s:
-    return frame.memo(_visits).counts
+def visits(chunk: ChunkStreams) -> Int64s:
+    return chunk.memo(_visits).counts
 
 
-def visited_sites(frame: Frame) -> Int64s:
-    return frame.memo(_visits).sites
+def visited_sites(chunk: ChunkStreams) -> Int64s:
+    return chunk.memo(_visits).sites
 
 
-def visited_bases(frame: Frame) -> Int64s:
-    return CODES[frame.memo(window)[frame.memo(_sites)[visited_sites(frame)]]]
+def visited_bases(chunk: ChunkStreams) -> Int64s:
+    return CODES[chunk.memo(window)[chunk.memo(_sites)[visited_sites(chunk)]]]
 
 
-def _substituted(frame: Frame) -> Int64s:
-    return substituted_places(frame, _SUBSTITUTIONS, frame.memo(place).bounds)
+def _substituted(chunk: ChunkStreams) -> Int64s:
+    return substituted_places(chunk, _SUBSTITUTIONS, chunk.memo(place).bounds)
 
 
-def replaced_bases(frame: Frame) -> Int64s:
-    blocks, places = frame.memo(place).blocks, frame.memo(_substituted)
+def replaced_bases(chunk: ChunkStreams) -> Int64s:
+    blocks, places = chunk.memo(place).blocks, chunk.memo(_substituted)
     if not len(places):
         return places
     within = np.searchsorted(blocks.starts, places, "right") - 1
     if within[0] < 0 or (places - blocks.starts[within] >= blocks.lengths[within]).any():
         raise DamagedArchiveError("a substitution lies outside the aligned bases", "structure")
-    return CODES[frame.memo(window)[places + (blocks.sites - blocks.starts)[within]]]
+    return CODES[chunk.memo(window)[places + (blocks.sites - blocks.starts)[within]]]

@@ -4,9 +4,10 @@ from collections.abc import Callable, Collection
 from functools import partial
 
 from goby_codecs.act.alignments import bases, cigar, edits, mates, streams, tags, variations
-from goby_codecs.streams.catalog import CHUNK, RECORDS, Catalog, Form, Spec, counts_id, items_id
+from goby_codecs.streams.catalog import Catalog
+from goby_codecs.streams.chunk_streams import ChunkStreams, Spec
 from goby_codecs.streams.domains import ALIGNMENTS
-from goby_codecs.streams.frame import Frame
+from goby_codecs.streams.ids import CHUNK, RECORDS, Form, counts_id, items_id
 from goby_py.columns.batch import Batch
 from goby_py.columns.column import Column
 from goby_py.columns.packed import Stream, Texts, keep_rows
@@ -27,10 +28,10 @@ def is_regular(batch: Batch) -> bool:
     return tags.are_regular(batch)
 
 
-def _bases_present(frame: Frame) -> Stream:
-    if streams.has_variations(frame):
-        return Texts.empty(frame.rows(streams.counts_of_field(frame, "bases")))
-    restored, present = frame.memo(bases.restore), frame.numbers(streams.counts_of_field(frame, "bases"))
+def _bases_present(chunk: ChunkStreams) -> Stream:
+    if streams.has_variations(chunk):
+        return Texts.empty(chunk.rows(streams.counts_of_field(chunk, "bases")))
+    restored, present = chunk.memo(bases.restore), chunk.numbers(streams.counts_of_field(chunk, "bases"))
     if made_by_ones(present):
         return restored
     if present.max(initial=0) > 1 or restored.lengths[present == 0].any():
@@ -38,11 +39,11 @@ def _bases_present(frame: Frame) -> Stream:
     return keep_rows(restored, present > 0)
 
 
-def _run_part(kind: int, part: str, frame: Frame) -> Stream:
-    return getattr(frame.memo(bases.spelled_runs, kind), part)
+def _run_part(kind: int, part: str, chunk: ChunkStreams) -> Stream:
+    return getattr(chunk.memo(bases.spelled_runs, kind), part)
 
 
-def _hint(derive: Callable[[Frame], Stream], form: Form = Form.NUMBERS, table: int = RECORDS) -> Spec:
+def _hint(derive: Callable[[ChunkStreams], Stream], form: Form = Form.NUMBERS, table: int = RECORDS) -> Spec:
     return Spec("", table, form, derive)
 
 
@@ -112,20 +113,20 @@ class AlignmentCatalog(Catalog):
     def spec(self, stream: int) -> Spec:
         return (stream >= tags.FIRST_TAG_ID and tags.spec_of(stream)) or super().spec(stream)
 
-    def fill(self, batch: Batch, frame: Frame) -> None:
+    def fill(self, batch: Batch, chunk: ChunkStreams) -> None:
         reads, own = Texts.of(batch["bases"]), tags.PATHS
         if found := variations.as_reads(batch):
             reads, own = found[0], own + VARIATION_PATHS
-            frame.put(streams.HAS_VARIATIONS, ones(1))
-            frame.put(streams.VARIATION_QUALITIES, found[1])
-        self.fill_fields(batch, frame, [field for field in self.layout.fields if field.path not in own])
-        frame.put(streams.LINKS, mates.find_links(batch))
-        frame.put(streams.READ_LENGTHS, reads.lengths)
-        frame.put(streams.OPERATION_LENGTHS, cigar.stored_lengths(frame))
-        tags.put_tags(frame, batch)
-        bases.put_bases(frame, reads, partial(tags.text_by_record, frame, b"MD"))
+            chunk.put(streams.HAS_VARIATIONS, ones(1))
+            chunk.put(streams.VARIATION_QUALITIES, found[1])
+        self.fill_fields(batch, chunk, [field for field in self.layout.fields if field.path not in own])
+        chunk.put(streams.LINKS, mates.find_links(batch))
+        chunk.put(streams.READ_LENGTHS, reads.lengths)
+        chunk.put(streams.OPERATION_LENGTHS, cigar.stored_lengths(chunk))
+        tags.put_tags(chunk, batch)
+        bases.put_bases(chunk, reads, partial(tags.text_by_record, chunk, b"MD"))
 
-    def order(self, frame: Frame) -> list[int]:
+    def order(self, chunk: ChunkStreams) -> list[int]:
         def fields(*paths: str) -> list[int]:
             return self.field_order([self.layout.by_path[path] for path in paths])
 
@@ -149,16 +150,16 @@ class AlignmentCatalog(Catalog):
             *(streams.GAP_OPENS, streams.GAP_LENGTH, streams.MISMATCHES, streams.EDIT_DISTANCE),
             *(streams.TAG_LAYOUTS, streams.BASE_CALLS, streams.BASE_STATES),
             *(streams.MATE_CIGAR, streams.MD, streams.LOWER_CASE_MD),
-            *(*tags.streams_of(frame, tags.TEXT), *fields("qualities")),
+            *(*tags.streams_of(chunk, tags.TEXT), *fields("qualities")),
             *(streams.SCORED_BASES, streams.VARIATION_QUALITIES),
             *(streams.MATE_QUALITY, streams.MISMATCH_QUALITY),
-            *tags.streams_of(frame, tags.INTEGER, tags.REAL, tags.WIDE_REAL, tags.INTEGERS, tags.REALS),
+            *tags.streams_of(chunk, tags.INTEGER, tags.REAL, tags.WIDE_REAL, tags.INTEGERS, tags.REALS),
         ]
-        return list(dict.fromkeys(order + super().order(frame)))
+        return list(dict.fromkeys(order + super().order(chunk)))
 
-    def columns(self, frame: Frame, fields: Collection[Field]) -> dict[str, Column]:
-        found = super().columns(frame, [field for field in fields if field.path not in tags.PATHS])
-        if streams.has_variations(frame) and any(field.path == "variations" for field in fields):
-            found |= variations.columns(frame)
+    def columns(self, chunk: ChunkStreams, fields: Collection[Field]) -> dict[str, Column]:
+        found = super().columns(chunk, [field for field in fields if field.path not in tags.PATHS])
+        if streams.has_variations(chunk) and any(field.path == "variations" for field in fields):
+            found |= variations.columns(chunk)
         wanted = {field.path for field in fields}.intersection(tags.PATHS)
-        return found | tags.columns(frame, wanted) if wanted else found
+        return found | tags.columns(chunk, wanted) if wanted else found

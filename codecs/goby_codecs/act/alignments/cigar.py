@@ -6,9 +6,9 @@ import numpy as np
 
 from goby_codecs.act.alignments import streams
 from goby_codecs.act.alignments.streams import counts_of_field, items_of_field
-from goby_codecs.models.base import check_range
+from goby_codecs.entropy.recipe_io import check_range
 from goby_codecs.models.tokens import DECIMAL, fill_patterns
-from goby_codecs.streams.frame import Frame
+from goby_codecs.streams.chunk_streams import ChunkStreams
 from goby_py.columns.packed import Texts
 from goby_py.errors import DamagedArchiveError
 from goby_py.kernels.arrays import Int64s, as_bytes
@@ -39,18 +39,18 @@ class Totals(NamedTuple):
     gap_lengths: Int64s
 
 
-def _kinds(frame: Frame) -> tuple[Int64s, Int64s]:
-    offsets = frame.offsets(counts_of_field(frame, "cigar"))
-    kinds = check_range(frame.numbers(items_of_field(frame, "cigar.kind")), 15, "a CIGAR operation")
+def _kinds(chunk: ChunkStreams) -> tuple[Int64s, Int64s]:
+    offsets = chunk.offsets(counts_of_field(chunk, "cigar"))
+    kinds = check_range(chunk.numbers(items_of_field(chunk, "cigar.kind")), 15, "a CIGAR operation")
     if len(kinds) != offsets[-1]:
         raise DamagedArchiveError("a CIGAR operation has no kind", "structure")
     return offsets, kinds
 
 
-def _shift_last(frame: Frame, lengths: Int64s, sign: int) -> Int64s:
+def _shift_last(chunk: ChunkStreams, lengths: Int64s, sign: int) -> Int64s:
     """Add to each read's last consuming operation what the read's length leaves for it, or take that off."""
     shifted = lengths.copy()
-    _shift(*frame.memo(_kinds), frame.numbers(streams.READ_LENGTHS), sign, shifted)
+    _shift(*chunk.memo(_kinds), chunk.numbers(streams.READ_LENGTHS), sign, shifted)
     return shifted
 
 
@@ -65,24 +65,24 @@ def _shift(offsets: Int64s, kinds: Int64s, read_lengths: Int64s, sign: int, leng
             store(lengths, last, load(lengths, last) + sign * (left + load(lengths, last)))
 
 
-def stored_lengths(frame: Frame) -> Int64s:
-    return _shift_last(frame, frame.numbers(items_of_field(frame, "cigar.length")), -1)
+def stored_lengths(chunk: ChunkStreams) -> Int64s:
+    return _shift_last(chunk, chunk.numbers(items_of_field(chunk, "cigar.length")), -1)
 
 
-def restore_lengths(frame: Frame) -> Int64s:
-    stored = frame.numbers(streams.OPERATION_LENGTHS)
-    if frame.rows(counts_of_field(frame, "cigar.length")) != len(stored):
+def restore_lengths(chunk: ChunkStreams) -> Int64s:
+    stored = chunk.numbers(streams.OPERATION_LENGTHS)
+    if chunk.rows(counts_of_field(chunk, "cigar.length")) != len(stored):
         raise DamagedArchiveError("a CIGAR operation has no length", "structure")
-    return check_range(_shift_last(frame, stored, 1), LONGEST_OPERATION, "a CIGAR length")
+    return check_range(_shift_last(chunk, stored, 1), LONGEST_OPERATION, "a CIGAR length")
 
 
-def operations(frame: Frame) -> Operations:
-    return Operations(*frame.memo(_kinds), frame.numbers(items_of_field(frame, "cigar.length")))
+def operations(chunk: ChunkStreams) -> Operations:
+    return Operations(*chunk.memo(_kinds), chunk.numbers(items_of_field(chunk, "cigar.length")))
 
 
-def totals(frame: Frame) -> Totals:
-    cigar = frame.memo(operations)
-    found = Totals(*np.empty((2, len(cigar.kinds)), np.int64), *np.empty((5, frame.count), np.int64))
+def totals(chunk: ChunkStreams) -> Totals:
+    cigar = chunk.memo(operations)
+    found = Totals(*np.empty((2, len(cigar.kinds)), np.int64), *np.empty((5, chunk.count), np.int64))
     _add_up(cigar, found)
     return found
 
@@ -107,13 +107,13 @@ def _add_up(cigar: Operations, out: Totals) -> None:
         store(out.gap_lengths, record, gaps)
 
 
-def total(name: str, frame: Frame) -> Int64s:
-    return getattr(frame.memo(totals), name)
+def total(name: str, chunk: ChunkStreams) -> Int64s:
+    return getattr(chunk.memo(totals), name)
 
 
-def as_text(frame: Frame) -> Texts:
+def as_text(chunk: ChunkStreams) -> Texts:
     """Return each record's CIGAR as SAM writes it, but empty in place of "*"."""
-    cigar = frame.memo(operations)
+    cigar = chunk.memo(operations)
     pairs = np.full((len(cigar.kinds), 2), DECIMAL, np.uint8)
     pairs[:, 1] = as_bytes(CIGAR_LETTERS)[cigar.kinds]
     return fill_patterns(Texts(2 * cigar.offsets, pairs.reshape(-1)), cigar.lengths)

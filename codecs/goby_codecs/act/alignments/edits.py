@@ -7,8 +7,8 @@ from goby_codecs.act.alignments.bases import SPELLED
 from goby_codecs.act.alignments.cigar import Operations
 from goby_codecs.act.alignments.placement import NO_SITE, place
 from goby_codecs.act.alignments.window import window
-from goby_codecs.streams.catalog import RECORDS
-from goby_codecs.streams.frame import Frame
+from goby_codecs.streams.chunk_streams import ChunkStreams
+from goby_codecs.streams.ids import RECORDS
 from goby_codecs.streams.substitutions import MATCHED, MISMATCHED, UNPLACED, Mismatches
 from goby_py.columns.packed import Texts
 from goby_py.columns.strings import translate_rows, with_bounds, write_digits
@@ -22,55 +22,55 @@ _CARET = ord("^")
 _MOST_BYTES_PER_EDIT = 12
 
 
-def _mismatch_offsets(frame: Frame) -> Int64s:
-    return offsets_within(frame.memo(bases.mismatches).places, frame.memo(place).bounds)
+def _mismatch_offsets(chunk: ChunkStreams) -> Int64s:
+    return offsets_within(chunk.memo(bases.mismatches).places, chunk.memo(place).bounds)
 
 
-def mismatch_counts(frame: Frame) -> Int64s:
-    return counts_of(frame.memo(_mismatch_offsets))
+def mismatch_counts(chunk: ChunkStreams) -> Int64s:
+    return counts_of(chunk.memo(_mismatch_offsets))
 
 
-def edit_distance(frame: Frame) -> Int64s:
-    return frame.numbers(streams.MISMATCHES) + frame.numbers(streams.GAP_LENGTH)
+def edit_distance(chunk: ChunkStreams) -> Int64s:
+    return chunk.numbers(streams.MISMATCHES) + chunk.numbers(streams.GAP_LENGTH)
 
 
-def mismatch_quality(frame: Frame) -> Int64s:
-    qualities = frame.align_texts(streams.items_of_field(frame, "qualities"), RECORDS)
-    values = with_bounds(qualities, frame.memo(place).bounds)[frame.memo(bases.mismatches).places]
-    return sum_rows(values, frame.memo(_mismatch_offsets))
+def mismatch_quality(chunk: ChunkStreams) -> Int64s:
+    qualities = chunk.align_texts(streams.items_of_field(chunk, "qualities"), RECORDS)
+    values = with_bounds(qualities, chunk.memo(place).bounds)[chunk.memo(bases.mismatches).places]
+    return sum_rows(values, chunk.memo(_mismatch_offsets))
 
 
-def base_calls(frame: Frame) -> Texts:
+def base_calls(chunk: ChunkStreams) -> Texts:
     """Return the bases as the sequencer called them, though still in the reference's order."""
-    return translate_rows(frame.memo(bases.restore), frame.numbers(streams.IS_REVERSE), COMPLEMENT)
+    return translate_rows(chunk.memo(bases.restore), chunk.numbers(streams.IS_REVERSE), COMPLEMENT)
 
 
-def base_states(frame: Frame) -> Texts:
-    bounds = frame.memo(place).bounds
+def base_states(chunk: ChunkStreams) -> Texts:
+    bounds = chunk.memo(place).bounds
     states = np.full(bounds[-1], MATCHED, np.uint8)
-    states[frame.memo(bases.mismatches).places] = MISMATCHED
+    states[chunk.memo(bases.mismatches).places] = MISMATCHED
     for kind in range(len(SPELLED)):
-        runs = frame.memo(bases.spelled_runs, kind)
+        runs = chunk.memo(bases.spelled_runs, kind)
         states[ranges(runs.starts, runs.lengths)] = UNPLACED
     return Texts(bounds, states)
 
 
-def md(frame: Frame) -> Texts:
+def md(chunk: ChunkStreams) -> Texts:
     """Return each aligned record's MD tag. A deletion that the window does not cover is left out."""
     placement, operations, found = (
-        frame.memo(place),
-        frame.memo(cigar.operations),
-        frame.memo(bases.mismatches),
+        chunk.memo(place),
+        chunk.memo(cigar.operations),
+        chunk.memo(bases.mismatches),
     )
     deleted = operations.lengths[(operations.kinds == DELETION) & (placement.sites != NO_SITE)]
-    room = _MOST_BYTES_PER_EDIT * (len(found.places) + len(deleted) + frame.count) + deleted.sum()
-    out = Texts(np.zeros(frame.count + 1, np.int64), np.empty(room, np.uint8))
-    _write_md(operations, placement.starts, placement.sites, found, frame.memo(window), out)
+    room = _MOST_BYTES_PER_EDIT * (len(found.places) + len(deleted) + chunk.count) + deleted.sum()
+    out = Texts(np.zeros(chunk.count + 1, np.int64), np.empty(room, np.uint8))
+    _write_md(operations, placement.starts, placement.sites, found, chunk.memo(window), out)
     return Texts(out.bounds, out.data[: out.bounds[-1]])
 
 
-def lower_case_md(frame: Frame) -> Texts:
-    texts = frame.texts(streams.MD)
+def lower_case_md(chunk: ChunkStreams) -> Texts:
+    texts = chunk.texts(streams.MD)
     return Texts(texts.bounds, _LOWER_CASE[texts.data])
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from goby_codecs.act.alignments import cigar, streams
 from goby_codecs.act.alignments.streams import field, flagged
 from goby_codecs.models.sources import LINK, operand
-from goby_codecs.streams.catalog import RECORDS
-from goby_codecs.streams.frame import Frame, TableSources
+from goby_codecs.streams.chunk_streams import ChunkStreams, TableSources
+from goby_codecs.streams.ids import RECORDS
 from goby_py.columns.batch import Batch
 from goby_py.columns.packed import Texts
 from goby_py.columns.strings import first_equal, take
@@ -42,19 +42,19 @@ def find_links(batch: Batch) -> Int64s:
     return (np.arange(names.rows) - first_equal(names)) * (names.lengths > 0)
 
 
-def is_linked(frame: Frame) -> Int64s:
-    return np.minimum(frame.numbers(streams.LINKS), 1)
+def is_linked(chunk: ChunkStreams) -> Int64s:
+    return np.minimum(chunk.numbers(streams.LINKS), 1)
 
 
-def is_last_read(frame: Frame) -> Int64s:
-    return flagged(frame, LAST_READ)
+def is_last_read(chunk: ChunkStreams) -> Int64s:
+    return flagged(chunk, LAST_READ)
 
 
-def _mates(frame: Frame) -> tuple[Int64s, Bools]:
+def _mates(chunk: ChunkStreams) -> tuple[Int64s, Bools]:
     """Return each record's mate, or the record itself; and which have a mate."""
-    links = TableSources(frame, RECORDS).links(operand(streams.LINKS, LINK))
-    mates, found = np.empty(frame.count, np.int64), np.empty(frame.count, np.bool_)
-    _find_mates(links, field(frame, "flag"), np.zeros(2 * frame.count, np.int32), mates, found)
+    links = TableSources(chunk, RECORDS).links(operand(streams.LINKS, LINK))
+    mates, found = np.empty(chunk.count, np.int64), np.empty(chunk.count, np.bool_)
+    _find_mates(links, field(chunk, "flag"), np.zeros(2 * chunk.count, np.int32), mates, found)
     return mates, found
 
 
@@ -72,29 +72,29 @@ def _find_mates(links: Int64s, flags: Int64s, primaries: Int32s, mates: Int64s, 
         found[row] = mate >= 0
 
 
-def has_mate(frame: Frame) -> Int64s:
-    return frame.memo(_mates)[1].astype(np.int64)
+def has_mate(chunk: ChunkStreams) -> Int64s:
+    return chunk.memo(_mates)[1].astype(np.int64)
 
 
-def _of_mate(frame: Frame, path: str) -> Int64s:
-    return field(frame, path)[frame.memo(_mates)[0]]
+def _of_mate(chunk: ChunkStreams, path: str) -> Int64s:
+    return field(chunk, path)[chunk.memo(_mates)[0]]
 
 
-def mate_reference(frame: Frame) -> Int64s:
+def mate_reference(chunk: ChunkStreams) -> Int64s:
     """This and the next are -1 for a record that is not paired."""
-    return _of_mate(frame, "reference_index") | (field(frame, "flag") & PAIRED) - 1
+    return _of_mate(chunk, "reference_index") | (field(chunk, "flag") & PAIRED) - 1
 
 
-def mate_position(frame: Frame) -> Int64s:
-    return _of_mate(frame, "position") | (field(frame, "flag") & PAIRED) - 1
+def mate_position(chunk: ChunkStreams) -> Int64s:
+    return _of_mate(chunk, "position") | (field(chunk, "flag") & PAIRED) - 1
 
 
-def mate_quality(frame: Frame) -> Int64s:
-    return _of_mate(frame, "mapping_quality")
+def mate_quality(chunk: ChunkStreams) -> Int64s:
+    return _of_mate(chunk, "mapping_quality")
 
 
-def mate_cigar(frame: Frame) -> Texts:
-    return take(cigar.as_text(frame), frame.memo(_mates)[0])
+def mate_cigar(chunk: ChunkStreams) -> Texts:
+    return take(cigar.as_text(chunk), chunk.memo(_mates)[0])
 
 
 class _Pairs(NamedTuple):
@@ -105,11 +105,11 @@ class _Pairs(NamedTuple):
     mate_starts: Int64s
 
 
-def template_length(by_five_prime: bool, frame: Frame) -> Int64s:
+def template_length(by_five_prime: bool, chunk: ChunkStreams) -> Int64s:
     """Return TLEN between the outermost bases, as the SAM specification has it, or between the first sequenced."""
     paths = ("flag", "reference_index", "position", "mate.reference_index", "mate.position")
-    pairs, lengths = _Pairs(*(field(frame, path) for path in paths)), np.empty(frame.count, np.int64)
-    _measure(pairs, frame.numbers(streams.REFERENCE_SPAN), frame.memo(_mates)[0], by_five_prime, lengths)
+    pairs, lengths = _Pairs(*(field(chunk, path) for path in paths)), np.empty(chunk.count, np.int64)
+    _measure(pairs, chunk.numbers(streams.REFERENCE_SPAN), chunk.memo(_mates)[0], by_five_prime, lengths)
     return lengths
 
 

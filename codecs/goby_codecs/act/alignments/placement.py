@@ -7,8 +7,8 @@ import numpy as np
 from goby_codecs.act.alignments import cigar, streams
 from goby_codecs.act.alignments.cigar import Operations, Totals
 from goby_codecs.act.alignments.streams import field
-from goby_codecs.models.base import checked_offsets
-from goby_codecs.streams.frame import Frame
+from goby_codecs.entropy.recipe_io import checked_offsets
+from goby_codecs.streams.chunk_streams import ChunkStreams
 from goby_codecs.streams.substitutions import Blocks
 from goby_py import limits
 from goby_py.kernels.arrays import Bools, Int64s
@@ -46,11 +46,11 @@ class _Covering(NamedTuple):
     places: Int64s
 
 
-def place(frame: Frame) -> Placement:
-    operations, totals = frame.memo(cigar.operations), frame.memo(cigar.totals)
-    bounds = checked_offsets(frame.numbers(streams.READ_LENGTHS), limits.CHUNK_BYTES, "a read's length")
-    fields = field(frame, "reference_index"), field(frame, "position"), field(frame, "flag")
-    aligned, size = np.empty(frame.count, np.bool_), len(operations.kinds)
+def place(chunk: ChunkStreams) -> Placement:
+    operations, totals = chunk.memo(cigar.operations), chunk.memo(cigar.totals)
+    bounds = checked_offsets(chunk.numbers(streams.READ_LENGTHS), limits.CHUNK_BYTES, "a read's length")
+    fields = field(chunk, "reference_index"), field(chunk, "position"), field(chunk, "flag")
+    aligned, size = np.empty(chunk.count, np.bool_), len(operations.kinds)
     starts, sites, *room = np.empty((5, size), np.int64)
     count = _cover(operations, totals, bounds, *fields, aligned, starts, sites, _Covering(*room))
     covering = _Covering(*(part[:count] for part in room))

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from goby_codecs.act.alignments import streams
-from goby_codecs.streams.catalog import RECORDS, Form, Spec
-from goby_codecs.streams.frame import Frame
+from goby_codecs.streams.chunk_streams import ChunkStreams, Spec
+from goby_codecs.streams.ids import RECORDS, Form
 from goby_py.columns.batch import Batch
 from goby_py.columns.column import Column
 from goby_py.columns.packed import Texts, narrow, widen
@@ -100,10 +100,10 @@ def spec_of(stream: int) -> Spec | None:
     )
 
 
-def streams_of(frame: Frame, *kinds: int) -> list[int]:
+def streams_of(chunk: ChunkStreams, *kinds: int) -> list[int]:
     return [
         stream_id(key, part)
-        for key in sorted(frame.memo(index).groups)
+        for key in sorted(chunk.memo(index).groups)
         if key & 7 in kinds
         for part in range(_ELEMENTS + (key & 7 in (INTEGERS, REALS)))
     ]
@@ -146,25 +146,25 @@ def _classify(name_bounds: Int64s, types: Int32s, classes: Bytes) -> bool:
     return True
 
 
-def put_tags(frame: Frame, batch: Batch) -> None:
+def put_tags(chunk: ChunkStreams, batch: Batch) -> None:
     offsets, types = batch.offsets("tags"), batch["tags.type"].values
     if types is None or not offsets[-1]:
         return
     entries, integers = np.empty(3 * len(types), np.uint8), batch["tags.integer"].values
     assert integers is not None
     _abbreviate(Texts.of(batch["tags.name"]).data, types, integers, entries)
-    frame.put(streams.TAG_LAYOUTS, Texts(3 * offsets, entries))
-    for key, where in frame.memo(index).groups.items():
+    chunk.put(streams.TAG_LAYOUTS, Texts(3 * offsets, entries))
+    for key, where in chunk.memo(index).groups.items():
         column = batch[VALUE_PATHS[key & 7]]
         assert column.values is not None
         if column.bounds is not None:
-            frame.put(stream_id(key, _VALUES), take(Texts.of(column), where))
+            chunk.put(stream_id(key, _VALUES), take(Texts.of(column), where))
         elif column.offsets is not None:
             counts = counts_of(column.offsets)[where]
-            frame.put(stream_id(key, _VALUES), counts)
-            frame.put(stream_id(key, _ELEMENTS), widen(column.values[ranges(column.offsets[where], counts)]))
+            chunk.put(stream_id(key, _VALUES), counts)
+            chunk.put(stream_id(key, _ELEMENTS), widen(column.values[ranges(column.offsets[where], counts)]))
         else:
-            frame.put(stream_id(key, _VALUES), widen(column.values[where]))
+            chunk.put(stream_id(key, _VALUES), widen(column.values[where]))
 
 
 @helper
@@ -197,8 +197,8 @@ def _spell_out(entries: Bytes, values: Int64s, names: Bytes, types: Int32s) -> N
         store(types, tag, _smallest_type(load(values, tag), code) if code <= SIGNED_FIRST and len(values) else code)
 
 
-def index(frame: Frame) -> Index:
-    layouts = frame.texts(streams.TAG_LAYOUTS)
+def index(chunk: ChunkStreams) -> Index:
+    layouts = chunk.texts(streams.TAG_LAYOUTS)
     offsets = layouts.bounds // 3
     if (3 * offsets != layouts.bounds).any():
         raise DamagedArchiveError("a layout of tags is not three bytes per tag", "structure")
@@ -244,15 +244,15 @@ def _group_tags(entries: Bytes, found: Keys, classes: Bytes, numbers: Int32s, or
     return count
 
 
-def tag_counts(frame: Frame) -> Int64s:
-    return counts_of(frame.memo(index).offsets)
+def tag_counts(chunk: ChunkStreams) -> Int64s:
+    return counts_of(chunk.memo(index).offsets)
 
 
-def _counts(key: int, frame: Frame) -> Int64s:
-    tags = frame.memo(index)
+def _counts(key: int, chunk: ChunkStreams) -> Int64s:
+    tags = chunk.memo(index)
     where = tags.groups.get(key, counting(0))
     if _is_one_each(where, tags.offsets):
-        return ones(frame.count)
+        return ones(chunk.count)
     return counts_of(offsets_within(where, tags.offsets))
 
 
@@ -264,20 +264,20 @@ def _is_one_each(where: Int64s, offsets: Int64s) -> bool:
     return fits
 
 
-def text_by_record(frame: Frame, name: bytes) -> Texts | None:
+def text_by_record(chunk: ChunkStreams, name: bytes) -> Texts | None:
     key = key_of(name, TEXT)
-    return frame.align_texts(stream_id(key, _VALUES), RECORDS) if key in frame.memo(index).groups else None
+    return chunk.align_texts(stream_id(key, _VALUES), RECORDS) if key in chunk.memo(index).groups else None
 
 
-def columns(frame: Frame, wanted: set[str]) -> dict[str, Column]:
-    tags = frame.memo(index)
+def columns(chunk: ChunkStreams, wanted: set[str]) -> dict[str, Column]:
+    tags = chunk.memo(index)
     count, found = len(tags.entries), {}
     if not count:
         return {}
     for kind, path in enumerate(VALUE_PATHS):
         groups = {key: where for key, where in tags.groups.items() if key & 7 == kind}
         if groups and (path in wanted or (kind == INTEGER and "tags.type" in wanted)):
-            found[path] = _value_column(frame, kind, groups, count, None if kind >= INTEGERS else tags.classes == kind)
+            found[path] = _value_column(chunk, kind, groups, count, None if kind >= INTEGERS else tags.classes == kind)
     names, types = np.empty(2 * count, np.uint8), np.empty(count, np.int32)
     integers = found.get("tags.integer", Column()).values
     _spell_out(tags.entries.reshape(-1), np.zeros(0, np.int64) if integers is None else integers, names, types)
@@ -285,16 +285,18 @@ def columns(frame: Frame, wanted: set[str]) -> dict[str, Column]:
     return {path: column for path, column in found.items() if path in wanted}
 
 
-def _value_column(frame: Frame, kind: int, groups: dict[int, Int64s], count: int, present: Bools | None) -> Column:
+def _value_column(
+    chunk: ChunkStreams, kind: int, groups: dict[int, Int64s], count: int, present: Bools | None
+) -> Column:
     if kind == TEXT:
-        texts = interleave(count, [(where, frame.texts(stream_id(key, _VALUES))) for key, where in groups.items()])
+        texts = interleave(count, [(where, chunk.texts(stream_id(key, _VALUES))) for key, where in groups.items()])
         return Column(texts.data, texts.bounds, present=present)
     values = np.zeros(count, np.int64)
     for key, where in groups.items():
-        values[where] = frame.numbers(stream_id(key, _VALUES))
+        values[where] = chunk.numbers(stream_id(key, _VALUES))
     if present is not None:
         return Column(narrow(values, _DTYPES[kind]), present=present)
-    parts = [(where, frame.numbers(stream_id(key, _ELEMENTS))) for key, where in groups.items()]
+    parts = [(where, chunk.numbers(stream_id(key, _ELEMENTS))) for key, where in groups.items()]
     offsets = offsets_of(values)
     elements = np.empty(offsets[-1], np.int64)
     for where, part in parts:

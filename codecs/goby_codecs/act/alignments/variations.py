@@ -3,7 +3,7 @@
 import numpy as np
 
 from goby_codecs.act.alignments import bases, cigar, streams
-from goby_codecs.streams.frame import Frame
+from goby_codecs.streams.chunk_streams import ChunkStreams
 from goby_py.columns.batch import Batch
 from goby_py.columns.column import Column
 from goby_py.columns.packed import Texts
@@ -52,20 +52,20 @@ def _columns(found: Variations, bounds: Int64s, qualities: Texts) -> dict[str, C
     return variations.as_columns(found, bounds, Texts(offsets_of(lengths), qualities.data))
 
 
-def _found(frame: Frame) -> Variations:
-    marked, operations = frame.memo(bases.restore), frame.memo(cigar.operations)
+def _found(chunk: ChunkStreams) -> Variations:
+    marked, operations = chunk.memo(bases.restore), chunk.memo(cigar.operations)
     return variations.find_variations(marked, variations.clipped_places(marked.bounds, *operations))
 
 
-def scored_bases(frame: Frame) -> Int64s:
-    if not streams.has_variations(frame):
-        return np.zeros(frame.count, np.int64)
-    found = frame.memo(_found)
+def scored_bases(chunk: ChunkStreams) -> Int64s:
+    if not streams.has_variations(chunk):
+        return np.zeros(chunk.count, np.int64)
+    found = chunk.memo(_found)
     return sum_rows(_scored_lengths(found), found.offsets)
 
 
-def columns(frame: Frame) -> dict[str, Column]:
-    found = _columns(frame.memo(_found), frame.memo(bases.restore).bounds, frame.texts(streams.VARIATION_QUALITIES))
+def columns(chunk: ChunkStreams) -> dict[str, Column]:
+    found = _columns(chunk.memo(_found), chunk.memo(bases.restore).bounds, chunk.texts(streams.VARIATION_QUALITIES))
     if found is None:
         raise DamagedArchiveError("the variations differ in length from their qualities", "structure")
     return found

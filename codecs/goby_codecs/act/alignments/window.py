@@ -11,7 +11,7 @@ import numpy as np
 from goby_codecs.act.alignments import cigar, streams
 from goby_codecs.act.alignments.cigar import Operations
 from goby_codecs.act.alignments.placement import NO_SITE, POSITION_BITS, place
-from goby_codecs.streams.frame import Frame
+from goby_codecs.streams.chunk_streams import ChunkStreams
 from goby_codecs.streams.substitutions import Blocks
 from goby_py.columns.packed import Texts
 from goby_py.columns.strings import copy_ranges, gather
@@ -35,18 +35,18 @@ class Ballot(NamedTuple):
     leads: Bytes
 
 
-def _given(frame: Frame) -> Bools:
+def _given(chunk: ChunkStreams) -> Bools:
     """Return which islands the reference has."""
-    sequences, known = frame.memo(place).island_places >> POSITION_BITS, frame.context.reference.indices
+    sequences, known = chunk.memo(place).island_places >> POSITION_BITS, chunk.context.reference.indices
     return np.append(known, -1)[np.searchsorted(known, sequences)] == sequences
 
 
-def window(frame: Frame) -> Bytes:
-    placement, given = frame.memo(place), frame.memo(_given)
+def window(chunk: ChunkStreams) -> Bytes:
+    placement, given = chunk.memo(place), chunk.memo(_given)
     starts, lengths = placement.island_offsets[:-1], counts_of(placement.island_offsets)
-    if streams.has_variations(frame):
+    if streams.has_variations(chunk):
         return np.full(placement.island_offsets[-1], SAME, np.uint8)
-    stored = frame.texts(streams.WINDOW).data
+    stored = chunk.texts(streams.WINDOW).data
     if len(stored) != lengths[~given].sum():
         raise DamagedArchiveError(
             f"expected a window of {lengths[~given].sum()} bases, found {len(stored)}", "structure"
@@ -57,21 +57,21 @@ def window(frame: Frame) -> Bytes:
     copy_ranges(bases, starts[~given], stored, lengths[~given].cumsum() - lengths[~given], lengths[~given])
     sequences, positions = np.divmod(placement.island_places, 1 << POSITION_BITS)
     for index in sequences[given & (np.diff(sequences, prepend=-1) > 0)].tolist():
-        source, own = frame.context.reference.bases(index), slice(*np.searchsorted(sequences, [index, index + 1]))
+        source, own = chunk.context.reference.bases(index), slice(*np.searchsorted(sequences, [index, index + 1]))
         first = np.minimum(positions[own], len(source))
         copy_ranges(bases, starts[own], source, first, np.minimum(lengths[own], len(source) - first))
     return bases
 
 
-def window_to_store(frame: Frame, bases: Bytes, md: Callable[[], Texts | None]) -> Bytes:
-    placement, stored = frame.memo(place), ~frame.memo(_given)
-    if streams.has_variations(frame) or not stored.any():
+def window_to_store(chunk: ChunkStreams, bases: Bytes, md: Callable[[], Texts | None]) -> Bytes:
+    placement, stored = chunk.memo(place), ~chunk.memo(_given)
+    if streams.has_variations(chunk) or not stored.any():
         return np.zeros(0, np.uint8)
     size = placement.island_offsets[-1]
     ballot = Ballot(np.full(size, ord("A"), np.uint8), np.zeros(size, np.uint8))
     if (tags := md()) is not None:
         bases = bases.copy()
-        _apply_md(tags, frame.memo(cigar.operations), placement.starts, placement.sites, bases, ballot)
+        _apply_md(tags, chunk.memo(cigar.operations), placement.starts, placement.sites, bases, ballot)
     _vote(bases, placement.blocks, ballot)
     return gather(
         ballot.letters, placement.island_offsets[:-1][stored], counts_of(placement.island_offsets)[stored]

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from itertools import takewhile
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from goby_codecs.entropy.recipe_io import Cursor
-from goby_codecs.models.base import checked_offsets, read_numbers, read_texts
+from goby_codecs.entropy.recipe_io import Cursor, checked_offsets
+from goby_codecs.models.base import read_numbers, read_texts
 from goby_codecs.models.sources import (
     INDEX,
     LINK,
@@ -19,10 +19,11 @@ from goby_codecs.models.sources import (
     summarize,
     view_of,
 )
-from goby_codecs.streams.catalog import CHUNK, RECORDS, Catalog, Form
+from goby_codecs.streams.ids import CHUNK, RECORDS, Form
 from goby_py import limits
 from goby_py.columns.packed import Stream, Texts
 from goby_py.columns.strings import gather
+from goby_py.descriptors.layout import Layout
 from goby_py.errors import DamagedArchiveError
 from goby_py.kernels.arrays import Int64s, counts_of, made_by_ones
 from goby_py.plugins.codec import Context
@@ -34,10 +35,34 @@ _LONGEST_CHAIN = 24
 _OF_TABLES = (Form.COUNTS, Form.PRESENCE)
 
 
-class Frame:
+class Spec(NamedTuple):
+    field: str
+    """What its bytes are reported under."""
+    table: int
+    form: Form = Form.NUMBERS
+    derive: "Callable[[ChunkStreams], Stream] | None" = None
+    """For a stream that is not stored: how both sides work it out."""
+    offered: bool = True
+    """Whether an encoder may predict other streams from it."""
+    message: Layout | None = None
+
+
+class StreamSpecs(Protocol):
+    """The part of a `Catalog` that describes its streams."""
+
+    domain: int
+    layout: Layout
+    templates: dict[int, int]
+
+    def spec(self, stream: int) -> Spec: ...
+
+    def order(self, chunk: "ChunkStreams") -> list[int]: ...
+
+
+class ChunkStreams:
     def __init__(
         self,
-        catalog: Catalog,
+        catalog: StreamSpecs,
         count: int,
         context: Context,
         coded: Mapping[int, Cursor] | None = None,
@@ -109,13 +134,13 @@ class Frame:
         return values
 
     def memo(self, function: Callable[..., Result], *arguments: int) -> Result:
-        """Return `function(frame, *arguments)`, worked out once."""
+        """Return `function(chunk, *arguments)`, worked out once."""
         key = (function, *arguments)
         if key not in self._memos:
             self._memos[key] = function(self, *arguments)
         return self._memos[key]
 
-    def remember(self, function: Callable[["Frame"], Result], result: Result) -> None:
+    def remember(self, function: Callable[["ChunkStreams"], Result], result: Result) -> None:
         self._memos[(function,)] = result
 
     def offsets(self, table: int) -> Int64s:
@@ -167,56 +192,56 @@ class Frame:
         return distances
 
 
-def _offsets(frame: Frame, table: int) -> Int64s:
-    if frame.catalog.spec(table).form not in _OF_TABLES:
+def _offsets(chunk: ChunkStreams, table: int) -> Int64s:
+    if chunk.catalog.spec(table).form not in _OF_TABLES:
         raise DamagedArchiveError(f"expected counts in stream {table}", "operand")
-    return checked_offsets(frame.numbers(table), limits.COLUMN_ITEMS, "a count of items")
+    return checked_offsets(chunk.numbers(table), limits.COLUMN_ITEMS, "a count of items")
 
 
-def _ancestry(frame: Frame, table: int) -> list[int]:
-    return [CHUNK] if table == CHUNK else [*frame.ancestry(frame.parent(table)), table]
+def _ancestry(chunk: ChunkStreams, table: int) -> list[int]:
+    return [CHUNK] if table == CHUNK else [*chunk.ancestry(chunk.parent(table)), table]
 
 
-def _route(frame: Frame, source: int, target: int) -> tuple[list[int], list[int]]:
-    up, down = frame.ancestry(source), frame.ancestry(target)
+def _route(chunk: ChunkStreams, source: int, target: int) -> tuple[list[int], list[int]]:
+    up, down = chunk.ancestry(source), chunk.ancestry(target)
     common = sum(left == right for left, right in zip(up, down, strict=False))
     return (
-        [table for table in reversed(up[common:]) if not frame.memo(_mirrors_parent, table)],
-        [table for table in down[common:] if not frame.memo(_mirrors_parent, table)],
+        [table for table in reversed(up[common:]) if not chunk.memo(_mirrors_parent, table)],
+        [table for table in down[common:] if not chunk.memo(_mirrors_parent, table)],
     )
 
 
-def _mirrors_parent(frame: Frame, table: int) -> bool:
-    counts = frame.numbers(table)
-    return made_by_ones(counts) or (frame.rows(table) == len(counts) and bool(counts.all()))
+def _mirrors_parent(chunk: ChunkStreams, table: int) -> bool:
+    counts = chunk.numbers(table)
+    return made_by_ones(counts) or (chunk.rows(table) == len(counts) and bool(counts.all()))
 
 
-def _summary(frame: Frame, stream: int, view: int) -> Int64s:
-    return summarize(frame.get(stream), view)
+def _summary(chunk: ChunkStreams, stream: int, view: int) -> Int64s:
+    return summarize(chunk.get(stream), view)
 
 
-def _operand(frame: Frame, name: int, target: int) -> Int64s:
+def _operand(chunk: ChunkStreams, name: int, target: int) -> Int64s:
     stream, view = name >> 3, view_of(name)
-    table = frame.catalog.spec(stream).table
+    table = chunk.catalog.spec(stream).table
     if view in (INDEX, REMAINING):
-        offsets = frame.offsets(stream)
+        offsets = chunk.offsets(stream)
         counts, places = counts_of(offsets), np.arange(offsets[-1])
         own = places - offsets[:-1].repeat(counts) if view == INDEX else offsets[1:].repeat(counts) - places - 1
-        return frame.align(own, stream, target)
+        return chunk.align(own, stream, target)
     if view == LINK:
-        distances = frame.numbers(stream)
+        distances = chunk.numbers(stream)
         if (distances.view(np.uint64) > np.arange(len(distances), dtype=np.uint64)).any():
             raise DamagedArchiveError(f"a link in stream {stream} leads outside the chunk", "operand")
-        return frame.align_links(distances, table, target)
+        return chunk.align_links(distances, table, target)
     if view not in (VALUE, SIZE, SWITCH):
         raise DamagedArchiveError(f"expected numbers, found operand {name}", "operand")
-    return frame.align(frame.memo(_summary, stream, SIZE if view == SIZE else VALUE), table, target)
+    return chunk.align(chunk.memo(_summary, stream, SIZE if view == SIZE else VALUE), table, target)
 
 
 class TableSources(Sources):
-    def __init__(self, frame: Frame, table: int, candidates: Callable[[], Sequence[int]] = tuple) -> None:
-        super().__init__(frame.rows(table))
-        self.frame = frame
+    def __init__(self, chunk: ChunkStreams, table: int, candidates: Callable[[], Sequence[int]] = tuple) -> None:
+        super().__init__(chunk.rows(table))
+        self.chunk = chunk
         self._table = table
         self._find_candidates = candidates
         self._candidates: list[int] | None = None
@@ -227,7 +252,7 @@ class TableSources(Sources):
         return self._candidates
 
     def texts(self, name: int) -> Texts:
-        return self.frame.memo(Frame.align_texts, name >> 3, self._table)
+        return self.chunk.memo(ChunkStreams.align_texts, name >> 3, self._table)
 
     def _find_numbers(self, name: int) -> Int64s:
-        return self.frame.memo(_operand, name, self._table)
+        return self.chunk.memo(_operand, name, self._table)

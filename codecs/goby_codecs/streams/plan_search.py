@@ -1,0 +1,101 @@
+"""The search for a plan: a model for each stream of a chunk, and its templates."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+from goby_codecs.entropy.recipe_io import Sink
+from goby_codecs.models.base import Model
+from goby_codecs.planning.effort import Choice, Effort
+from goby_codecs.planning.number_search import plan_floats, plan_numbers
+from goby_codecs.planning.string_search import plan_strings
+from goby_codecs.streams import templates
+from goby_codecs.streams.chunk_streams import TableSources
+from goby_codecs.streams.ids import Form
+from goby_codecs.streams.plan import Plan, PlanWriter, Rate, raw_size
+from goby_py.columns.packed import Texts
+
+_FLOATS = {Form.FLOAT32: "float32", Form.FLOAT64: "float64"}
+_LEAST_NESTED_BYTES = 2000
+_MOST_NESTING = 10
+
+
+class PlanSearch(PlanWriter):
+    """Revises its plan to suit the chunk."""
+
+    def search(self, stream: int, effort: Effort) -> Choice[Model]:
+        values, sources = self.chunk.get(stream), self.sources(stream)
+        if stream in self.plan.fixed:
+            return Choice(self.plan.fixed[stream], 2 * raw_size(values))
+        if isinstance(values, Texts):
+            if sources.message is not None:
+                return _plan_nested(values, sources, effort)
+            return plan_strings(values, sources, effort)
+        if dtype := _FLOATS.get(self.chunk.catalog.spec(stream).form):
+            return plan_floats(values, dtype, sources, effort)
+        return plan_numbers(values, sources, effort)
+
+    def replan(self, streams: Iterable[int], find_templates: bool = False) -> None:
+        """Search afresh for the models of these streams."""
+        effort, members = self.plan.effort, self.plan.templates
+        models, bits = dict(self.plan.models), 0
+        # The largest come first, and set how small a gain is still worth looking for.
+        for stream in sorted(streams, key=lambda stream: -raw_size(self.chunk.get(stream))):
+            models[stream], cost = self.search(stream, effort)
+            bits += cost
+            effort = effort.for_chunk_bits(bits)
+        self.plan = replace(self.plan, effort=effort)
+        if find_templates:
+            members = self._find_templates(models)
+        self.plan = replace(self.plan, models=models, templates=members)
+
+    def _find_templates(self, models: dict[int, Model]) -> dict[int, tuple[int, ...]]:
+        """Keep each table's likeliest template if real coding shows a gain, and update `models` for it."""
+
+        def cost(chosen: Mapping[int, Model]) -> int:
+            tables = {table: 0 for model in chosen.values() for table in model.tables()}
+            sinks = [self.write(stream, model, tables) for stream, model in chosen.items()]
+            return sum(8 * len(sink.data) + self.plan.effort.time_cost(sink.work) for sink in sinks)
+
+        found: dict[int, tuple[int, ...]] = {}
+        for table, own in self.chunk.catalog.templates.items():
+            taken = {stream for members in found.values() for stream in members}
+            members = templates.propose(self.chunk, table, [stream for stream in self.streams if stream not in taken])
+            if members:
+                before = cost({stream: models[stream] for stream in members})
+                self._use_templates({**found, table: members})
+                changed = {
+                    stream: templates.skip_repeats(self.chunk, own, stream, models[stream]) for stream in members
+                }
+                changed[own] = self.search(own, self.plan.effort).model
+                if cost(changed) < before:
+                    found[table] = members
+                    models.update(changed)
+                self._use_templates(found)
+        return found
+
+    def record_rates(self, sinks: Mapping[int, Sink], streams: Iterable[int]) -> None:
+        rates = {stream: Rate(len(sinks[stream].data), raw_size(self.chunk.get(stream))) for stream in streams}
+        self.plan = replace(self.plan, rates={**self.plan.rates, **rates})
+
+    def drifted(self, sinks: Mapping[int, Sink], of_stream: int, of_chunk: int) -> list[int]:
+        """Return the streams whose excess over the plan's rate passes both percentages."""
+        total, found = sum(len(sink.data) for sink in sinks.values()), []
+        for stream, sink in sinks.items():
+            coded, raw = self.plan.rates.get(stream, (len(sink.data), 0))
+            expected = coded * raw_size(self.chunk.get(stream)) // raw if raw else coded
+            if 100 * (len(sink.data) - expected) > max(of_stream * expected, of_chunk * total):
+                found.append(stream)
+        return found
+
+
+def _plan_nested(texts: Texts, sources: TableSources, effort: Effort) -> Choice[Model]:
+    from goby_codecs.streams.nested import Nested, inner_streams  # Few schemas need it, so start-up is spared it.
+
+    assert sources.message is not None
+    worthwhile = len(texts.data) >= _LEAST_NESTED_BYTES and effort.nesting < _MOST_NESTING
+    chunk = inner_streams(texts, sources.message) if worthwhile else None
+    if chunk is None:
+        return plan_strings(texts, sources, effort)
+    search = PlanSearch(chunk, Plan(replace(effort, nesting=effort.nesting + 1)))
+    search.replan(search.streams)
+    return Choice(Nested(search.plan), search.plan.effort.negligible_bits * effort.gain_divisor)
