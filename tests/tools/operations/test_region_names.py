@@ -87,4 +87,4 @@ def test_of_two_sequences_with_one_name_the_first_is_read(gobypy, others, chunk,
     assert gobypy("view", "in.goby", "w")[1:] == (b">w\nAC\n", "")
     with goby_py.open("in.goby") as archive:
         assert "".join(segment.bases for segment in archive.fetch("v", 20)) == bases[20:first]
-        assert Regions(archive._reader).lengths()["v"] == first
+        assert Regions(archive._reader).locator.lengths(None)["v"] == first
