@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import alignment_streams as ids
 from basics import COMPLEMENT, LETTERS, MOST_BYTES, Cursor, Numbers, Strings, cut, require, sign, within
+from chunk_streams import CHUNK, COUNTS, NUMBERS, RECORDS, STRINGS, ChunkStreams, Stream
 from dna import letters_of, overwritten, substituted
-from frame import CHUNK, COUNTS, NUMBERS, RECORDS, STRINGS, Frame, Stream
 from records import TEMPLATE, Column
 
 KINDS = "MIDNSHP=XB??????"
@@ -36,9 +36,9 @@ class Operation(NamedTuple):
     kind: str
     length: int
     start: int
-    """In the read."""
+    """The offset in the read."""
     place: int | None
-    """None unless it covers a stretch of reference."""
+    """Where it starts on the reference. None unless it covers a stretch of reference."""
 
 
 def total(cigar: Iterable[tuple[str, int]], kinds: str) -> int:
@@ -49,7 +49,7 @@ def flatten(groups: Iterable[Iterable[Any]]) -> list[Any]:
     return [item for group in groups for item in group]
 
 
-class AlignmentFrame(Frame):
+class AlignmentStreams(ChunkStreams):
     def add_streams(self) -> None:
         cigar, tags = self.counts_of("cigar"), self.counts_of("tags")
         del self.streams[cigar + TEMPLATE], self.streams[tags + TEMPLATE]
@@ -193,7 +193,7 @@ class AlignmentFrame(Frame):
 
     @cached_property
     def places(self) -> Numbers:
-        """By site."""
+        """The place on the reference of each site of the window."""
         covered = (range(op.place, op.place + op.length) for op in flatten(self.operations) if op.place is not None)
         return sorted(set(flatten(covered)))
 
@@ -201,7 +201,7 @@ class AlignmentFrame(Frame):
     def window(self) -> bytes:
         if self[ids.HAS_VARIATIONS][0]:
             return b"=" * len(self.places)
-        stored, references, out = Cursor(self[ids.WINDOW][0], rule="structure"), self.given.references, []
+        stored, references, out = Cursor(self[ids.WINDOW][0], rule="structure"), self.dependencies.references, []
         for sequence, position in (divmod(place, 2**40) for place in self.places):
             out.append(
                 references[sequence][position : position + 1] or b"N" if sequence in references else stored.take(1)

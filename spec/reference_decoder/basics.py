@@ -65,7 +65,7 @@ def hash_of(string: bytes) -> int:
 
 
 def spans(counts: Iterable[int]) -> list[range]:
-    """Return the places that each count takes, when they are laid end to end."""
+    """Return consecutive ranges from 0, with the counts as their lengths."""
     return [range(start, end) for start, end in pairwise(accumulate(counts, initial=0))]
 
 
@@ -87,7 +87,7 @@ class Cursor:
         self.tables = tables
         self.depth = depth
         self.rule = rule
-        """The one that running out of bytes breaks."""
+        """The rule to report if the data is too short or too long."""
 
     @property
     def more(self) -> bool:

@@ -86,7 +86,7 @@ def frequencies(alphabet: Numbers, weights: Numbers, slots: int) -> Numbers:
 
 
 def code_tree(sizes: Numbers) -> Numbers:
-    """Return two children for each node: a node, or -1 less a byte."""
+    """Return two children for each node: a node's number, or `-1 - byte` for a leaf."""
     complete = all(0 <= size <= 48 for size in sizes) and sum(2 ** (48 - size) for size in sizes if size) == 2**48
     require(complete, "model", "the code is not a complete prefix code")
     children: Numbers = []
@@ -99,13 +99,13 @@ def code_tree(sizes: Numbers) -> Numbers:
     return children
 
 
-class Repeat:
+class MatchModel:
     def __init__(self, size: int) -> None:
         self.match = self.length = self.misses = 0
         self.seen: dict[int, int] = defaultdict(int)
         self.entries = 1 << min(bits(size) + 1, 22)
 
-    def follow(self, out: bytearray, recent: int) -> None:
+    def update(self, out: bytearray, recent: int) -> None:
         if self.match == 0 or self.misses > 8:
             self.match = self.length = self.misses = 0
         elif out[self.match] != out[-1]:
@@ -128,30 +128,31 @@ def mixed(cursor: Cursor, lengths: Numbers, sources: Sources) -> bytes:
     children = code_tree(sizes)
     ranks = {byte: rank for rank, byte in enumerate(byte for byte, size in enumerate(sizes) if size)}
     width = bits(len(ranks) - 1)
-    table_bits, patience, rate = cursor.number(24), cursor.number(1023), cursor.number(255)
+    table_bits, count_limit, learning_rate = cursor.number(24), cursor.number(1023), cursor.number(255)
     match_order, restarts = divmod(cursor.number(129), 2)
     taps = read_taps(cursor)
     require(table_bits and all(kind != CLASS for _, kind in taps), "model", "a setting is out of range")
-    contexts, follows = [], False
+    contexts, uses_matches = [], False
     for _ in range(cursor.number(11) + 1):
         order, c = cursor.number(64), cursor.number((256 << len(taps)) - 1)
         coarse = 255 & -1 << (c >> 5 & 7)
         first = sum((coarse if j == 1 else 255) << 8 * j for j in range(5) if c >> j & 1)
         second = sum((255 if kind else coarse) << 8 * j for j, (_, kind) in enumerate(taps) if c >> 8 + j & 1)
         contexts.append(((1 << order * width) - 1, first, second))
-        follows |= bool(match_order and c & 24)
+        uses_matches |= bool(match_order and c & 24)
     sides = [tap_values(operand, kind, lengths, sources) for operand, kind in taps]
-    mixer = Mixer(cursor.blob(), len(contexts), table_bits, patience, rate)
-    out, repeat, mask = bytearray(), Repeat(sum(lengths)), (1 << width) - 1
-    history = average = unrest = 0
+    mixer = Mixer(cursor.blob(), len(contexts), table_bits, count_limit, learning_rate)
+    out, match_model, mask = bytearray(), MatchModel(sum(lengths)), (1 << width) - 1
+    history = average = volatility = 0
     for span in spans(lengths):
         if restarts:
-            history = average = unrest = 0
+            history = average = volatility = 0
         for at in span:
             derived = max(history >> width & mask, history >> 2 * width & mask)
-            derived |= min(average >> 3, 255) << 8 | bits(unrest >> 1) << 16
-            if repeat.match:
-                derived |= ranks[out[repeat.match]] << 24 | (1 + bits(repeat.length) + 8 * min(repeat.misses, 3)) << 32
+            derived |= min(average >> 3, 255) << 8 | bits(volatility >> 1) << 16
+            if match_model.match:
+                derived |= ranks[out[match_model.match]] << 24
+                derived |= (1 + bits(match_model.length) + 8 * min(match_model.misses, 3)) << 32
             side = sum(values[at] << 8 * j for j, values in enumerate(sides))
             mixer.select(
                 mix(mix(mix(i + 1, history & recent), derived & first), side & second)
@@ -162,11 +163,11 @@ def mixed(cursor: Cursor, lengths: Numbers, sources: Sources) -> bytes:
                 node = children[2 * node + mixer.bit(node, min(node, 31))]
             out.append(-1 - node)
             rank = ranks[out[at]]
-            unrest += (abs(rank - (history & mask)) * 16 - unrest) >> 3
+            volatility += (abs(rank - (history & mask)) * 16 - volatility) >> 3
             average += (rank * 16 - average) >> 2
             history = (history << width | rank) & WORD
-            if follows:
-                repeat.follow(out, history & (1 << match_order * width) - 1)
+            if uses_matches:
+                match_model.update(out, history & (1 << match_order * width) - 1)
     return bytes(out)
 
 

@@ -13,15 +13,15 @@ from google.protobuf import descriptor_pb2, descriptor_pool
 from google.protobuf.descriptor import Descriptor
 from google.protobuf.message import DecodeError
 
-from alignments import AlignmentFrame
+from alignments import AlignmentStreams
 from basics import MOST_BYTES, Cursor, Refused, Strings, require, unzstd, within
-from dna import GenomeFrame, ReadFrame
-from frame import Frame, Given
+from chunk_streams import ChunkStreams, Dependencies
+from dna import GenomeStreams, ReadStreams
 from records import digested, parse
 
 HEADER, RECORDS, SHARED, BASE, INDEX = range(1, 6)
 CODECS = dict(enumerate((b"none", b"gzip", b"bzip2", b"zstd", b"act", b"orcom", b"geco", b"hirgc", b"factor"), 1))
-DOMAINS = (Frame, AlignmentFrame, ReadFrame, GenomeFrame)
+DOMAINS = (ChunkStreams, AlignmentStreams, ReadStreams, GenomeStreams)
 END_MAGIC = b"\xffgobyend"
 COVERAGE, BLOCK_COVERAGE = 8, 12
 """Field numbers in `Index`."""
@@ -100,8 +100,10 @@ def read_archive(data: bytes, sequences: Strings) -> tuple[Descriptor, Strings]:
         needed, bases = [named[need] for need in chunk.needs], None
         if chunk.kind != SHARED:
             shared = [other.payload for other, _ in needed if other.kind == SHARED]
-            given = Given(header.references, shared, [bases for other, bases in needed if other.kind == BASE])
-            decoded, content = decode_chunk(chunk, header, given)
+            dependencies = Dependencies(
+                header.references, shared, [bases for other, bases in needed if other.kind == BASE]
+            )
+            decoded, content = decode_chunk(chunk, header, dependencies)
             require(len(decoded) == chunk.records, "records", "the chunk has another number of records")
             matches = chunk.digest in (0, xxhash.xxh3_64_intdigest(content))
             require(matches, "chunk-digest", "the records do not match their digest")
@@ -150,8 +152,8 @@ def read_chunk(file: Cursor) -> Chunk:
     require(file.take(8) == b"\xffchunk\xfe\x00", "delimiter", "expected a delimiter")
     kind, codec, count, records, size, stated, first, checksum = struct.unpack("<HHHIIQQQ", file.take(38))
     needs = tuple(file.fixed(8) for _ in range(count))
-    sealed = xxhash.xxh32_intdigest(file.data[offset : file.at])
-    require(file.fixed(4) == sealed, "chunk-checksum", "a chunk's framing is damaged")
+    framing_checksum = xxhash.xxh32_intdigest(file.data[offset : file.at])
+    require(file.fixed(4) == framing_checksum, "chunk-checksum", "a chunk's framing is damaged")
     within([records], 1 << 22 if kind in (RECORDS, BASE) else 0)
     payload = file.take(within([size], MOST_BYTES)[0])
     require(xxhash.xxh3_64_intdigest(payload) == checksum, "payload-checksum", "a payload is damaged")
@@ -200,21 +202,22 @@ def read_header(payload: bytes, known: dict[tuple[int, bytes], bytes]) -> Header
     return Header(descriptor, codecs, references)
 
 
-def decode_chunk(chunk: Chunk, header: Header, given: Given) -> tuple[Strings, bytes]:
-    """Return the records, and the bytes that their digest is of."""
+def decode_chunk(chunk: Chunk, header: Header, dependencies: Dependencies) -> tuple[Strings, bytes]:
+    """Return the records, and the bytes to hash for the chunk digest."""
     require(chunk.codec in header.codecs, "codec-named", f"the header does not name codec {chunk.codec}")
     name, data = header.codecs[chunk.codec], chunk.payload
     require(CODECS.get(chunk.codec) == name, "codec-known", f"unknown codec {name!r}: upgrade the decoder")
     if chunk.codec >= 5:
         tables = []
-        for shared in (Cursor(payload[1:]) for payload in given.shared if payload[:1] == b"\0"):
+        for shared in (Cursor(payload[1:]) for payload in dependencies.shared if payload[:1] == b"\0"):
             while shared.more:
                 tables.append(shared.blob())
         cursor = Cursor(data, tables)
         domain = cursor.number()
         require(domain < len(DOMAINS), "domain", f"unknown domain {domain}")
-        frame = DOMAINS[domain](header.descriptor, chunk.records, cursor, given)
-        return frame.records(), b"".join(digested(column, frame.column(column)) for column in frame.columns.values())
+        streams = DOMAINS[domain](header.descriptor, chunk.records, cursor, dependencies)
+        parts = (digested(column, streams.column(column)) for column in streams.columns.values())
+        return streams.records(), b"".join(parts)
     if name == b"zstd":
         data = unzstd(data)
     elif name != b"none":

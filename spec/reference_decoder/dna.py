@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from bases import TO_LETTERS, Runs, decode_block, make_letters, make_text
 from basics import COMPLEMENT, LETTERS, MOST_BYTES, Cursor, Numbers, Strings, cut, i64, require, within
-from frame import CHUNK, COUNTS, NUMBERS, RECORDS, STRINGS, Frame, Stream
+from chunk_streams import CHUNK, COUNTS, NUMBERS, RECORDS, STRINGS, ChunkStreams, Stream
 from geco import PAD, base_at
 
 # The streams of the genome domain.
@@ -96,7 +96,7 @@ def letters_of(codes: Numbers) -> bytes:
     return bytes(within(codes, 255)).translate(LETTERS)
 
 
-class ReadFrame(Frame):
+class ReadStreams(ChunkStreams):
     def add_streams(self) -> None:
         for ids, path in ((FIRST_READ, "bases"), (MATE, "mate.bases")):
             self.derive(self.items_of(path), partial(self.reads, ids, path))
@@ -118,7 +118,7 @@ class ReadFrame(Frame):
     @cached_property
     def consensus(self) -> bytes:
         pieces = []
-        for cursor in (Cursor(payload[1:]) for payload in self.given.shared if payload[:1] == b"\1"):
+        for cursor in (Cursor(payload[1:]) for payload in self.dependencies.shared if payload[:1] == b"\1"):
             count = cursor.number(2**24)
             pieces.append(decode_block(cursor.blob(), count))
             cursor.finish()
@@ -172,7 +172,7 @@ class ReadFrame(Frame):
         return self.present(path, self.by_record(ids, placed, self[ids.hard_bases]))
 
 
-class GenomeFrame(Frame):
+class GenomeStreams(ChunkStreams):
     def add_streams(self) -> None:
         self.derive(self.items_of("bases"), self.segments)
         self.streams |= {
@@ -191,9 +191,11 @@ class GenomeFrame(Frame):
 
     @cached_property
     def dictionary(self) -> bytes:
-        earlier = [bases for bases in self.given.earlier if bases is not None]
-        require(len(earlier) == len(self.given.earlier), "structure", "a chunk that is needed holds no genome")
-        return make_text(earlier or self.given.references.values())
+        earlier = [bases for bases in self.dependencies.base_chunks if bases is not None]
+        require(
+            len(earlier) == len(self.dependencies.base_chunks), "structure", "a chunk that is needed holds no genome"
+        )
+        return make_text(earlier or self.dependencies.references.values())
 
     @property
     def others(self) -> Runs:

@@ -18,8 +18,8 @@ class RangeCoder:
         self.at += count
         return int.from_bytes(self.data[self.at - count : self.at].ljust(count, b"\0"))
 
-    def decide(self, chance: int) -> int:
-        split = (self.size >> 16) * chance
+    def decide(self, probability: int) -> int:
+        split = (self.size >> 16) * probability
         bit = int(self.low < split)
         self.low, self.size = (self.low, split) if bit else (self.low - split, self.size - split)
         self.refill()
@@ -51,7 +51,7 @@ def squash_table() -> dict[int, int]:
 
 SQUASH = squash_table()
 STRETCH = [bisect_left(range(-3071, 3072), 16 * i + 8, key=SQUASH.__getitem__) - 3071 for i in range(4096)]
-TRUST = [bisect_right((1, 2, 3, 5, 9, 20, 64), count) for count in range(1024)]
+CONFIDENCE = [bisect_right((1, 2, 3, 5, 9, 20, 64), count) for count in range(1024)]
 
 
 def clip(logit: int) -> int:
@@ -70,9 +70,9 @@ def log2(value: int) -> int:
 
 
 class Mixer:
-    def __init__(self, data: bytes, inputs: int, table_bits: int, patience: int, rate: int) -> None:
+    def __init__(self, data: bytes, inputs: int, table_bits: int, count_limit: int, learning_rate: int) -> None:
         self.coder = RangeCoder(data)
-        self.table_bits, self.patience, self.rate = table_bits, patience, rate
+        self.table_bits, self.count_limit, self.learning_rate = table_bits, count_limit, learning_rate
         self.counters: dict[int, tuple[int, int]] = defaultdict(lambda: (0, 0))
         self.weights: dict[tuple[int, int, int], int] = defaultdict(lambda: 65536 * (inputs + 3) // (4 * inputs))
         self.slots: Numbers = []
@@ -84,16 +84,16 @@ class Mixer:
         total = 0
         for which, slot in enumerate(self.slots):
             estimate, count = self.counters[slot + node]
-            total += self.weights[weight_set, which, TRUST[count]] * STRETCH[(estimate >> 10) + 2048]
-        chance = SQUASH[clip(total >> 16)]
-        bit = self.coder.decide(chance)
-        error = ((bit << 16) - chance) * self.rate
+            total += self.weights[weight_set, which, CONFIDENCE[count]] * STRETCH[(estimate >> 10) + 2048]
+        probability = SQUASH[clip(total >> 16)]
+        bit = self.coder.decide(probability)
+        error = ((bit << 16) - probability) * self.learning_rate
         for which, slot in enumerate(self.slots):
             estimate, count = self.counters[slot + node]
-            weight = weight_set, which, TRUST[count]
+            weight = weight_set, which, CONFIDENCE[count]
             self.weights[weight] = i32(self.weights[weight] + (error * STRETCH[(estimate >> 10) + 2048] + 2**19 >> 20))
             estimate += ((2**21 - 1 if bit else -(2**21)) - estimate) * (131072 // (2 * count + 3)) >> 16
-            self.counters[slot + node] = estimate, min(count + 1, self.patience)
+            self.counters[slot + node] = estimate, min(count + 1, self.count_limit)
         return bit
 
 

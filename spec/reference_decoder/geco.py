@@ -38,14 +38,14 @@ def push(history: int, reverse: int, base: int) -> tuple[int, int]:
     return (history << 2 | base) & WORD, reverse >> 2 | (3 - base) << 62
 
 
-class Model:
+class ContextModel:
     def __init__(self, settings: int, count_bits: int) -> None:
         self.order, self.tolerance = settings & 31, settings >> 8
         self.learns_target, self.learns_reference, self.inverts = settings & 32, settings & 64, settings & 128
         self.hash_bits = 0 if self.order <= 12 and 2 * self.order <= count_bits else count_bits
         self.entries = 1 << (self.hash_bits or 2 * self.order)
         self.buckets: dict[int, dict[int, Numbers]] = defaultdict(dict)
-        """Each has counts by check, the oldest first."""
+        """Each bucket maps a check to its counts, the oldest first."""
 
     def locate(self, context: int) -> tuple[dict[int, Numbers], int]:
         context &= (1 << 2 * self.order) - 1
@@ -75,8 +75,8 @@ class Model:
 
 @dataclass
 class Predictor:
-    model: Model
-    is_twin: bool
+    model: ContextModel
+    is_tolerant: bool
     context: int = 0
     misses: int = 0
 
@@ -84,7 +84,7 @@ class Predictor:
         best = base if counts[base] == max(counts) else counts.index(max(counts))
         self.misses = (self.misses << 1 | (best != base or counts[best] == 0)) & (1 << self.model.order) - 1
         self.context = (self.context << 2 | best) & WORD
-        if not self.is_twin or self.misses.bit_count() > self.model.tolerance:
+        if not self.is_tolerant or self.misses.bit_count() > self.model.tolerance:
             self.context, self.misses = history, 0
 
 
@@ -112,10 +112,10 @@ class Copies:
         self.seeds: dict[int, Numbers] = defaultdict(list)
         self.active: list[Copy] = []
         self.proposals: Numbers = []
-        self.hit_chance = [2880000] * 1024
+        self.hit_probability = [2880000] * 1024
 
     def remember(self, history: int, reverse: int, at: int) -> Numbers:
-        """Return what the bucket proposed before this entry was put in it."""
+        """Add this seed to its bucket, and return the places that the bucket's earlier entries propose."""
         forward, backward = history & (1 << 2 * self.seed) - 1, reverse >> 64 - 2 * self.seed
         bucket = self.seeds[((min(forward, backward) + 1) * K & WORD) >> 64 - self.seed_bits]
         flipped = backward < forward
@@ -123,18 +123,19 @@ class Copies:
         bucket[:] = [2 * at + flipped, *bucket][: self.ways]
         return proposals
 
-    def poll(self) -> tuple[Numbers, Numbers, Numbers]:
-        """Return the votes, the strong votes and the leaders."""
+    def gather_votes(self) -> tuple[Numbers, Numbers, Numbers]:
+        """Return the votes, the strong votes and the ranks of the two best copies."""
         votes, strong, ranks = [0] * 4, [0] * 4, []
         for copy in self.active:
-            base, weight = base_at(self.text, copy.place) & 3, max(STRETCH[self.hit_chance[copy.state] >> 10] + 281, 0)
+            base = base_at(self.text, copy.place) & 3
+            weight = max(STRETCH[self.hit_probability[copy.state] >> 10] + 281, 0)
             votes[base] += weight
             strong[base] += weight**3 >> 16
             ranks.append(weight << 12 | copy.state << 2 | base)
         return votes, strong, sorted(ranks, reverse=True)[:2]
 
     def disagreement(self, place: int, at: int, count: int) -> int | None:
-        """Return a bit for each of the bases before two places that differ, or None if the first is not known."""
+        """Return a mask of the mismatches in the bases before `place` and `at`, or None if `place` is not known."""
         if not (40 <= place < at or 40 <= -1 - place < at - 32):
             return None
         return sum((base_at(self.text, place - 1 - j) != self.text[at - 1 - j]) << j for j in range(count))
@@ -142,17 +143,17 @@ class Copies:
     def begin(self, place: int, misses: int) -> None:
         if any(copy.place == place for copy in self.active):
             return
-        records = [far(copy.misses) for copy in self.active]
+        miss_counts = [far(copy.misses) for copy in self.active]
         if len(self.active) < self.most:
             self.active.append(Copy(place, misses & WORD))
-        elif max(records) > far(misses):
-            self.active[records.index(max(records))] = Copy(place, misses & WORD)
+        elif max(miss_counts) > far(misses):
+            self.active[miss_counts.index(max(miss_counts))] = Copy(place, misses & WORD)
 
     def advance(self, base: int, at: int) -> None:
         least, failing = 13, None
         for copy in self.active:
             hit, state = base_at(self.text, copy.place) == base, copy.state
-            self.hit_chance[state] += (hit * 0x3FFFFF - self.hit_chance[state]) >> 9
+            self.hit_probability[state] += (hit * 0x3FFFFF - self.hit_probability[state]) >> 9
             copy.place, copy.misses, copy.run = (
                 copy.place + 1,
                 (copy.misses << 1 | 1 - hit) & WORD,
@@ -189,27 +190,27 @@ class Cells:
         self.cells: dict[Hashable, Numbers] = {}
         self.used: list[Numbers] = []
 
-    def give(self, name: Hashable, chance: int = 1 << 21) -> int:
-        self.used.append(self.cells.setdefault(name, [chance, 0]))
+    def input_of(self, name: Hashable, probability: int = 1 << 21) -> int:
+        self.used.append(self.cells.setdefault(name, [probability, 0]))
         return STRETCH[self.used[-1][0] >> 10]
 
     def learn(self, bit: int) -> None:
         while self.used:
-            chance, updates = cell = self.used.pop()
-            cell[:] = chance + ((bit * 0x3FFFFF - chance) >> bits(updates + 2)), min(updates + 1, 511)
+            probability, updates = cell = self.used.pop()
+            cell[:] = probability + ((bit * 0x3FFFFF - probability) >> bits(updates + 2)), min(updates + 1, 511)
 
     def of_counts(self, predictor: int, node: int, counts: Numbers) -> int:
         z, o = sides(counts, node)
         if max(z, o) >= 16:
             return odds(2 * z + 1, 2 * o + 1)
-        return self.give((predictor, node, z, o), ((2 * o + 1) << 22) // (2 * z + 2 * o + 2))
+        return self.input_of((predictor, node, z, o), ((2 * o + 1) << 22) // (2 * z + 2 * o + 2))
 
-    def of_copies(self, node: int, votes: Numbers, strong: Numbers, leaders: Numbers) -> tuple[Numbers, int]:
-        """Return six inputs and the accord."""
+    def of_copies(self, node: int, votes: Numbers, strong: Numbers, best_copies: Numbers) -> tuple[Numbers, int]:
+        """Return six inputs and the agreement."""
         (z, o), (strong_z, strong_o) = sides(votes, node), sides(strong, node)
-        inputs = [self.give(("leader", i, node, leader & 4095)) for i, leader in enumerate(leaders)]
-        inputs += [STRETCH[2048]] * (2 - len(leaders))
-        inputs += [self.give(("votes", node, level(z), level(o))), clip((o - z) >> 3)]
+        inputs = [self.input_of(("best_copy", i, node, best_copy & 4095)) for i, best_copy in enumerate(best_copies)]
+        inputs += [STRETCH[2048]] * (2 - len(best_copies))
+        inputs += [self.input_of(("votes", node, level(z), level(o))), clip((o - z) >> 3)]
         inputs += [odds(z + 200, o + 200), odds(strong_z + 400, strong_o + 400)]
         return inputs, 1 + min(abs(inputs[4]) >> 7, 6) if z + o else 0
 
@@ -218,42 +219,40 @@ class Network:
     def __init__(self, coder: RangeCoder, inputs: int) -> None:
         self.coder = coder
         self.weights: dict[Hashable, Numbers] = defaultdict(lambda: [2**20 // max((inputs + 1) // 2, 1)] * (inputs + 1))
-        self.last = [[2**20 // 3] * 3 for _ in range(3)]
-        self.curves: dict[Hashable, Numbers] = defaultdict(
-            lambda: [SQUASH[clip(128 * j - 3072)] << 6 for j in range(49)]
-        )
-        self.merits = [0] * inputs
+        self.final = [[2**20 // 3] * 3 for _ in range(3)]
+        self.apms: dict[Hashable, Numbers] = defaultdict(lambda: [SQUASH[clip(128 * j - 3072)] << 6 for j in range(49)])
+        self.code_lengths = [0] * inputs
 
-    def mix(self, inputs: Numbers, node: int, choices: Sequence[Hashable], history: int, rate: int) -> int:
-        x, last, curve = [*inputs, 256], self.last[node], self.curves[node, history & 255]
+    def mix(self, inputs: Numbers, node: int, choices: Sequence[Hashable], history: int, learning_rate: int) -> int:
+        x, final, apm = [*inputs, 256], self.final[node], self.apms[node, history & 255]
         chosen = [self.weights[k, node, choice] for k, choice in enumerate(choices)]
         y = [clip(sum(map(mul, weights, x)) >> 20) for weights in chosen]
-        out = clip(sum(map(mul, last, y)) >> 20)
+        out = clip(sum(map(mul, final, y)) >> 20)
         j, d = divmod(out + 3072, 128)
-        corrected = (curve[j] * (128 - d) + curve[j + 1] * d) >> 13
+        corrected = (apm[j] * (128 - d) + apm[j + 1] * d) >> 13
         bit = self.coder.decide(min(max((SQUASH[out] + corrected) >> 1, 1), 65535))
         for k, weights in enumerate(chosen):
-            last[k] = i32(last[k] + ((((bit << 16) - SQUASH[out]) * y[k] + 8192) >> 14))
-            error = ((bit << 16) - SQUASH[y[k]]) * rate >> 4
+            final[k] = i32(final[k] + ((((bit << 16) - SQUASH[out]) * y[k] + 8192) >> 14))
+            error = ((bit << 16) - SQUASH[y[k]]) * learning_rate >> 4
             weights[:] = [i32(weight + (i32(error * own + 8192) >> 14)) for weight, own in zip(weights, x, strict=True)]
         j += d >> 6
-        curve[j] += (bit * 0x3FFFFF - curve[j]) >> 8
+        apm[j] += (bit * 0x3FFFFF - apm[j]) >> 8
         return bit
 
     def average(self, inputs: Numbers, forgetting: int) -> int:
-        least = min(self.merits)
-        excesses = [(merit - least) >> 8 for merit in self.merits]
+        least = min(self.code_lengths)
+        excesses = [(code_length - least) >> 8 for code_length in self.code_lengths]
         weights = [HALVINGS[excess & 15] >> min(excess >> 4, 31) for excess in excesses]
         bit = self.coder.decide(sum(w * SQUASH[x] for w, x in zip(weights, inputs, strict=True)) // sum(weights))
         for i, x in enumerate(inputs):
-            self.merits[i] = self.merits[i] * forgetting // 1000 + 65536 - log2(SQUASH[x if bit else -x])
+            self.code_lengths[i] = self.code_lengths[i] * forgetting // 1000 + 65536 - log2(SQUASH[x if bit else -x])
         return bit
 
 
 def decode_bases(cursor: Cursor, size: int, reference: bytes) -> bytes:
     listed = [cursor.number(8191) for _ in range(cursor.number(24))]
     most, seed, ways, logistic, forgetting, count_bits, seed_bits = map(cursor.number, (64, 31, 16, 1, 999, 30, 30))
-    models = [Model(settings, count_bits) for settings in listed]
+    models = [ContextModel(settings, count_bits) for settings in listed]
     predictors = [Predictor(model, False) for model in models]
     predictors += [Predictor(model, True) for model in models if model.tolerance]
     valid = 1 <= len(predictors) <= 24 and all(model.order for model in models) and seed and ways
@@ -267,14 +266,14 @@ def decode_bases(cursor: Cursor, size: int, reference: bytes) -> bytes:
     history = reverse = 0
     for at in range(start, start + size):
         counts = [predictor.model.read(predictor.context) for predictor in predictors]
-        votes, strong, leaders = copies.poll()
-        strength, crowd = min(max(leaders, default=0) >> 18, 31), bits(len(copies.active))
+        votes, strong, best_copies = copies.gather_votes()
+        strength, active_class = min(max(best_copies, default=0) >> 18, 31), bits(len(copies.active))
         base = node = 0
         for place in range(2):
-            extra, accord = cells.of_copies(node, votes, strong, leaders) if most else ([], 0)
+            extra, agreement = cells.of_copies(node, votes, strong, best_copies) if most else ([], 0)
             inputs = [cells.of_counts(which, node, own) for which, own in enumerate(counts)] + extra
             if logistic:
-                choices = (strength, accord), history & 63, (crowd, accord)
+                choices = (strength, agreement), history & 63, (active_class, agreement)
                 bit = network.mix(inputs, node, choices, history, 16 + (96 >> min((at - start) >> 17, 7)))
             else:
                 bit = network.average(inputs, 1000 if node else forgetting)
@@ -293,7 +292,7 @@ def decode_bases(cursor: Cursor, size: int, reference: bytes) -> bytes:
     return bytes(text[start : start + size])
 
 
-def learn_reference(reference: bytes, models: list[Model], copies: Copies) -> None:
+def learn_reference(reference: bytes, models: list[ContextModel], copies: Copies) -> None:
     history = reverse = 0
     for at, base in enumerate(reference):
         context = history

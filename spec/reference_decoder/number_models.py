@@ -61,17 +61,18 @@ def buckets(cursor: Cursor, sources: Sources) -> Numbers:
 
 @model(NUMBER_MODELS, 4)
 def adaptive(cursor: Cursor, sources: Sources) -> Numbers:
-    scale, fresh, widest = read_scale(cursor), cursor.number(2**32), cursor.number(64)
-    (depth, guess), (table_bits, patience) = divmod(cursor.number(127), 4), divmod(cursor.number(399), 16)
-    require(guess <= 2 and table_bits >= 10 and patience <= 10, "model", "a setting is out of range")
+    scale, first_new, widest = read_scale(cursor), cursor.number(2**32), cursor.number(64)
+    depth, guess = divmod(cursor.number(127), 4)
+    table_bits, count_limit_bits = divmod(cursor.number(399), 16)
+    require(guess <= 2 and table_bits >= 10 and count_limit_bits <= 10, "model", "a setting is out of range")
     contexts = []
     for _ in range(cursor.number(11) + 1):
         count, lags = divmod(cursor.number(127), 16)
         contexts.append((lags, [sources.numbers(cursor.number()) for _ in range(count)]))
     link = sources.links(cursor.number()) if any(lags & 4 for lags, _ in contexts) else [0] * sources.rows
-    mixer = Mixer(cursor.blob(), len(contexts), table_bits, (1 << patience) - 1, 6)
+    mixer = Mixer(cursor.blob(), len(contexts), table_bits, (1 << count_limit_bits) - 1, 6)
     last: dict[int, int] = defaultdict(int)
-    codes, unused = [0, 0], max(fresh - 1, 0)
+    codes, next_new = [0, 0], max(first_new - 1, 0)
     for row in range(sources.rows):
         earlier = {1: codes[-1], 2: codes[-2], 4: codes[-link[row]] if link[row] else -1, 8: bits(codes[-1])}
         hashes = []
@@ -87,11 +88,11 @@ def adaptive(cursor: Cursor, sources: Sources) -> Numbers:
         memory = hashes[0] & (1 << table_bits - 3) - 1
         if guess and mixer.bit(0, 0):
             code = last[memory]
-        elif fresh and mixer.bit(1, 1):
-            code = unused
+        elif first_new and mixer.bit(1, 1):
+            code = next_new
         else:
             code = spelled_code(mixer, hashes, widest, depth)
-        unused += code == unused
+        next_new += code == next_new
         if guess == 2:
             last[memory] = code
         codes.append(code)

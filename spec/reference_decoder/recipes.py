@@ -1,4 +1,4 @@
-"""models.md: the three kinds of recipe. The modules of models enter theirs in these tables."""
+"""models.md: the three kinds of recipe. Each module of models registers its models in these tables."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -14,11 +14,11 @@ BYTE_MODELS: dict[int, Callable[[Cursor, Numbers, Sources], bytes]] = {}
 
 
 def model(kind: dict[int, Any], number: int) -> Callable[[Model], Model]:
-    def enter(function: Model) -> Model:
+    def register(function: Model) -> Model:
         kind[number] = function
         return function
 
-    return enter
+    return register
 
 
 def run(kind: dict[int, Any], cursor: Cursor, *arguments: object) -> Any:

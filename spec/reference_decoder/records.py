@@ -77,11 +77,11 @@ def assemble(columns: list[Column], streams: dict[int, Iterator[Any]]) -> bytes:
 
 
 def digested(column: Column, found: tuple[list[int], list[Any]] | None) -> bytes:
-    """Return a column's part of the bytes that a chunk's digest is of, given its counts and its items."""
+    """Return the bytes that a column adds to its chunk's digest, given its counts and its items."""
     counts, items = found or ([], [])
     member, is_text = column.member, column.has_strings
     if member is not None and not is_text:
-        items = [held(member, item) for item in items]
+        items = [narrowed(member, item) for item in items]
     if not any(counts):
         return b""
     if not column.repeated and not (member and member.has_presence):
@@ -100,8 +100,8 @@ def digested(column: Column, found: tuple[list[int], list[Any]] | None) -> bytes
     return out + (words(accumulate(map(len, items), initial=0), 4) + b"".join(items) if is_text else words(items, 8))
 
 
-def held(member: F, item: int) -> int:
-    """Return what a field holds of a number."""
+def narrowed(member: F, item: int) -> int:
+    """Return the number as the field's type stores it."""
     if member.cpp_type in (F.CPPTYPE_INT32, F.CPPTYPE_ENUM):
         return i32(item)
     if member.cpp_type in (F.CPPTYPE_UINT32, F.CPPTYPE_FLOAT):

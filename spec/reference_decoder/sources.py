@@ -31,7 +31,7 @@ class Sources:
     find: Callable[[int], Numbers] = unknown
     strings: Callable[[int], Strings] = unknown
     nested: Callable[[Cursor, int], Strings] | None = None
-    """For a serialized column: decodes a payload of so many of its messages."""
+    """For a serialized column: decodes a payload that holds the given number of its messages."""
 
     def numbers(self, operand: int) -> Numbers:
         if operand & 7 != CHANGED:
@@ -65,11 +65,11 @@ class Sources:
 
         return replace(self, find=find)
 
-    def turn(self, strings: Strings, switch: int) -> Strings:
+    def reverse(self, strings: Strings, switch: int) -> Strings:
         return [string[::-1] if on else string for string, on in zip(strings, self.numbers(switch), strict=True)]
 
-    def turned(self, switch: int) -> "Sources":
-        return replace(self, strings=lambda operand: self.turn(self.strings(operand), switch))
+    def reversed(self, switch: int) -> "Sources":
+        return replace(self, strings=lambda operand: self.reverse(self.strings(operand), switch))
 
 
 def grid(rows: int, width: int) -> Sources:

@@ -33,16 +33,16 @@ def linked_strings(cursor: Cursor, sources: Sources) -> Strings:
 
 
 @model(STRING_MODELS, 19)
-def borrowed(cursor: Cursor, sources: Sources) -> Strings:
+def copied(cursor: Cursor, sources: Sources) -> Strings:
     other, same = sources.strings(cursor.number()), numbers(cursor, sources)
     rest = iter(strings(cursor, sources.subset([row for row, flag in enumerate(same) if not flag])))
     return [string if flag else next(rest) for string, flag in zip(other, same, strict=True)]
 
 
 @model(STRING_MODELS, 20)
-def turned(cursor: Cursor, sources: Sources) -> Strings:
+def reversed_strings(cursor: Cursor, sources: Sources) -> Strings:
     switch = cursor.number()
-    return sources.turn(strings(cursor, sources.turned(switch)), switch)
+    return sources.reverse(strings(cursor, sources.reversed(switch)), switch)
 
 
 @model(STRING_MODELS, 21)

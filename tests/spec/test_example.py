@@ -15,15 +15,16 @@ PAGE = (ROOT / "spec" / "example.md").read_text()
 HEX = r"[0-9a-f]{2}(?: [0-9a-f]{2})*"
 PRINT_STREAMS_AND_COLUMNS = """
 import sys
-from alignments import AlignmentFrame
+from alignments import AlignmentStreams
 from basics import Cursor
 from container import read_chunks, read_header
-from frame import Given
+from chunk_streams import Dependencies
 
 header, chunk = read_chunks(sys.stdin.buffer.read())
-frame = AlignmentFrame(read_header(header.payload, {}).descriptor, 1, Cursor(chunk.payload[1:]), Given({}, [], []))
-columns = [(number, path, frame.column(column)) for number, (path, column) in enumerate(frame.columns.items())]
-print(([frame[int(stream)] for stream in sys.argv[1:]], list(frame.stored), columns))
+descriptor = read_header(header.payload, {}).descriptor
+streams = AlignmentStreams(descriptor, 1, Cursor(chunk.payload[1:]), Dependencies({}, [], []))
+columns = [(number, path, streams.column(column)) for number, (path, column) in enumerate(streams.columns.items())]
+print(([streams[int(stream)] for stream in sys.argv[1:]], list(streams.stored), columns))
 """
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from google.protobuf.descriptor import Descriptor
 
-import byte_models  # noqa: F401  These two enter their models in the tables of `recipes`.
+import byte_models  # noqa: F401  Importing these two registers their models in `recipes`.
 import recipes
 import string_models  # noqa: F401
 from basics import Cursor, Numbers, Strings, require, spans, within
@@ -17,12 +17,12 @@ CHUNK, RECORDS, RECORD_TEMPLATE = -1, 0, 32
 NUMBERS, STRINGS, COUNTS = range(3)
 
 
-class Given(NamedTuple):
+class Dependencies(NamedTuple):
     """What the header and the chunk's needs provide."""
 
     references: dict[int, bytes]
     shared: Strings
-    earlier: list[bytes | None]
+    base_chunks: list[bytes | None]
     """By base chunk: its bases, or None if it holds no genome."""
 
 
@@ -35,12 +35,12 @@ class Stream(NamedTuple):
 
 def decode_nested(descriptor: Descriptor, cursor: Cursor, count: int) -> Strings:
     cursor.number(0)
-    return Frame(descriptor, count, cursor, Given({}, [], [])).records()
+    return ChunkStreams(descriptor, count, cursor, Dependencies({}, [], [])).records()
 
 
-class Frame:
-    def __init__(self, descriptor: Descriptor, count: int, cursor: Cursor, given: Given) -> None:
-        self.count, self.given = count, given
+class ChunkStreams:
+    def __init__(self, descriptor: Descriptor, count: int, cursor: Cursor, dependencies: Dependencies) -> None:
+        self.count, self.dependencies = count, dependencies
         self.columns = {column.path: column for column in unroll(descriptor)}
         self.streams = {RECORDS: Stream(CHUNK, COUNTS, lambda: [count]), RECORD_TEMPLATE: Stream(RECORDS)}
         for column in self.columns.values():
@@ -53,7 +53,7 @@ class Frame:
                 self.streams[column.counts + TEMPLATE] = Stream(column.counts)
         self.add_streams()
         self.values: dict[int, list[Any] | None] = {}
-        """None while a stream is being worked out."""
+        """The decoded streams. None marks one that is being decoded, so that a cycle is detected."""
         self.stored: dict[int, Cursor] = {}
         number = 0
         while cursor.more:
@@ -63,7 +63,7 @@ class Frame:
             self.stored[number] = cursor.inner()
 
     def add_streams(self) -> None:
-        """A domain's own."""
+        """A domain overrides this to add its streams."""
 
     def stream(self, number: int) -> Stream:
         require(number in self.streams, "stream", f"there is no stream {number}")
@@ -107,7 +107,7 @@ class Frame:
         return [values[span.start : span.stop] for span in spans(self[table])]
 
     def route(self, source: int, target: int) -> tuple[Numbers, Numbers]:
-        """Return the tables to climb out of, and then those to descend into."""
+        """Return the tables on the way up to the closest common ancestor, and those on the way down from it."""
         up, down = [source], [target]
         for path in (up, down):
             while path[-1] != CHUNK:
