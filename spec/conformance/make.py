@@ -1,4 +1,4 @@
-"""Writes the conformance files that are missing. It never overwrites one: they stand for stored data."""
+"""Writes the conformance files that are missing. It never overwrites one, since they represent stored archives."""
 
 import io
 import json
@@ -22,17 +22,18 @@ import goby_py
 from goby_codecs.act.alignments.streams import FIVE_PRIME_LENGTH, OUTER_LENGTH
 from goby_codecs.act.codec import ActCodec
 from goby_codecs.act.encoder import streams_of
+from goby_codecs.entropy.integers import GUESS_LAST
 from goby_codecs.entropy.recipe_io import Sink
 from goby_codecs.genomes.streams import NEW_PLACES, SHIFTS, SUBSTITUTES
 from goby_codecs.models import sources as views
 from goby_codecs.models.adaptive import Adaptive, ModelContext
 from goby_codecs.models.base import Model, NumberModel, TextModel, write_numbers, write_texts
 from goby_codecs.models.general import Zstd
-from goby_codecs.models.mixed import Blend, Mixed
+from goby_codecs.models.mixed import ByteContext, Mixed
 from goby_codecs.models.nucleotides import Nucleotides
 from goby_codecs.models.plain import Buckets, MinimalBinary, Runs
 from goby_codecs.models.sources import operand
-from goby_codecs.models.strings import Borrowed, Dictionary, LinkedStrings, Spelled, Spliced, Turned
+from goby_codecs.models.strings import Copied, Dictionary, LinkedStrings, Reversed, Spelled, Spliced
 from goby_codecs.models.tabled import Features, Tabled, Tables
 from goby_codecs.models.taps import AFTER, BEFORE, BESIDE, MEAN, POSITION, ROW, Tap
 from goby_codecs.models.tokens import HEX_WORDS, Tokens
@@ -43,7 +44,7 @@ from goby_codecs.planning.effort import EFFORTS
 from goby_codecs.streams.chunk_streams import ChunkStreams
 from goby_codecs.streams.domains import ALIGNMENTS, NO_DOMAIN, catalog_for
 from goby_codecs.streams.encoder import PlanSchedule
-from goby_codecs.streams.ids import CHUNK, Form, counts_id, items_id
+from goby_codecs.streams.ids import CHUNK, Form, counts_id, items_id, template_id
 from goby_codecs.streams.nested import Nested
 from goby_codecs.streams.payload import join_streams, join_tables
 from goby_codecs.streams.plan import Plan, PlanWriter
@@ -340,9 +341,9 @@ def any_schema_cases() -> Iterator[Case]:
         at["d"]: PLAIN,
         at["e"]: Buckets(0, Zstd(1)),
         at["f"]: Residual(((operand(at["b"], views.VALUE), 1), (operand(at["e"], views.SIZE), -2)), Adaptive()),
-        at["g"]: Ranks(PLAIN, Adaptive(every_lag, guess=2, patience=4)),
-        at["h"]: Buckets(None, Mixed((Blend(1),))),
-        at["i"]: Adaptive(first_fresh=1),
+        at["g"]: Ranks(PLAIN, Adaptive(every_lag, guess=GUESS_LAST, count_limit_bits=4)),
+        at["h"]: Buckets(None, Mixed((ByteContext(1),))),
+        at["i"]: Adaptive(first_new=1),
         at["m"]: Decimal("float32", 2, PLAIN, PLAIN),
         at["n"]: Decimal("float64", 3, PLAIN, Adaptive((ModelContext(0, (operand(1, views.SIZE),)),))),
         at["points.x"]: Residual(tuple((operand(points, view), view) for view in range(5)), PLAIN),
@@ -357,7 +358,7 @@ def any_schema_cases() -> Iterator[Case]:
     text = operand(at["o"], views.TEXT)
     models = {
         at["o"]: Tokens(HEX_WORDS, Dictionary(PLAIN, SPELLED), (PLAIN, Residual(((8, 1), (16, 3)), PLAIN))),
-        at["p"]: Borrowed(text, PLAIN, Turned(operand(at["k"], views.SWITCH), Spliced(text, PLAIN, PLAIN, SPELLED))),
+        at["p"]: Copied(text, PLAIN, Reversed(operand(at["k"], views.SWITCH), Spliced(text, PLAIN, PLAIN, SPELLED))),
         at["right"]: Spliced(text, PLAIN, PLAIN, Spelled(PLAIN, Zstd(0))),
     }
     yield forced("102-string-models", rows, models)
@@ -384,10 +385,14 @@ def any_schema_cases() -> Iterator[Case]:
         yield forced(f"{number}-rans-lanes", rows, {at["p"]: Spelled(PLAIN, Tabled(own.serialize(), lanes))})
 
     rows += [row(o=mutated(rng, rows[20].o, 0.05)), row(o=rows[20].o[:90] + dna(rng, 90))]
-    blends = (Blend(2, 1), Blend(0, 6, frozenset(taps[:2]), 2), Blend(40, 0, frozenset(taps[2:])))
+    byte_contexts = (
+        ByteContext(2, 1),
+        ByteContext(0, 6, frozenset(taps[:2]), 2),
+        ByteContext(40, 0, frozenset(taps[2:])),
+    )
     models = {
-        at["o"]: Spelled(PLAIN, Mixed((Blend(1), Blend(0, 24)), match_order=6, restarts=False)),
-        at["p"]: Spelled(PLAIN, Mixed(blends, patience=30, rate=5)),
+        at["o"]: Spelled(PLAIN, Mixed((ByteContext(1), ByteContext(0, 24)), match_order=6, restarts=False)),
+        at["p"]: Spelled(PLAIN, Mixed(byte_contexts, count_limit=30, learning_rate=5)),
     }
     yield forced("105-mixed", rows, models)
 
@@ -411,7 +416,7 @@ def any_schema_cases() -> Iterator[Case]:
 
 
 class NotNested(TextModel):
-    """The nested model's other form, which the encoder keeps for bytes that it cannot take apart."""
+    """The nested model's other form, which the encoder uses for bytes that are not well-formed messages."""
 
     def write(self, sink: Sink, texts: Texts, sources: views.Sources) -> None:
         sink.number(Nested.id)
@@ -602,7 +607,7 @@ def invalid_cases() -> Iterator[tuple[str, bytes]]:
     bases, cigar = (counts_id(schema.layout.by_path[path]) for path in ("bases", "cigar"))
     yield "043-range.bases", only_stream(ALIGNMENTS, bases)
     yield "044-range.message", only_stream(NO_DOMAIN, cigar)
-    yield "045-stream.template", only_stream(ALIGNMENTS, cigar + 2)
+    yield "045-stream.template", only_stream(ALIGNMENTS, template_id(schema.layout.by_path["cigar"]))
 
     def misdigested(writer: ContainerWriter) -> None:
         writer.index.chunk_digests[writer.index.record_entries[0].offset] = 1

@@ -16,6 +16,6 @@ class ActCodec(StreamCodec):
     }
 
     def encoder(self, context: Context) -> Encoder:
-        from goby_codecs.act.encoder import ActEncoder  # Decoding starts faster without the planner.
+        from goby_codecs.act.encoder import ActEncoder  # Deferred for start-up time: decoding needs no planner.
 
         return ActEncoder(self, context)

@@ -17,27 +17,33 @@ from goby_py.kernels.intrinsics import bit_length, load, shift_right, store
 from goby_py.kernels.jit import helper, kernel
 
 # The earlier values that a context may include.
-PREVIOUS, SECOND_PREVIOUS, LINKED, PREVIOUS_SIZE = 1, 2, 4, 8
+PREVIOUS = 1
+SECOND_PREVIOUS = 2
+LINKED = 4
+PREVIOUS_SIZE = 8
 
 # The guess: none, zero, or the last value seen in the first context.
-NO_GUESS, GUESS_ZERO, GUESS_LAST = range(3)
+NO_GUESS = 0
+GUESS_ZERO = 1
+GUESS_LAST = 2
 
-_GUESS_NODE, _FRESH_NODE, _LENGTH_NODE = 0, 1, 1
-_GUESS_SET, _FRESH_SET, _LENGTH_SET, _BITS_SET, _SETS = range(5)
+_GUESS_NODE, _NEW_NODE, _LENGTH_NODE = 0, 1, 1
+_GUESS_SET, _NEW_SET, _LENGTH_SET, _BITS_SET, _SETS = range(5)
 _BITS_PER_SLOT = 4
 _LEARNING_RATE = 6
+"""Of the mixer weights. An empirical choice, and part of the format."""
 
 
 class Settings(NamedTuple):
     guess: int = NO_GUESS
     counts_up: bool = False
     """Whether a new value is always one more than the largest so far, as dictionary indices are."""
-    first_fresh: int = 0
+    first_new: int = 0
     widest: int = 64
     """The most bits that any value has."""
     depth: int = 64
     """The bits below the leading one that are modelled. The rest are stored."""
-    patience: int = 255
+    count_limit: int = 255
     table_bits: int = 16
 
 
@@ -64,7 +70,7 @@ def decode(data: Buffer, rows: int, contexts: Contexts, settings: Settings) -> I
 
 def _run(coder: Coder, values: Int64s, contexts: Contexts, settings: Settings) -> None:
     inputs = len(contexts.lags)
-    mixer = new_mixer(inputs, _SETS, settings.table_bits, settings.patience, _LEARNING_RATE)
+    mixer = new_mixer(inputs, _SETS, settings.table_bits, settings.count_limit, _LEARNING_RATE)
     guesses = np.zeros(1 << (settings.table_bits - 3) if settings.guess == GUESS_LAST else 1, np.int64)
     _code_integers(coder, mixer, values, contexts, settings, guesses, np.empty(inputs, np.int64))
 
@@ -96,20 +102,20 @@ def _code_integers(
     guesses: Int64s,
     hashes: Int64s,
 ) -> None:
-    fresh, decisions = settings.first_fresh, 0
+    next_new, decisions = settings.first_new, 0
     length_bits = bit_length(settings.widest)
     for row in range(len(values)):
         for which in range(len(hashes)):
             store(hashes, which, _context(values, contexts, which, row))
             set_context(mixer, which, load(hashes, which))
-        value, memory = load(values, row), load(hashes, 0) & (len(guesses) - 1)
-        guess = load(guesses, memory)
+        value, guess_slot = load(values, row), load(hashes, 0) & (len(guesses) - 1)
+        guess = load(guesses, guess_slot)
 
         decisions += 1
         if settings.guess != NO_GUESS and code_mixed(coder, mixer, _GUESS_NODE, _GUESS_SET, int(value == guess)):
             value = guess
-        elif settings.counts_up and code_mixed(coder, mixer, _FRESH_NODE, _FRESH_SET, int(value == fresh)):
-            value = fresh
+        elif settings.counts_up and code_mixed(coder, mixer, _NEW_NODE, _NEW_SET, int(value == next_new)):
+            value = next_new
         else:
             node = 1
             for place in range(length_bits - 1, -1, -1):
@@ -128,9 +134,9 @@ def _code_integers(
             value = known << stored | code_raw(coder, stored, value)
             decisions += length_bits + length - stored - 1
 
-        fresh += value == fresh
+        next_new += value == next_new
         if settings.guess == GUESS_LAST:
-            store(guesses, memory, value)
+            store(guesses, guess_slot, value)
         if coder.decoding:
             store(values, row, value)
     store(coder.registers, DECISIONS, decisions)

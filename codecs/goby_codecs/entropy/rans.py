@@ -28,11 +28,16 @@ from goby_py.kernels.lanes import (
 )
 
 HISTORY = 3
-PRECISIONS = (10, 11, 12)
+"""The bytes before a byte that its context may use."""
+PRECISION_CODES = {10: 0, 11: 1, 12: 2}
+"""By precision: its code in a recipe."""
+PRECISIONS = tuple(PRECISION_CODES)
 """A table has two to this power of slots. The last is the escape, and the frequencies add up to the others."""
 
-LANE_COUNTS = (8, 16, 32)
-"""Many lanes hide the time of the table look-ups, and each costs a state."""
+LANE_CODES = {8: 0, 16: 1, 32: 2}
+"""By number of lanes: its code in a recipe."""
+LANE_COUNTS = tuple(LANE_CODES)
+"""More lanes hide the latency of the table look-ups, but each adds a state of 4 bytes to the output."""
 
 _MANY_LANES = LANE_COUNTS[-1]
 _BYTES_PER_LANE = 1 << 12
@@ -58,7 +63,7 @@ class Contexts(NamedTuple):
 
 
 class Entries(NamedTuple):
-    """Tables, as one direction needs them."""
+    """The frequency tables, laid out for encoding or for decoding."""
 
     values: UInt32s
     bits: int
@@ -81,14 +86,14 @@ class _Lanes(NamedTuple):
 
 
 def encoding_entries(frequencies: Int64Matrix, bits: int) -> Entries:
-    """Return, by table and byte, the frequency above the first slot."""
+    """Return, by table and byte, `frequency << 16 | first slot`."""
     starts = frequencies.cumsum(axis=1) - frequencies
     values = np.where(frequencies > 0, frequencies << 16 | starts, 1 << 16 | (1 << bits) - 1)
     return Entries(values.astype(np.uint32).reshape(-1), bits)
 
 
 def decoding_entries(frequencies: Int64Matrix, bits: int) -> Entries:
-    """Return, by table and slot, the frequency above the slot's place among those of its byte, above the byte."""
+    """Return, by table and slot, `frequency << 20 | the slot's place among those of its byte << 8 | byte`."""
     entries = Entries(np.empty(len(frequencies) << bits, np.uint32), bits)
     _fill_slots(frequencies.reshape(-1), entries)
     return entries

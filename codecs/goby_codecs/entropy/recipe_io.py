@@ -54,7 +54,7 @@ class Sink:
             self.blob(table)
 
     def absorb(self, part: "Sink") -> None:
-        """Take over what is noted of a part that was written apart."""
+        """Add the flags, work and features of a part that was written to another sink."""
         self.uses_shared |= part.uses_shared
         self.unplanned |= part.unplanned
         self.work += part.work
@@ -67,7 +67,7 @@ class Cursor:
         self._at = 0
         self.shared = shared
         self.depth = depth
-        """The models open around the place being read."""
+        """How deeply the model being read is nested."""
 
     @property
     def at_end(self) -> bool:

@@ -22,21 +22,34 @@ from goby_py.kernels.jit import helper, kernel
 MOST_CODE_BITS = 48
 
 # The bytes of the derived word.
-OLDER, AVERAGE, UNREST, MATCHED, MATCH_STRENGTH = range(5)
-"""The larger of the second and third last ranks; a running mean of the ranks, in halves; the size of a
-running mean of their changes; the rank that a repeat predicts; how well that repeat has held."""
+OLDER = 0
+"""The larger of the second and third last ranks."""
+AVERAGE = 1
+"""A running mean of the ranks, in halves."""
+VOLATILITY = 2
+"""The bit length of a running mean of the changes between ranks."""
+MATCHED = 3
+"""The rank that the match model predicts."""
+MATCH_STRENGTH = 4
+"""A class of the match's length and misses."""
 
+# These are part of the format, and are empirical choices.
 _WEIGHT_SETS = 32
 _MEAN_BITS = 4
 _MISSES_ALLOWED = 8
 _LONGEST_MATCH = 63
+_REPLACEABLE_BELOW = 8
+"""A match shorter than this gives way to a better one."""
+_LEAST_IMPROVEMENT = 4
+_RECOVERED_LENGTH = 16
+"""A match this long has its misses cleared."""
 
 
 class Tree(NamedTuple):
     ranks: Bytes
     """By byte: its place among the bytes in use."""
     codes: Int64s
-    """By byte: its code, below a leading one."""
+    """By byte: its code, with a one bit in front to mark its length."""
     children: Int64s
     """By node, two entries: a node, or the complement of a byte."""
     rank_bits: int
@@ -55,8 +68,8 @@ class Model(NamedTuple):
 
 class Settings(NamedTuple):
     table_bits: int
-    patience: int
-    rate: int
+    count_limit: int
+    learning_rate: int
 
 
 def code_lengths(counts: Int64s) -> Int64s:
@@ -117,13 +130,15 @@ def _code_symbols(coder: Coder, mixer: Mixer, texts: Texts, tree: Tree, model: M
     """`recent` gives, by a hash of the history, the place after its last occurrence."""
     data, bits = texts.data, tree.rank_bits
     rank_mask = (1 << bits) - 1
-    history = average = unrest = match = length = misses = decisions = 0
+    history = average = volatility = match = length = misses = decisions = 0
     for row in range(len(texts.bounds) - 1):
         if model.restarts:
-            history = average = unrest = 0
+            history = average = volatility = 0
         for at in range(load(texts.bounds, row), load(texts.bounds, row + 1)):
             derived = max(history >> bits & rank_mask, history >> 2 * bits & rank_mask) << 8 * OLDER
-            derived |= min(average >> _MEAN_BITS - 1, 255) << 8 * AVERAGE | bit_length(unrest >> 1) << 8 * UNREST
+            derived |= (
+                min(average >> _MEAN_BITS - 1, 255) << 8 * AVERAGE | bit_length(volatility >> 1) << 8 * VOLATILITY
+            )
             if match:
                 strength = 1 + bit_length(length) + 8 * min(misses, 3)
                 derived |= load(tree.ranks, load(data, match)) << 8 * MATCHED | strength << 8 * MATCH_STRENGTH
@@ -144,13 +159,13 @@ def _code_symbols(coder: Coder, mixer: Mixer, texts: Texts, tree: Tree, model: M
                 store(data, at, ~node)
 
             rank = load(tree.ranks, ~node)
-            unrest += (abs(rank - (history & rank_mask)) << _MEAN_BITS) - unrest >> 3
+            volatility += (abs(rank - (history & rank_mask)) << _MEAN_BITS) - volatility >> 3
             average += (rank << _MEAN_BITS) - average >> 2
             history = history << bits | rank
             if model.match_mask:
                 match, length, misses = _follow(data, at, match, length, misses)
                 slot = shift_right((history & model.match_mask) * HASH_MULTIPLIER, 40) & (len(recent) - 1)
-                if length < 8 and _agrees_longer(data, at + 1, load(recent, slot), length):
+                if length < _REPLACEABLE_BELOW and _agrees_longer(data, at + 1, load(recent, slot), length):
                     match, length, misses = (
                         load(recent, slot),
                         _agreement(data, at + 1, load(recent, slot)),
@@ -162,12 +177,12 @@ def _code_symbols(coder: Coder, mixer: Mixer, texts: Texts, tree: Tree, model: M
 
 @helper
 def _follow(data: Bytes, at: int, match: int, length: int, misses: int) -> tuple[int, int, int]:
-    """Move a repeat past the byte at `at`. It outlives a few substitutions."""
+    """Move a repeat past the byte at `at`. It is dropped only after several misses."""
     if match == 0 or misses > _MISSES_ALLOWED:
         return 0, 0, 0
     if load(data, match) != load(data, at):
         return match + 1, 0, misses + 1
-    return match + 1, min(length + 1, _LONGEST_MATCH), misses if length < 16 else 0
+    return match + 1, min(length + 1, _LONGEST_MATCH), misses if length < _RECOVERED_LENGTH else 0
 
 
 @helper
@@ -181,4 +196,4 @@ def _agreement(data: Bytes, here: int, there: int) -> int:
 
 @helper
 def _agrees_longer(data: Bytes, here: int, there: int, length: int) -> bool:
-    return _agreement(data, here, there) > length + 3
+    return _agreement(data, here, there) >= length + _LEAST_IMPROVEMENT

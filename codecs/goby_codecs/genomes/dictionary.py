@@ -14,7 +14,7 @@ from goby_py.sequences.reference import NeededSequences
 
 
 class Basis(NamedTuple):
-    """What is kept of a base chunk."""
+    """The bases of a chunk that later chunks may match against."""
 
     text: Bytes
     sample: int

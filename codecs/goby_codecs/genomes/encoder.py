@@ -35,12 +35,13 @@ from goby_py.plugins.codec import Codec, Context, Encoded, Encoder
 # Reading one genome decodes those that it builds on, so their number and their size are bounded.
 MOST_BASE_BASES = 160_000_000
 
+# Empirical, and not part of the format: a denser index and a deeper search find more matches, and take longer.
 _ENTRIES_WANTED = 1 << 23
 _WIDEST_STEP = 16
 _MOST_MODELLED_BYTES = 1 << 26
 _SEARCH_DEPTH = {"fast": 4, "default": 16, "max": 64}
 _BASES_PER_DISTANT_MATCH = 600
-_AS_IT_IS = {streams.LITERALS: Spelled(MinimalBinary(), Zstd(STORED))}
+_LITERALS_STORED = {streams.LITERALS: Spelled(MinimalBinary(), Zstd(STORED))}
 
 
 class Method(NamedTuple):
@@ -62,9 +63,9 @@ class Snapshot:
     """The dictionary as it was when a sample began, with its index."""
 
     def __init__(
-        self, words: Dictionary, ids: list[Future[int]], index: KmerIndex | None, framework: Framework | None
+        self, references: Dictionary, ids: list[Future[int]], index: KmerIndex | None, framework: Framework | None
     ) -> None:
-        self.words = words
+        self.references = references
         self.ids = ids
         """By sequence: the chunk that holds it. Empty for reference files."""
         self.index = index
@@ -117,17 +118,17 @@ class GenomeEncoder(Encoder):
             return
         batch, self._held = concatenate(self._held), []
         letters = Texts.of(batch["bases"]).data
-        front: Callable[[], Split | None] = partial(split, letters)
+        separated: Callable[[], Split | None] = partial(split, letters)
         future = None
-        if self._has_room(self._sample, len(letters)) and (found := front()) is not None:
-            front, future = lambda: found, self._keep(Basis(found.text, self._sample))
+        if self._has_room(self._sample, len(letters)) and (found := separated()) is not None:
+            separated, future = lambda: found, self._keep(Basis(found.text, self._sample))
         snapshot = self._snapshot
         match: Callable[[Bytes], Factors] = partial(self._match, snapshot)
-        if snapshot and snapshot.framework and (serial := front()) is not None:
+        if snapshot and snapshot.framework and (serial := separated()) is not None:
             # The framework learns from each target, so it cannot run on the pool.
             factors = as_factors(snapshot.framework.factorize(serial.text))
-            front, match = lambda: serial, lambda _: factors
-        job = partial(self._encode, batch, front, snapshot, match, future is not None)
+            separated, match = lambda: serial, lambda _: factors
+        job = partial(self._encode, batch, separated, snapshot, match, future is not None)
         yield job if future is None else partial(publishing, future, job, lambda chunks: chunk_id(chunks[0].payload))
 
     def _has_room(self, sample: int, size: int) -> bool:
@@ -150,24 +151,24 @@ class GenomeEncoder(Encoder):
         if before is not None and len(before.ids) == len(self._ids):
             return before
         if not self._grows:
-            words = self.context.memo.get(dictionary.from_references, self.context.reference)
+            references = self.context.memo.get(dictionary.from_references, self.context.reference)
         elif self._ids:
-            words = Dictionary(
+            references = Dictionary(
                 self._text[: self._bounds[-1]], np.array(self._bounds), self._samples.count(self._samples[0])
             )
         else:
             return None
         index = framework = None
         if configuration := self._method.configuration:
-            framework = Framework(configuration, words.text, words.sequences, words.first_reference)
+            framework = Framework(configuration, references.text, references.sequences, references.first_reference)
         elif not self._method.models_whole_chunks:
-            size = len(words.text)
+            size = len(references.text)
             entries = _ENTRIES_WANTED // (4 if self.codec.profile == "fast" else 1)
             least = min(1 << (size // entries).bit_length(), _WIDEST_STEP)
             step = int(self.codec.settings.get("step", kmers.step_for(size, least, (self._memory - size) // 2)))
             k = int(self.codec.settings.get("k", 14 if size >> 24 == 0 else 20 if size >> 30 == 0 else 24))
-            index = kmers.build(words.text, k, step, before.index if before else None)
-        return Snapshot(words, self._ids[:], index, framework)
+            index = kmers.build(references.text, k, step, before.index if before else None)
+        return Snapshot(references, self._ids[:], index, framework)
 
     def _match(self, snapshot: Snapshot | None, text: Bytes) -> Factors:
         assert snapshot is not None and snapshot.index is not None
@@ -176,18 +177,22 @@ class GenomeEncoder(Encoder):
     def _encode(
         self,
         batch: Batch,
-        find_front: Callable[[], Split | None],
+        separate: Callable[[], Split | None],
         snapshot: Snapshot | None,
         match: Callable[[Bytes], Factors],
         is_base: bool,
     ) -> list[Encoded]:
-        front = find_front()
-        chunk = catalog_for(self.context.schema, NO_DOMAIN if front is None else GENOME).streams_of(batch, self.context)
+        separated = separate()
+        chunk = catalog_for(self.context.schema, NO_DOMAIN if separated is None else GENOME).streams_of(
+            batch, self.context
+        )
         needed: list[Future[int]] = []
-        if front is not None:
-            streams.put_letters(chunk, front)
-            needed = self._put_bases(chunk, front.text, snapshot, match)
-        encoded = encode_alone(batch, chunk, EFFORTS[self.codec.profile].for_bulk(), _AS_IT_IS if front else {})
+        if separated is not None:
+            streams.put_letters(chunk, separated)
+            needed = self._put_bases(chunk, separated.text, snapshot, match)
+        encoded = encode_alone(
+            batch, chunk, EFFORTS[self.codec.profile].for_bulk(), _LITERALS_STORED if separated else {}
+        )
         return [encoded._replace(needs=tuple(future.result() for future in needed), is_base=is_base)]
 
     def _put_bases(
@@ -202,15 +207,15 @@ class GenomeEncoder(Encoder):
         if factors is None or (
             self._method.models_distant_genomes and _BASES_PER_DISTANT_MATCH * len(factors.starts) > len(codes)
         ):
-            streams.put_literals(chunk, encode_block(codes, settings, memory, snapshot.words.text))
+            streams.put_literals(chunk, encode_block(codes, settings, memory, snapshot.references.text))
             return snapshot.ids
         stored, used = factors, np.zeros(0, np.int64)
         if snapshot.ids:
-            # Only the chunks that matches lie in are named, so places count those alone.
-            bounds = snapshot.words.bounds
+            # The chunk needs only the base chunks that its matches lie in, so places are renumbered over those.
+            bounds = snapshot.references.bounds
             used, owners = np.unique(dictionary.sequences_at(factors.places, bounds), return_inverse=True)
             moves = dictionary.bounds_of(np.diff(bounds)[used] - MARGIN)[:-1] - bounds[used]
             stored = factors._replace(places=dictionary.shifted(factors.places, moves[owners]))
-        literals = streams.put_matches(chunk, codes, stored, factors.places, snapshot.words.text)
+        literals = streams.put_matches(chunk, codes, stored, factors.places, snapshot.references.text)
         streams.put_literals(chunk, encode_block(literals, settings, memory))
         return [snapshot.ids[number] for number in used.tolist()]

@@ -44,7 +44,8 @@ BRIDGED = 50
 REPLACED = 51
 
 LONGEST_BRIDGE = 8
-"""Up to this many literals between two matches on one diagonal are coded against the dictionary's bases."""
+"""Up to this many literals between two matches on one diagonal are coded against the dictionary's bases.
+Such a run is a bridge. The limit is part of the format."""
 
 
 class Matches(NamedTuple):
@@ -102,12 +103,12 @@ class GenomeCatalog(Catalog):
         ]
 
 
-def put_letters(chunk: ChunkStreams, front: Split) -> None:
+def put_letters(chunk: ChunkStreams, separated: Split) -> None:
     bases = chunk.catalog.layout.by_path["bases"]
     chunk.put(LENGTHS, chunk.texts(items_id(bases)).lengths)
     for count, runs, streams in (
-        (LOWER_RUNS, front.lower, (LOWER_GAPS, LOWER_LENGTHS)),
-        (OTHER_RUNS, front.others, (OTHER_GAPS, OTHER_LENGTHS, OTHER_LETTERS)),
+        (LOWER_RUNS, separated.lower, (LOWER_GAPS, LOWER_LENGTHS)),
+        (OTHER_RUNS, separated.others, (OTHER_GAPS, OTHER_LENGTHS, OTHER_LETTERS)),
     ):
         if len(runs.gaps):
             chunk.put(count, np.array([len(runs.gaps)]))

@@ -7,7 +7,7 @@ import numpy as np
 
 from goby_codecs.entropy import integers
 from goby_codecs.entropy.integers import GUESS_LAST, LINKED, NO_GUESS, Contexts, Settings
-from goby_codecs.entropy.mixing import MOST_INPUTS, MOST_PATIENCE, MOST_TABLE_BITS
+from goby_codecs.entropy.mixing import MOST_COUNT, MOST_INPUTS, MOST_TABLE_BITS
 from goby_codecs.entropy.recipe_io import Cursor, Sink
 from goby_codecs.models.base import NumberModel
 from goby_codecs.models.scale import Scale, largest_code
@@ -17,11 +17,14 @@ from goby_py.errors import DamagedArchiveError
 from goby_py.kernels.arrays import Int64s
 
 MOST_OPERANDS = 7
+LEAST_NANOSECONDS_PER_ROW = 16
+"""What `write` counts as work for one context and one decision."""
 _LEAST_TABLE_BITS = 10
 
 
 class ModelContext(NamedTuple):
     lags: int = 0
+    """Flags for the earlier values that it includes, such as `integers.PREVIOUS`."""
     operands: tuple[int, ...] = ()
 
     def joined(self, other: "ModelContext") -> "ModelContext":
@@ -34,23 +37,23 @@ class Adaptive(NumberModel, id=4):
     link: int = NO_OPERAND
     centre: int | None = None
     guess: int = NO_GUESS
-    first_fresh: int | None = None
+    first_new: int | None = None
     """For dictionary indices: the first index that is not known in advance."""
     depth: int = 31
-    patience: int = 8
+    count_limit_bits: int = 8
     """The base-2 logarithm of the updates that a counter averages over."""
     overhead: ClassVar = 80_000
 
     def write(self, sink: Sink, values: Int64s, sources: Sources) -> None:
-        counts_up = self.first_fresh is not None
+        counts_up = self.first_new is not None
         scale, codes = (Scale(0, 1, False), values) if counts_up else Scale.fit_bulk(values, self.centre)
         widest = largest_code(codes).bit_length()
         table_bits = self._table_bits(len(codes), widest)
         scale.write(sink)
-        sink.number(0 if self.first_fresh is None else self.first_fresh + 1)
+        sink.number(0 if self.first_new is None else self.first_new + 1)
         sink.number(widest)
         sink.number(self.depth << 2 | self.guess)
-        sink.number(table_bits << 4 | self.patience)
+        sink.number(table_bits << 4 | self.count_limit_bits)
         sink.number(len(self.contexts) - 1)
         for context in self.contexts:
             sink.number(len(context.operands) << 4 | context.lags)
@@ -58,15 +61,15 @@ class Adaptive(NumberModel, id=4):
                 sink.number(name)
         if _needs_link(self.contexts):
             sink.number(self.link)
-        patience = (1 << self.patience) - 1
-        settings = Settings(self.guess, counts_up, self.first_fresh or 0, widest, self.depth, patience, table_bits)
+        count_limit = (1 << self.count_limit_bits) - 1
+        settings = Settings(self.guess, counts_up, self.first_new or 0, widest, self.depth, count_limit, table_bits)
         data, decisions = integers.encode(codes, _gather(self.contexts, self.link, sources), settings)
         sink.blob(data)
         inputs = len(self.contexts)
         sink.work += decisions * (7 + 5 * inputs) + len(codes) * 4 * inputs
 
     def _table_bits(self, rows: int, widest: int) -> int:
-        """Leave the counters sparse, since nothing detects two contexts that share one."""
+        """Size the table at about four times the counters in use, since hash collisions are not detected."""
         modelled = min(widest, self.depth + 7)
         if self.contexts == (ModelContext(),):
             rows = min(rows, 1 << modelled)
@@ -75,17 +78,25 @@ class Adaptive(NumberModel, id=4):
 
     @staticmethod
     def read(cursor: Cursor, sources: Sources) -> Int64s:
-        scale, fresh = Scale.read(cursor), cursor.number(1 << 32, "a first index")
+        scale, first_new_code = Scale.read(cursor), cursor.number(1 << 32, "a first index")
         widest, (depth, guess) = cursor.number(64, "a width"), divmod(cursor.number(127, "a depth"), 4)
-        table_bits, patience = divmod(cursor.number(MOST_TABLE_BITS << 4 | 15, "a table size"), 16)
-        if guess > GUESS_LAST or table_bits < _LEAST_TABLE_BITS or (1 << patience) - 1 > MOST_PATIENCE:
+        table_bits, count_limit_bits = divmod(cursor.number(MOST_TABLE_BITS << 4 | 15, "a table size"), 16)
+        if guess > GUESS_LAST or table_bits < _LEAST_TABLE_BITS or (1 << count_limit_bits) - 1 > MOST_COUNT:
             raise DamagedArchiveError("a setting of the adaptive coder is out of range", "model")
         contexts = []
         for _ in range(cursor.number(MOST_INPUTS - 1, "a number of contexts") + 1):
             count, lags = divmod(cursor.number(MOST_OPERANDS << 4 | 15, "a context"), 16)
             contexts.append(ModelContext(lags, tuple(cursor.number() for _ in range(count))))
         link = cursor.number() if _needs_link(tuple(contexts)) else NO_OPERAND
-        settings = Settings(guess, fresh > 0, max(fresh - 1, 0), widest, depth, (1 << patience) - 1, table_bits)
+        settings = Settings(
+            guess,
+            first_new_code > 0,
+            max(first_new_code - 1, 0),
+            widest,
+            depth,
+            (1 << count_limit_bits) - 1,
+            table_bits,
+        )
         gathered = _gather(tuple(contexts), link, sources)
         return scale.restore(integers.decode(cursor.blob(), sources.rows, gathered, settings))
 

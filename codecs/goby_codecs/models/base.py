@@ -41,11 +41,11 @@ Kind = TypeVar("Kind", bound="Model")
 
 class Model:
     id: ClassVar[int] = 0
-    """Zero for a model that only chooses another to write in its place."""
+    """Its number in a recipe. Zero for a deferred model, which picks another and writes that."""
     overhead: ClassVar[int] = 25_000
     """The nanoseconds that a stream takes in the interpreter, however short it is."""
     features: ClassVar[frozenset[str]] = frozenset()
-    """For a model that format 1 lacks: the required feature that a file lists once it is written."""
+    """For a model that format 1 lacks: the required features that a file must list if it uses the model."""
 
     def __init_subclass__(cls, id: int | None = None) -> None:
         if id is not None:
@@ -149,7 +149,7 @@ def read_bytes(cursor: Cursor, bounds: Int64s, sources: Sources) -> Bytes:
 
 def _read(cursor: Cursor, kind: type[Model], number: int, *arguments: Any) -> Any:
     if number in _MODULE_OF:
-        # A model is in MODELS before the rest of its module has run. This waits for a thread that is importing it.
+        # Import even if MODELS has it: another thread may still be running its module, and this waits for that.
         import_module(_MODULE_OF[number])
     model: Any = MODELS.get(number)
     if model is None or not issubclass(model, kind):

@@ -27,16 +27,16 @@ class Nucleotides(ByteModel, id=35):
     overhead: ClassVar = 100_000
 
     def write(self, sink: Sink, texts: Texts, sources: Sources) -> None:
-        front = split(texts.data)
-        sink.number(front is not None)
-        if front is None:
+        separated = split(texts.data)
+        sink.number(separated is not None)
+        if separated is None:
             write_bytes(sink, Zstd(9), texts, sources)
             return
-        for runs in (front.lower[:2], front.others):
+        for runs in (separated.lower[:2], separated.others):
             sink.number(len(runs[0]))
             for values in runs:
                 write_numbers(sink, _RUNS, values)
-        sink.blob(encode_block(inner(front.text), PRESETS.get(self.level), _MODEL_BYTES))
+        sink.blob(encode_block(inner(separated.text), PRESETS.get(self.level), _MODEL_BYTES))
         sink.work += self.work(len(texts.data))
 
     def work(self, size: int) -> int:

@@ -15,6 +15,9 @@ from goby_py.kernels.arrays import Bytes, Int64s, as_bytes
 from goby_py.kernels.intrinsics import load, read64, shift_right, store, write64
 from goby_py.kernels.jit import quick_kernel
 
+MOST_PRECISION = 7
+"""The most bits below the leading one that a bucket keeps."""
+
 
 @dataclass(frozen=True)
 class MinimalBinary(NumberModel, id=1):
@@ -46,6 +49,8 @@ def split_runs(values: Int64s) -> tuple[Int64s, Int64s]:
 
 @dataclass(frozen=True)
 class Runs(NumberModel, id=2):
+    """Run-length coding."""
+
     lengths: NumberModel
     values: NumberModel
 
@@ -70,7 +75,7 @@ class Runs(NumberModel, id=2):
 def bucket_precision(codes: Int64s) -> int:
     """Return the finest scale on which every code's bucket fits a byte."""
     widest = largest_code(codes).bit_length()
-    return next(bits for bits in range(7, 0, -1) if (widest - bits + 1) << bits <= 256)
+    return next(bits for bits in range(MOST_PRECISION, 0, -1) if (widest - bits + 1) << bits <= 256)
 
 
 @dataclass(frozen=True)
@@ -79,8 +84,8 @@ class Buckets(NumberModel, id=3):
 
     centre: int | None
     buckets: ByteModel
-    precision: int = 7
-    """The finest to use, so that one table can serve chunks whose values reach differently far."""
+    precision: int = MOST_PRECISION
+    """An upper limit. A low one gives chunks of different ranges the same buckets, so they can share a table."""
 
     def write(self, sink: Sink, values: Int64s, sources: Sources) -> None:
         scale, codes = Scale.fit_bulk(values, self.centre)
@@ -95,7 +100,7 @@ class Buckets(NumberModel, id=3):
 
     @staticmethod
     def read(cursor: Cursor, sources: Sources) -> Int64s:
-        scale, precision = Scale.read(cursor), cursor.number(7, "a precision")
+        scale, precision = Scale.read(cursor), cursor.number(MOST_PRECISION, "a precision")
         buckets = read_bytes(cursor, np.array([0, sources.rows], np.int64), Sources(1))
         codes, low_bits = np.empty(sources.rows, np.int64), cursor.blob()
         padded = as_bytes(b"".join((low_bits, bytes(16))))

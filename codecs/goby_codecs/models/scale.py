@@ -9,6 +9,7 @@ from goby_py.kernels.arrays import Int64s
 from goby_py.kernels.intrinsics import load, shift_right, store
 from goby_py.kernels.jit import quick_kernel
 
+# A value is an outlier if it lies this many times further below the bulk than the median lies above, and is this rare.
 _FAR = 64
 _ROWS_PER_OUTLIER = 128
 

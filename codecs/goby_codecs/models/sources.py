@@ -22,8 +22,10 @@ SIZE = 1
 """A number on a logarithmic scale; the length of a string."""
 CHANGED = 2
 """Whether VALUE differs from the row before."""
-INDEX, REMAINING = 3, 4
-"""Of a stream of counts: the items of the same list before this one, and after it."""
+INDEX = 3
+"""Of a stream of counts: the items of the same list before this one."""
+REMAINING = 4
+"""Likewise, the items after it."""
 LINK = 5
 """How many rows back the related row is, or zero."""
 TEXT = 6
@@ -40,12 +42,16 @@ def operand(stream: int, view: int) -> int:
     return stream << 3 | view
 
 
+def stream_of(name: int) -> int:
+    return name >> 3
+
+
 def view_of(name: int) -> int:
     return name & 7
 
 
 class Sources:
-    """With no subclass, there is nothing to predict from."""
+    """The operands of the stream being coded. This base class has none."""
 
     message: Layout | None = None
     """The type of the strings being coded, if they are serialized messages."""
@@ -96,7 +102,7 @@ class Sources:
 
 
 class Wrapped(Sources):
-    """Sources that differ from others in one respect."""
+    """Passes every request to `inner`. A subclass overrides the part that differs."""
 
     def __init__(self, inner: Sources, rows: int) -> None:
         super().__init__(rows)
@@ -150,7 +156,7 @@ class Extended(Wrapped):
         return self.inner.candidates() + own
 
     def _find_numbers(self, name: int) -> Int64s:
-        part = (name >> 3) - LOCAL_IDS.start
+        part = stream_of(name) - LOCAL_IDS.start
         if 0 <= part < len(self._parts) and view_of(name) in (VALUE, SIZE):
             return summarize(self._parts[part], view_of(name))
         return self.inner.numbers(name)

@@ -37,6 +37,9 @@ from goby_py.kernels.arrays import Bools, Int64s, counting
 from goby_py.kernels.intrinsics import load, store
 from goby_py.kernels.jit import quick_kernel
 
+DICTIONARY_NANOSECONDS = 25
+"""Per row."""
+
 
 @dataclass(frozen=True)
 class Spelled(TextModel, id=16):
@@ -68,7 +71,7 @@ def index_strings(texts: Texts, known: Texts) -> tuple[Int64s, Int64s]:
 
 @quick_kernel
 def _number(firsts: Int64s, known: int, new: Int64s) -> int:
-    """Replace each row's first equal by its number. Return how many of the numbers are new."""
+    """Overwrite `firsts`, each row's first equal row, with dictionary indices. Return how many are new."""
     count = distinct = 0
     for row in range(len(firsts)):
         if load(firsts, row) < row:
@@ -120,7 +123,7 @@ class Dictionary(TextModel, id=17):
         sink.table(self.table)
         write_numbers(sink, self.indices, indices, sources)
         write_texts(sink, self.strings, take(texts, new), sources.subset(new))
-        sink.work += 25 * texts.rows
+        sink.work += DICTIONARY_NANOSECONDS * texts.rows
 
     @staticmethod
     def read(cursor: Cursor, sources: Sources) -> Texts:
@@ -160,7 +163,7 @@ def same_strings(texts: Texts, other: Texts) -> Bools:
 
 
 @dataclass(frozen=True)
-class Borrowed(TextModel, id=19):
+class Copied(TextModel, id=19):
     """Leaves out the rows that equal another column, stored or derived."""
 
     source: int
@@ -178,15 +181,15 @@ class Borrowed(TextModel, id=19):
     def read(cursor: Cursor, sources: Sources) -> Texts:
         other = sources.texts(cursor.number())
         same = read_numbers(cursor, sources) != 0
-        borrowed, stored = np.flatnonzero(same), np.flatnonzero(~same)
+        copied, stored = np.flatnonzero(same), np.flatnonzero(~same)
         if not len(stored):
             return other
         rest = read_texts(cursor, sources.subset(stored))
-        return interleave(sources.rows, [(borrowed, take(other, borrowed)), (stored, rest)])
+        return interleave(sources.rows, [(copied, take(other, copied)), (stored, rest)])
 
 
 def splice(texts: Texts, other: Texts) -> tuple[Int64s, Int64s, Texts]:
-    """Return, for each row, the bytes that end both strings; those of `other` that give way; and their replacement."""
+    """Return, by row: the length of the common suffix, the length removed from `other`, and what replaces it."""
     prefixes, suffixes = common_ends(texts, other)
     middles = gather(texts.data, texts.bounds[:-1] + prefixes, texts.lengths - prefixes - suffixes)
     return suffixes, other.lengths - prefixes - suffixes, middles
@@ -223,7 +226,7 @@ class Spliced(TextModel, id=24):
         return Texts(bounds[::3].copy(), data)
 
 
-class TurnedSources(Wrapped):
+class ReversedSources(Wrapped):
     def __init__(self, inner: Sources, switch: int) -> None:
         super().__init__(inner, inner.rows)
         self._switch = switch
@@ -231,15 +234,15 @@ class TurnedSources(Wrapped):
 
     def texts(self, name: int) -> Texts:
         if name not in self._texts:
-            self._texts[name] = self.turn(self.inner.texts(name))
+            self._texts[name] = self.reverse(self.inner.texts(name))
         return self._texts[name]
 
-    def turn(self, texts: Texts) -> Texts:
+    def reverse(self, texts: Texts) -> Texts:
         return reverse_rows(texts, self.inner.numbers(self._switch))
 
 
 @dataclass(frozen=True)
-class Turned(TextModel, id=20):
+class Reversed(TextModel, id=20):
     """Reverses the rows where `switch` is not zero, in this column and those that it is predicted from.
 
     That puts the values of a read on the reverse strand in the order in which they were sequenced.
@@ -249,11 +252,11 @@ class Turned(TextModel, id=20):
     inner: TextModel
 
     def write(self, sink: Sink, texts: Texts, sources: Sources) -> None:
-        turned = TurnedSources(sources, self.switch)
+        reversed_sources = ReversedSources(sources, self.switch)
         sink.number(self.switch)
-        write_texts(sink, self.inner, turned.turn(texts), turned)
+        write_texts(sink, self.inner, reversed_sources.reverse(texts), reversed_sources)
 
     @staticmethod
     def read(cursor: Cursor, sources: Sources) -> Texts:
-        turned = TurnedSources(sources, cursor.number())
-        return turned.turn(read_texts(cursor, turned))
+        reversed_sources = ReversedSources(sources, cursor.number())
+        return reversed_sources.reverse(read_texts(cursor, reversed_sources))

@@ -37,7 +37,7 @@ MOST_TABLES = 256
 MOST_TAPS = 8
 MOST_WEIGHT = 1023
 HISTORY_NANOSECONDS, TAP_NANOSECONDS = 3, 2
-"""For each byte: what looking back costs, and each tap on another string."""
+"""Per byte: the time that contexts of earlier bytes add, and that each tap on another string adds."""
 
 _FIRST = operand(LOCAL_IDS[0], VALUE)
 _MEANS = Adaptive((ModelContext(PREVIOUS),))
@@ -71,7 +71,7 @@ class Features:
     def contexts(
         self, bounds: Int64s, sources: Sources, mean_levels: Int64s | None, table_of: Bytes | None
     ) -> rans.Contexts:
-        """With no `table_of`, the contexts can only be counted."""
+        """Without `table_of`, the result serves `rans.count_symbols` but not coding."""
         if not self.taps and not self.looks_back:
             table = 0 if table_of is None else table_of[0]
             return rans.Contexts(np.full(bounds[-1], table, np.uint16), self._past, np.zeros(0, np.uint8))
@@ -84,7 +84,7 @@ class Features:
                 by_row += part[row_bytes(tap, sources)]
             elif tap.kind != POSITION:
                 others.append((tap_bytes(tap, bounds, sources, None), part))
-        # Rows of one class have the same pattern of contexts, and of tables too if nothing else counts.
+        # Rows of one class have the same pattern of contexts, and of tables too if no other feature varies by byte.
         classes, ranks = rank_values(by_row)
         patterns = classes.astype(np.uint16)[:, None] + self._by_place[: counts_of(bounds).max()]
         direct = table_of if not self.looks_back else None
@@ -154,7 +154,7 @@ class Tables:
 
     def serialize(self) -> bytes:
         sink, taps, levels = Sink(), self.features.taps, self.features.levels
-        sink.number(rans.PRECISIONS.index(self.precision))
+        sink.number(rans.PRECISION_CODES[self.precision])
         sink.number(len(taps))
         for tap in taps:
             tap.write(sink)
@@ -167,7 +167,7 @@ class Tables:
                 ModelContext(LINKED),
                 ModelContext(LINKED | PREVIOUS),
             )
-            model = Adaptive(contexts, _Above.OPERAND, first_fresh=0)
+            model = Adaptive(contexts, _Above.OPERAND, first_new=0)
             write_numbers(sink, model, self.table_of, _map_sources(self.features))
         sink.number(len(self.alphabet) - 1)
         write_numbers(sink, _LEVELS, self.alphabet)
@@ -178,7 +178,7 @@ class Tables:
     @lru_cache(maxsize=32)
     def parse(table: bytes, depth: int = 0) -> "Tables":
         cursor = Cursor(table, depth=depth)
-        precision = rans.PRECISIONS[cursor.number(len(rans.PRECISIONS) - 1, "a choice of precision")]
+        precision = _read_choice(cursor, rans.PRECISION_CODES, "a choice of precision")
         taps = tuple(Tap.read(cursor) for _ in range(cursor.number(MOST_TAPS, "a number of taps")))
         levels = check_range(read_numbers(cursor, Sources(256 * (2 + len(taps)))), 255, "a level")
         features = Features(taps, levels.reshape(-1, 256))
@@ -215,6 +215,12 @@ class Tables:
 
     def contexts(self, bounds: Int64s, sources: Sources, mean_levels: Int64s | None) -> rans.Contexts:
         return self.features.contexts(bounds, sources, mean_levels, self.table_of.astype(np.uint8))
+
+
+def _read_choice(cursor: Cursor, codes: dict[int, int], what: str) -> int:
+    """Return the key whose code comes next. The codes run from zero without a gap."""
+    found = cursor.number(len(codes) - 1, what)
+    return next(choice for choice, code in codes.items() if code == found)
 
 
 class _Above(Sources):
@@ -261,7 +267,7 @@ class Tabled(ByteModel, id=33):
             write_numbers(sink, _MEANS, mean_levels, sources)
         contexts = tables.contexts(texts.bounds, sources, mean_levels)
         lanes = self.lanes or rans.lanes_for(len(texts.data))
-        sink.number(rans.LANE_COUNTS.index(lanes))
+        sink.number(rans.LANE_CODES[lanes])
         sink.blob(rans.encode(texts.data, contexts, tables.encoding, lanes))
         byte_taps = sum(tap.kind > ROW for tap in tables.features.taps)
         sink.work += (1 + HISTORY_NANOSECONDS * tables.features.looks_back + TAP_NANOSECONDS * byte_taps) * len(
@@ -275,5 +281,5 @@ class Tabled(ByteModel, id=33):
         if Tap(MEAN) in features.taps:
             last = features.sizes[2 + features.taps.index(Tap(MEAN))] - 1
             mean_levels = check_range(read_numbers(cursor, sources), last, "a class")
-        lanes = rans.LANE_COUNTS[cursor.number(len(rans.LANE_COUNTS) - 1, "a choice of lanes")]
+        lanes = _read_choice(cursor, rans.LANE_CODES, "a choice of lanes")
         return rans.decode(cursor.blob(), tables.contexts(bounds, sources, mean_levels), tables.decoding, lanes)

@@ -19,8 +19,11 @@ MEAN = 1
 """A class that is stored for each string, which encoders derive from the mean of its bytes."""
 ROW = 2
 """The low byte of a numeric operand."""
-BEFORE, BESIDE, AFTER = 3, 4, 5
-"""A byte of a string operand: the one at the same place, or a neighbour of it."""
+BEFORE = 3
+BESIDE = 4
+AFTER = 5
+"""These three are bytes of a string operand: the one at the same place, and its neighbours."""
+_KINDS = 6
 
 _EXACT_POSITIONS = 224
 POSITION_CLASSES = np.concatenate([np.arange(_EXACT_POSITIONS), np.arange(_EXACT_POSITIONS, 256).repeat(8)]).astype(
@@ -34,18 +37,18 @@ class Tap(NamedTuple):
     operand: int = 0
 
     def write(self, sink: Sink) -> None:
-        sink.number(self.operand * 6 + self.kind)
+        sink.number(self.operand * _KINDS + self.kind)
 
     @classmethod
     def read(cls, cursor: Cursor) -> "Tap":
-        name, kind = divmod(cursor.number(), 6)
+        name, kind = divmod(cursor.number(), _KINDS)
         if name and kind in (POSITION, MEAN):
             raise DamagedArchiveError(f"a tap of kind {kind} has an operand", "model")
         return cls(kind, name)
 
 
 def row_means(texts: Texts) -> Bytes:
-    """Return each string's mean byte in quarters, or in wider steps if that would not fit a byte."""
+    """Return each string's mean byte: in quarters up to a mean of 48, and in whole steps from there to 111."""
     sums = np.empty(texts.rows, np.int64)
     _sum_bytes(texts, sums)
     quarters = 4 * sums // np.maximum(texts.lengths, 1)

@@ -33,6 +33,7 @@ RAW_BYTE = 0xC0
 MOST_DIGITS = 18
 _MOST_HEX_DIGITS = 15
 _LONGEST_NUMBER = 32
+_ZERO, _LOWER_A = b"0a"
 
 WHOLE_WORDS, ALL_DIGITS, HEX_WORDS = range(3)
 """What an encoder takes for a number: a word of digits; any run of digits; a word of hexadecimal digits."""
@@ -148,9 +149,9 @@ def _split_numbers(texts: Texts, rule: int, patterns: Texts, numbers: Int64s, of
                     value = value << 4 | (load(data, place) & 15) + 9 * (load(data, place) >> 6)
             elif stop > at and lowest == _DIGIT:
                 stop = min(stop, at + MOST_DIGITS)
-                marker = DECIMAL + (stop - at - 1 if marker == 48 else 0)
+                marker = DECIMAL + (stop - at - 1 if marker == _ZERO else 0)
                 for place in range(at, stop):
-                    value = 10 * value + load(data, place) - 48
+                    value = 10 * value + load(data, place) - _ZERO
             else:
                 for place in range(at, max(stop, at + 1)):
                     store(patterns.data, written, load(data, place))
@@ -183,7 +184,7 @@ def _join_numbers(patterns: Texts, numbers: Int64s, texts: Texts) -> bool:
             elif HEXADECIMAL <= marker < HEXADECIMAL + _MOST_HEX_DIGITS:
                 for digit in range(width):
                     nibble = shift_right(value, 4 * (width - 1 - digit)) & 15
-                    store(out, at + digit, nibble + (48 if nibble < 10 else 87))
+                    store(out, at + digit, nibble + (_ZERO if nibble < 10 else _LOWER_A - 10))
                 at += width
             elif marker == RAW_BYTE:
                 store(out, at, value)

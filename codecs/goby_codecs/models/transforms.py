@@ -15,12 +15,14 @@ from goby_py.kernels.jit import quick_kernel
 MOST_TERMS = 8
 MOST_DECIMALS = 22
 """Up to here a power of ten is exact in a double."""
+RANK_NANOSECONDS = 12
+"""Per row."""
 
 Terms = tuple[tuple[int, int], ...]
 
 
 def differences(values: Int64s, link: int, sources: Sources) -> Int64s:
-    """Return one for each row but the first."""
+    """Return the difference from the linked or previous row, for each row but the first."""
     before = values[np.arange(len(values)) - _steps(link, sources)][1:] if link else values[:-1]
     return values[1:] - before
 
@@ -104,7 +106,7 @@ class Ranks(NumberModel, id=7):
         sink.number(len(distinct) - 1)
         write_numbers(sink, self.distinct, distinct)
         write_numbers(sink, self.ranks, ranks, sources)
-        sink.work += 12 * len(values)
+        sink.work += RANK_NANOSECONDS * len(values)
 
     @staticmethod
     def read(cursor: Cursor, sources: Sources) -> Int64s:

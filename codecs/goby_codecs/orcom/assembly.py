@@ -13,11 +13,12 @@ from goby_py.kernels.jit import helper, kernel
 # A read is found by its first or its second k-mer, on either strand. Entry zero ends a chain.
 _ENTRIES_PER_READ = 4
 BYTES_PER_READ = 64
+# Empirical, and not part of the format: looser limits join more reads, but take longer and admit more errors.
 _MOST_REJECTED = 24
 _BASES_PER_MISMATCH = 32
 _LOOK_AHEAD = 8
 _STAGE = 3
-_MOST_LEAD = 127
+_MOST_COUNT = 127
 
 
 class Pool(NamedTuple):
@@ -34,10 +35,10 @@ class Lookup(NamedTuple):
 
 
 class Contigs(NamedTuple):
-    """A majority vote at each place: the base that leads, and by how much."""
+    """A Boyer-Moore majority vote at each place: the candidate base and its count."""
 
     bases: Bytes
-    leads: Bytes
+    counts: Bytes
 
 
 def assemble(pool: Pool, least_reads: int, room: int) -> Bytes:
@@ -78,22 +79,22 @@ def _vote(pool: Pool, contigs: Contigs, entry: int, at: int, end: int) -> int:
     """Return the contig's new end."""
     place, length = _read_of(pool, entry)
     for step in range(end - at, length):
-        store(contigs.leads, at + step, 0)
+        store(contigs.counts, at + step, 0)
     # Eight places vote at once, each in its own byte of a word.
     for step in range(0, length, 8):
         own, within = word_at(pool.text, place + step), shift_right(LOW_BITS, 8 * max(step + 8 - length, 0))
-        leaders, leads = read64(contigs.bases, at + step), read64(contigs.leads, at + step)
-        is_open = ~(leads + _MOST_LEAD * LOW_BITS) >> 7 & within
-        leaders ^= (leaders ^ own) & is_open * 255
-        leads += within - 2 * (differing(leaders, own) & within)
-        write64(contigs.bases, at + step, leaders)
-        write64(contigs.leads, at + step, leads - (leads >> 7 & LOW_BITS))
+        candidates, counts = read64(contigs.bases, at + step), read64(contigs.counts, at + step)
+        is_open = ~(counts + _MOST_COUNT * LOW_BITS) >> 7 & within
+        candidates ^= (candidates ^ own) & is_open * 255
+        counts += within - 2 * (differing(candidates, own) & within)
+        write64(contigs.bases, at + step, candidates)
+        write64(contigs.counts, at + step, counts - (counts >> 7 & LOW_BITS))
     return max(end, at + length)
 
 
 @helper
 def _fetch_ahead(pool: Pool, lookup: Lookup, bases: Bytes, at: int, second: int) -> None:
-    """Each step from a k-mer to its read misses the cache, so each is taken some places before the next."""
+    """Prefetch in three stages, `_STAGE` places apart: the hash head, the entry that it names, and that read."""
     prefetch(lookup.heads, _head(pool, lookup, bases, at + 3 * _STAGE, second))
     entry = load(lookup.heads, _head(pool, lookup, bases, at + 2 * _STAGE, second))
     prefetch(lookup.links, entry)
@@ -155,7 +156,7 @@ def _grow_all(pool: Pool, lookup: Lookup, contigs: Contigs, least_reads: int, ro
                     3 - load(contigs.bases, right),
                     3 - load(contigs.bases, left),
                 )
-                contigs.leads[left], contigs.leads[right] = load(contigs.leads, right), load(contigs.leads, left)
+                contigs.counts[left], contigs.counts[right] = load(contigs.counts, right), load(contigs.counts, left)
         if reads >= least_reads:
             start = end
     return start

@@ -24,7 +24,7 @@ _AS_BASES = (CODES & 3).astype(np.uint8)
 _LEAST_STEP = 4
 _BASES_PER_MISMATCH = 8
 _MOST_TRIED = 16
-# Contigs of few reads are often of reads with errors, which the larger contigs can take. So those come first.
+# Contigs of many reads are built first. Reads with errors can then be placed on them, and form no small contigs.
 _LEAST_READS = (8, 2)
 _SLICE = 1 << 16
 
@@ -40,7 +40,7 @@ class Consensus:
         return np.flatnonzero((reads.lengths >= 2 * self.k) & (reads.lengths <= LONGEST_READ))
 
     def place(self, reads: Texts) -> Int64s:
-        """Return where each read lies best, or UNPLACED. Safe to call on the pool."""
+        """Return where each read lies best, or UNPLACED. Thread-safe."""
         places = np.zeros(reads.rows, np.int64)
         if self._index is not None:
             text = np.zeros(len(reads.data) + 2 * MARGIN, np.uint8)
@@ -103,7 +103,7 @@ def _prefetch_group(index: KmerIndex, reads: Bytes, start: int, end: int) -> Non
 
 @kernel
 def _place(index: KmerIndex, reads: Bytes, bounds: Int64s, seeks_best: bool, places: Int64s) -> None:
-    """Seeds come in groups of `step`, since one of so many in a row is indexed."""
+    """Only every `step`-th place is indexed, so seeds are tried in groups of `step` consecutive places."""
     k, step = index.k, index.step
     for row in range(len(places)):
         start, end = load(bounds, row), load(bounds, row + 1)

@@ -59,11 +59,11 @@ class OrcomEncoder(Encoder):
 
     def add(self, load: Load, last: bool) -> Iterator[Job[list[Encoded]]]:
         self._spooled.append(Future())
-        yield partial(self._put_aside, load, self._spooled[-1])
+        yield partial(self._spool_batch, load, self._spooled[-1])
         if last:
             yield from self._encode_all()
 
-    def _put_aside(self, load: Load, future: Future[tuple[Load, int, int]]) -> list[Encoded]:
+    def _spool_batch(self, load: Load, future: Future[tuple[Load, int, int]]) -> list[Encoded]:
         publishing(future, partial(self._put, load), lambda result: result)
         return []
 
@@ -93,8 +93,8 @@ class OrcomEncoder(Encoder):
         for load, last in _with_last(chunks):
             if self._reorders:
                 batch = load()
-                load, first = partial(self._tidied, batch, first, consensus), first + batch.count
-            yield partial(_needing, self._schedule.job(partial(self._prepare, load, consensus), last), ids)
+                load, first = partial(self._renumbered, batch, first, consensus), first + batch.count
+            yield partial(_with_consensus_ids, self._schedule.job(partial(self._prepare, load, consensus), last), ids)
 
     def _encode_piece(self, codes: Bytes, total: int) -> list[Encoded]:
         level = {"fast": 0, "default": 2 * (total <= _MOST_MODELLED_CONSENSUS), "max": 3}[self.codec.profile]
@@ -114,8 +114,8 @@ class OrcomEncoder(Encoder):
         keys[hard] = _HARD_KEYS + signatures.bin_keys(self._signed(take_texts(reads, hard)), self._parameters.signature)
         return batch, keys
 
-    def _tidied(self, batch: Batch, first: int, consensus: Consensus) -> Batch:
-        """Put a chunk's hard reads just as their model orders them, and number the reads afresh."""
+    def _renumbered(self, batch: Batch, first: int, consensus: Consensus) -> Batch:
+        """Sort a chunk's hard reads into the order that `Overlaps` codes them in, and renumber all its reads."""
         reads = Texts.of(batch["bases"])
         rows = np.arange(batch.count)
         hard = np.flatnonzero((consensus.place(reads) == UNPLACED) & (reads.lengths > 0))
@@ -148,7 +148,7 @@ def _with_last(items: Iterable[Load]) -> Iterator[tuple[Load, bool]]:
         current = following
 
 
-def _needing(job: Job[list[Encoded]], ids: list[Future[int]]) -> list[Encoded]:
-    """Name the consensus only once the chunk is coded, so that the two are coded side by side."""
+def _with_consensus_ids(job: Job[list[Encoded]], ids: list[Future[int]]) -> list[Encoded]:
+    """Wait for the ids of the consensus's chunks only after coding this one, so that they are coded in parallel."""
     *shared, records = job()
     return [*shared, records._replace(needs=(*(future.result() for future in ids), *records.needs))]

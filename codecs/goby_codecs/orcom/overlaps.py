@@ -23,11 +23,21 @@ from goby_py.kernels.jit import helper, kernel
 
 LONGEST_SIGNATURE = 14
 
-# The flags.
-COPY, HARD, EXACT, LAST_DIFFERS, OTHER = range(5)
+# A read's flag says how it relates to the read that it is coded against.
+COPY = 0
+"""It is identical to the read just before it."""
+HARD = 1
+"""No read in the window is close enough, so its letters are stored."""
+EXACT = 2
+"""The overlap has no mismatch."""
+LAST_DIFFERS = 3
+"""The only mismatch is at the last base of the other read."""
+OTHER = 4
 
-# The streams of bytes: a letter that replaces A, C, G or T; any other new letter; the hard reads.
-_NEW_LETTERS, _HARD_READS, _BYTE_STREAMS = range(4, 7)
+# The streams of bytes. Numbers 0 to 3 hold the letters that replace A, C, G and T.
+_NEW_LETTERS = 4
+_HARD_READS = 5
+_BYTE_STREAMS = 6
 _RUNS = _BYTE_STREAMS
 _LOW_SEVEN = 0x7F * LOW_BITS
 

@@ -14,6 +14,8 @@ from goby_py.sequences.alignments import COMPLEMENT
 
 _ROTATION_BYTES = 96
 _KEY_BITS = 62
+_LOWER_CASE = 0x60
+"""ASCII has the lower-case letters above this."""
 
 
 class Signed(NamedTuple):
@@ -47,7 +49,7 @@ def _find_signatures(reads: Texts, length: int, skip: int, signatures: Int64s, p
         forward = backward = allowed = run = 0
         for at in range(size):
             letter = load(reads.data, start + at)
-            base = load(CODES, letter) if letter < 96 else PAD
+            base = load(CODES, letter) if letter < _LOWER_CASE else PAD
             run = run + 1 if allowed and base == forward & 3 else 1
             allowed = 0 if base == PAD else 2 if run >= 3 else allowed + 1
             forward, backward = (forward << 2 | base & 3) & mask, backward >> 2 | (3 - base & 3) << 2 * length - 2

@@ -1,4 +1,7 @@
-"""The streams of a chunk of reads: each read is a place on the consensus and its substitutions, or is hard."""
+"""The streams of a chunk of reads: a read is a place on the consensus and its substitutions.
+
+A hard read is one that has no such place. Its bases are stored.
+"""
 
 from functools import partial
 from typing import NamedTuple

@@ -7,11 +7,11 @@ import numpy as np
 from goby_codecs.dna.sketch import repeated_permille
 from goby_codecs.entropy.logarithm import entropy_bits
 from goby_codecs.entropy.recipe_io import Sink
-from goby_codecs.entropy.symbols import AVERAGE, OLDER, UNREST
+from goby_codecs.entropy.symbols import AVERAGE, OLDER, VOLATILITY
 from goby_codecs.models import nucleotides
 from goby_codecs.models.base import ByteModel, write_bytes
 from goby_codecs.models.general import LEVELS, STORED, Zstd
-from goby_codecs.models.mixed import MOST_TAPS, REPEAT, Blend, Mixed
+from goby_codecs.models.mixed import MOST_TAPS, REPEAT, ByteContext, Mixed
 from goby_codecs.models.sources import Sources
 from goby_codecs.models.tabled import Tables
 from goby_codecs.models.taps import AFTER, BEFORE, BESIDE, MEAN, POSITION, ROW, Tap
@@ -22,26 +22,30 @@ from goby_py.kernels.arrays import Int64s
 
 _FEW_BYTES = 200
 _TABLED_FROM = 2000
-_PROSE_LETTERS = 44
+_LEAST_TEXT_ALPHABET = 44
+"""Bytes of this many values, which zstd codes in under 3/4 of their entropy, are text and get no rANS trial."""
+_ALPHABET_SAMPLE = 1 << 15
+_SEQUENCE_MATCH_ORDER, _TEXT_MATCH_ORDER = 12, 5
+_FAST_COUNT_LIMIT, _FAST_LEARNING_RATE = 127, 5
 _ZSTD_SAMPLE = 1 << 18
 _BULK_BASES, _MOSTLY_PERMILLE = 1 << 20, 500
 _PLACE = frozenset([Tap(POSITION)])
 
 
-def is_few(size: int, effort: Effort) -> bool:
+def is_too_short(size: int, effort: Effort) -> bool:
     """Whether bytes that were negligible when a plan was made are still too few for a search."""
     return size <= _FEW_BYTES + 2 * effort.negligible_bits
 
 
 @dataclass(frozen=True)
 class DeferredBytes(ByteModel):
-    """Stands for bytes that were very few when the plan was made."""
+    """Chooses a model when it writes: there were too few bytes for a search when the plan was made."""
 
     effort: Effort
 
     def write(self, sink: Sink, texts: Texts, sources: Sources) -> None:
         model: ByteModel = Zstd(LEVELS[2])
-        if not is_few(len(texts.data), self.effort):
+        if not is_too_short(len(texts.data), self.effort):
             model, sink.unplanned = plan_bytes(texts, sources, self.effort.unshared()).model, True
         write_bytes(sink, model, texts, sources)
 
@@ -53,7 +57,7 @@ def plan_bytes(texts: Texts, sources: Sources, effort: Effort) -> Choice[ByteMod
     general = _on_sample(Zstd(LEVELS[1]), texts, sources, effort, _ZSTD_SAMPLE)
     best: Choice[ByteModel] = cheapest(Choice(Zstd(STORED), 8 * size + 32), general)
     taps: tuple[Tap, ...] = ()
-    counts = np.bincount(sample_texts(texts, sources, 1 << 15)[0].data, minlength=256)
+    counts = np.bincount(sample_texts(texts, sources, _ALPHABET_SAMPLE)[0].data, minlength=256)
     is_dna = 10 * counts[list(b"ACGT")].sum() > 9 * counts.sum()
     # Unaligned reads that mostly overlap shrink severalfold, which is worth far more time than usual.
     overlaps = is_dna and size >= _BULK_BASES and repeated_permille(texts.data) >= _MOSTLY_PERMILLE
@@ -61,10 +65,11 @@ def plan_bytes(texts: Texts, sources: Sources, effort: Effort) -> Choice[ByteMod
     for level in nucleotides.LEVELS if is_dna else ():
         if on_bases.time_cost(nucleotides.Nucleotides(level).work(size)) < best.cost // 3:
             best = cheapest(best, on_bases.trial(nucleotides.Nucleotides(level), write_bytes, texts, sources))
-    is_prose = (
-        np.count_nonzero(counts) >= _PROSE_LETTERS and 4 * general.cost * counts.sum() < 3 * entropy_bits(counts) * size
+    is_text = (
+        np.count_nonzero(counts) >= _LEAST_TEXT_ALPHABET
+        and 4 * general.cost * counts.sum() < 3 * entropy_bits(counts) * size
     )
-    if size >= _TABLED_FROM and not is_prose and not (is_dna and not effort.mixing_sample):
+    if size >= _TABLED_FROM and not is_text and not (is_dna and not effort.mixing_sample):
         tabled = plan_tabled(texts, sources, effort)
         taps = Tables.parse(tabled.table).features.taps
         best = cheapest(best, effort.trial(tabled, write_bytes, texts, sources))
@@ -93,85 +98,115 @@ def _plan_mixed(
 ) -> Choice[ByteModel] | None:
     size = len(texts.data)
     decisions = size + size * entropy_bits(counts) // int(counts.sum()) * 3 // 4
-    few_letters = 50 * np.sort(counts)[:-4].sum() < counts.sum()
+    few_letters = 50 * np.sort(counts)[:-4].sum() < counts.sum()  # Four letters make up over 98%.
     # Mixing seldom saves a tenth, unless there are repeats or other columns to predict from.
-    hope = to_beat // (3 if repetitive or few_letters or any(tap.kind > ROW for tap in taps) else 10)
-    if effort.time_cost(Mixed((Blend(),) * 2).work(size, decisions)) > hope:
+    likely_gain = to_beat // (3 if repetitive or few_letters or any(tap.kind > ROW for tap in taps) else 10)
+    if effort.time_cost(Mixed((ByteContext(),) * 2).work(size, decisions)) > likely_gain:
         return None
 
     is_signal = bool(taps) or not (few_letters or repetitive)
-    pool = _sequence_blends() if few_letters else _text_blends() if repetitive else []
-    pool = list(dict.fromkeys(pool + _signal_blends(taps) * is_signal))
+    pool = _sequence_contexts() if few_letters else _text_contexts() if repetitive else []
+    pool = list(dict.fromkeys(pool + _signal_contexts(taps) * is_signal))
     sample, known = sample_texts(texts, sources, effort.mixing_sample * (4 if few_letters else 1))
-    start = Mixed((), 12 if few_letters else 5)
-    # A few contexts of each family show whether the search has any hope.
-    scout = effort.trial(replace(start, blends=tuple(pool[1 :: len(pool) // 4])), write_bytes, sample, known)
-    if not effort.is_thorough and 3 * scout.cost * size > 4 * to_beat * len(sample.data):
+    start = Mixed((), _SEQUENCE_MATCH_ORDER if few_letters else _TEXT_MATCH_ORDER)
+    # Try a few contexts of the pool first, and stop if they cost over 4/3 of the best model so far.
+    probe = effort.trial(replace(start, contexts=tuple(pool[1 :: len(pool) // 4])), write_bytes, sample, known)
+    if not effort.is_thorough and 3 * probe.cost * size > 4 * to_beat * len(sample.data):
         return None
     model = _grow(start, pool, sample, known, effort)
-    tuned = [model, replace(model, restarts=False), replace(model, patience=127), replace(model, rate=5)]
+    tuned = [
+        model,
+        replace(model, restarts=False),
+        replace(model, count_limit=_FAST_COUNT_LIMIT),
+        replace(model, learning_rate=_FAST_LEARNING_RATE),
+    ]
     model = cheapest(*(effort.trial(option, write_bytes, sample, known) for option in tuned)).model
     estimate = effort.trial(model, write_bytes, sample, known).cost * size // len(sample.data)
-    # A sample understates what an adaptive model learns, so a near miss gets the whole column.
+    # A sample understates what an adaptive model learns, so an estimate within 5/4 is tried on the whole column.
     return effort.trial(model, write_bytes, texts, sources) if 4 * estimate < 5 * to_beat else None
 
 
-def _grow(model: Mixed, pool: list[Blend], sample: Texts, known: Sources, effort: Effort) -> Mixed:
-    """Add the best context, again and again. A gain only shrinks, so few need a second trial."""
+def _grow(model: Mixed, pool: list[ByteContext], sample: Texts, known: Sources, effort: Effort) -> Mixed:
+    """Add contexts by lazy greedy selection: gains shrink as contexts are added, so only the best is tried again."""
 
-    def cost_with(blend: Blend) -> int:
-        blends = (*model.blends, blend)
-        if len(frozenset().union(*(item.taps for item in blends))) > MOST_TAPS:
+    def cost_with(context: ByteContext) -> int:
+        contexts = (*model.contexts, context)
+        if len(frozenset().union(*(item.taps for item in contexts))) > MOST_TAPS:
             return cost
-        return effort.trial(replace(model, blends=blends), write_bytes, sample, known).cost
+        return effort.trial(replace(model, contexts=contexts), write_bytes, sample, known).cost
 
     cost = 16 * len(sample.data)
-    gains = {blend: cost - cost_with(blend) for blend in pool}
-    fresh = set(pool)
-    while gains and len(model.blends) < effort.most_contexts + 2:
-        blend = max(gains, key=gains.__getitem__)
-        if blend not in fresh:
-            gains[blend] = cost - cost_with(blend)
-            fresh.add(blend)
-        elif model.blends and 1000 * gains[blend] < cost:
+    gains = {context: cost - cost_with(context) for context in pool}
+    up_to_date = set(pool)
+    while gains and len(model.contexts) < effort.most_contexts + 2:
+        context = max(gains, key=gains.__getitem__)
+        if context not in up_to_date:
+            gains[context] = cost - cost_with(context)
+            up_to_date.add(context)
+        elif model.contexts and 1000 * gains[context] < cost:
             break
         else:
-            model, cost, fresh = replace(model, blends=(*model.blends, blend)), cost - gains.pop(blend), set()
+            model, cost, up_to_date = (
+                replace(model, contexts=(*model.contexts, context)),
+                cost - gains.pop(context),
+                set(),
+            )
     return model
 
 
-def _sequence_blends() -> list[Blend]:
-    return [Blend(2), Blend(4), Blend(6), Blend(8), Blend(11), Blend(16), Blend(0, REPEAT), Blend(2, REPEAT)]
+def _sequence_contexts() -> list[ByteContext]:
+    return [
+        ByteContext(2),
+        ByteContext(4),
+        ByteContext(6),
+        ByteContext(8),
+        ByteContext(11),
+        ByteContext(16),
+        ByteContext(0, REPEAT),
+        ByteContext(2, REPEAT),
+    ]
 
 
-def _text_blends() -> list[Blend]:
-    return [Blend(0), Blend(1), Blend(2), Blend(3), Blend(4), Blend(6), Blend(0, REPEAT), Blend(1, REPEAT)]
+def _text_contexts() -> list[ByteContext]:
+    return [
+        ByteContext(0),
+        ByteContext(1),
+        ByteContext(2),
+        ByteContext(3),
+        ByteContext(4),
+        ByteContext(6),
+        ByteContext(0, REPEAT),
+        ByteContext(1, REPEAT),
+    ]
 
 
-def _signal_blends(taps: tuple[Tap, ...]) -> list[Blend]:
+def _signal_contexts(taps: tuple[Tap, ...]) -> list[ByteContext]:
     """Return contexts for values that drift, such as qualities, around the taps that rANS found useful."""
-    older, average, unrest = 1 << OLDER, 1 << AVERAGE, 1 << UNREST
-    blends = [
-        Blend(0, 0, _PLACE),
-        Blend(2),
-        Blend(1, older | unrest),
-        Blend(1, average, coarse=1),
-        Blend(1, 0, _PLACE),
-        Blend(0, average | unrest, _PLACE, coarse=3),
+    older, average, volatility = 1 << OLDER, 1 << AVERAGE, 1 << VOLATILITY
+    contexts = [
+        ByteContext(0, 0, _PLACE),
+        ByteContext(2),
+        ByteContext(1, older | volatility),
+        ByteContext(1, average, coarse=1),
+        ByteContext(1, 0, _PLACE),
+        ByteContext(0, average | volatility, _PLACE, coarse=3),
     ]
     rows = frozenset(tap for tap in taps if tap.kind == ROW)
     if rows:
-        blends += [Blend(0, 0, rows | _PLACE), Blend(1, older, rows)]
+        contexts += [ByteContext(0, 0, rows | _PLACE), ByteContext(1, older, rows)]
     beside = [Tap(BESIDE, name) for name in dict.fromkeys(tap.operand for tap in taps if tap.kind > ROW)][:2]
     for tap in beside:
         before, after = Tap(BEFORE, tap.operand), Tap(AFTER, tap.operand)
-        blends += [
-            Blend(1, 0, frozenset([tap, before])),
-            Blend(0, average, frozenset([before, tap, after]), coarse=2),
-            Blend(0, 0, rows | {*beside, before}),
-            Blend(1, 0, rows | {*beside, before}),
-            Blend(0, 0, rows | _PLACE | {tap}),
+        contexts += [
+            ByteContext(1, 0, frozenset([tap, before])),
+            ByteContext(0, average, frozenset([before, tap, after]), coarse=2),
+            ByteContext(0, 0, rows | {*beside, before}),
+            ByteContext(1, 0, rows | {*beside, before}),
+            ByteContext(0, 0, rows | _PLACE | {tap}),
         ]
     if beside:
-        blends += [Blend(1, older, frozenset(beside)), Blend(1, 0, frozenset(taps) - {Tap(MEAN)} - _PLACE)]
-    return blends
+        contexts += [
+            ByteContext(1, older, frozenset(beside)),
+            ByteContext(1, 0, frozenset(taps) - {Tap(MEAN)} - _PLACE),
+        ]
+    return contexts

@@ -80,14 +80,14 @@ def _worth_keeping(costs: Int64Matrix, table_cost: int) -> Int64s:
         savings = np.zeros(costs.shape[1], np.int64)
         np.add.at(savings, best, costs[rows, second] - own)
         costs[rows, best] = own
-        # Several can go at once, as long as none is another's refuge.
+        # Several can go at once, as long as no dropped table's contexts would move to another dropped one.
         dropped: list[int] = []
-        refuges: set[int] = set()
+        fallbacks: set[int] = set()
         for table in kept[np.argsort(savings[kept], kind="stable")].tolist():
-            own_refuges = set(second[best == table].tolist())
-            if savings[table] < table_cost and table not in refuges and own_refuges.isdisjoint(dropped):
+            own_fallbacks = set(second[best == table].tolist())
+            if savings[table] < table_cost and table not in fallbacks and own_fallbacks.isdisjoint(dropped):
                 dropped.append(table)
-                refuges |= own_refuges
+                fallbacks |= own_fallbacks
         if not dropped:
             break
         costs[:, dropped] = np.iinfo(np.int64).max >> 8

@@ -13,7 +13,7 @@ from goby_codecs.entropy.integers import (
     PREVIOUS_SIZE,
     SECOND_PREVIOUS,
 )
-from goby_codecs.models.adaptive import Adaptive, ModelContext
+from goby_codecs.models.adaptive import LEAST_NANOSECONDS_PER_ROW, Adaptive, ModelContext
 from goby_codecs.models.base import write_numbers
 from goby_codecs.models.scale import zigzag
 from goby_codecs.models.sources import (
@@ -33,6 +33,10 @@ from goby_py.kernels.arrays import Int64Matrix, Int64s
 
 _SHORTLIST = 16
 _LEAST_GAIN_BITS = 40
+_WIDE_RANGE = 16
+"""From this range of values on, storing the low bits unmodelled gets a trial."""
+_FAST_COUNT_LIMIT_BITS = 5
+_SLOW_COUNT_LIMIT_BITS = 10
 
 
 def varying(sources: Sources, *views: int) -> tuple[list[int], Int64Matrix]:
@@ -48,37 +52,41 @@ def varying(sources: Sources, *views: int) -> tuple[list[int], Int64Matrix]:
 def plan_adaptive(values: Int64s, sources: Sources, effort: Effort, start: Adaptive, rows: int) -> Choice[Adaptive]:
     """`values` is a sample of `rows` values. `start` has the settings that are not to be searched."""
 
-    def judge(model: Adaptive) -> Choice[Adaptive]:
+    def trial(model: Adaptive) -> Choice[Adaptive]:
         return effort.trial(model, write_numbers, values, sources)
 
     links = [name for name in sources.of_view(LINK) if sources.links(name).any()]
     start = replace(start, link=links[0] if links else NO_OPERAND)
     centre = middle(values)
-    centred = [] if start.first_fresh is not None or centre == values.min() else [replace(start, centre=centre)]
-    best = cheapest(*map(judge, [start, *centred]))
-    if 3 * np.count_nonzero(values == centre) > len(values) and start.first_fresh is None:
-        best = cheapest(best, judge(replace(start, centre=None if not centred else centre, guess=GUESS_ZERO)))
+    centred = [] if start.first_new is not None or centre == values.min() else [replace(start, centre=centre)]
+    best = cheapest(*map(trial, [start, *centred]))
+    if 3 * np.count_nonzero(values == centre) > len(values) and start.first_new is None:
+        best = cheapest(best, trial(replace(start, centre=None if not centred else centre, guess=GUESS_ZERO)))
     least_gain = max(effort.negligible_bits * len(values) // rows, _LEAST_GAIN_BITS)
-    if best.cost - effort.time_cost(Adaptive.overhead + 16 * len(values)) < 2 * least_gain:
+    if best.cost - effort.time_cost(Adaptive.overhead + LEAST_NANOSECONDS_PER_ROW * len(values)) < 2 * least_gain:
         return best
 
     shortlist = _shortlist(values, sources, start.link, effort, least_gain)
     plain = best.model
     for context in shortlist[:2]:
         alone = replace(plain, contexts=(context,))
-        guessing = cheapest(judge(alone), judge(replace(alone, guess=GUESS_LAST)))
+        guessing = cheapest(trial(alone), trial(replace(alone, guess=GUESS_LAST)))
         best = cheapest(best, guessing)
         if effort.most_contexts > 1:
-            best = cheapest(best, judge(replace(guessing.model, contexts=(context, ModelContext()))))
+            best = cheapest(best, trial(replace(guessing.model, contexts=(context, ModelContext()))))
     for context in shortlist if effort.is_thorough else shortlist[:4]:
         if context not in best.model.contexts and len(best.model.contexts) < effort.most_contexts + (
             effort.most_contexts > 1
         ):
-            best = cheapest(best, judge(replace(best.model, contexts=(*best.model.contexts, context))))
-    if int(values.max()) - int(values.min()) >= 16:
-        best = cheapest(best, judge(replace(best.model, depth=2)))
-    hasty = judge(replace(best.model, patience=5))
-    return hasty if hasty.cost < best.cost else cheapest(best, judge(replace(best.model, patience=10)))
+            best = cheapest(best, trial(replace(best.model, contexts=(*best.model.contexts, context))))
+    if int(values.max()) - int(values.min()) >= _WIDE_RANGE:
+        best = cheapest(best, trial(replace(best.model, depth=2)))
+    fast_adapting = trial(replace(best.model, count_limit_bits=_FAST_COUNT_LIMIT_BITS))
+    return (
+        fast_adapting
+        if fast_adapting.cost < best.cost
+        else cheapest(best, trial(replace(best.model, count_limit_bits=_SLOW_COUNT_LIMIT_BITS)))
+    )
 
 
 def _shortlist(values: Int64s, sources: Sources, link: int, effort: Effort, least_gain: int) -> list[ModelContext]:
@@ -95,7 +103,7 @@ def _shortlist(values: Int64s, sources: Sources, link: int, effort: Effort, leas
     if not singles:
         return []
 
-    # Join contexts for as long as each one tells something that the others do not.
+    # Join contexts for as long as each one lowers the estimate further.
     joined, rest = [contexts[order[0]]], order[1 : _SHORTLIST * effort.most_contexts]
     estimator.adopt(matrix[order[0]])
     partners = []

@@ -1,4 +1,8 @@
-"""How a model is judged: by its bits, plus a price on its time."""
+"""The cost of a model: its bits, plus a price on its time.
+
+The numbers here, and the thresholds throughout this package, are empirical choices that trade time against size.
+None is part of the format.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -14,7 +18,7 @@ from goby_py.columns.strings import take
 from goby_py.kernels.arrays import Int64s
 
 Kind = TypeVar("Kind", bound=Model, covariant=True)
-Judged = TypeVar("Judged", bound=Model)
+Tried = TypeVar("Tried", bound=Model)
 
 _SAMPLE_BLOCKS = 4
 _NANOSECONDS_PER_MILLISECOND = 1_000_000
@@ -35,6 +39,7 @@ class Effort:
     price: int
     """The bits that a millisecond of coding must save."""
     sample_rows: int
+    """The least rows that number models are compared on."""
     most_contexts: int
     mixing_sample: int
     """The bytes that mixing models are compared on. Zero rules them out."""
@@ -52,21 +57,21 @@ class Effort:
         return self.most_contexts > 3
 
     def for_only_chunk(self) -> "Effort":
-        """A file of one chunk has nothing to share tables with, and its time is mostly start-up."""
+        """Lower the price of time, which is mostly start-up in a file of one chunk, and share no tables."""
         return replace(self, price=self.price // 16, sharing_chunks=1)
 
     def for_regions(self) -> "Effort":
-        """A chunk of alignments is decoded anew for each query that lands in it."""
+        """Raise the price of time, since a chunk of alignments is decoded again for each query that lands in it."""
         return replace(self, price=2 * self.price)
 
     def for_few_bytes(self) -> "Effort":
-        """A search is quick where there is little to code."""
+        """Search more widely, which takes little time in a small chunk."""
         return replace(
             self, price=self.price // 4, gain_divisor=self.gain_divisor * 4, most_contexts=max(self.most_contexts, 3)
         )
 
     def for_bulk(self) -> "Effort":
-        """A genome's streams are short beside the millions of bases that they stand for."""
+        """Lower the price of time, for streams that are short compared with the bases that they encode."""
         return replace(self, price=self.price // 16)
 
     def for_chunk_bits(self, bits: int) -> "Effort":
@@ -79,8 +84,8 @@ class Effort:
     def time_cost(self, nanoseconds: int) -> int:
         return nanoseconds * self.price // _NANOSECONDS_PER_MILLISECOND
 
-    def trial(self, model: Judged, write: Callable[..., None], *arguments: Any) -> Choice[Judged]:
-        """Code a stream for real. `write` is `write_numbers`, `write_texts` or `write_bytes`."""
+    def trial(self, model: Tried, write: Callable[..., None], *arguments: Any) -> Choice[Tried]:
+        """Encode a stream and return its cost. `write` is `write_numbers`, `write_texts` or `write_bytes`."""
         tables = dict.fromkeys(model.tables(), 0)
         sink = Sink(tables)
         write(sink, model, *arguments)

@@ -30,13 +30,14 @@ class Levels(NamedTuple):
     """Two entries per row: for the value's bucket, and for the value within its bucket."""
 
     symbols: Int64s
-    chances: Int64s
-    """What the contexts taken so far give the symbol, in 65536ths, and what it then costs."""
+    probabilities: Int64s
+    """Of the symbol, under the contexts adopted so far, in 65536ths."""
     costs: Int64s
+    """The code length of that probability."""
 
 
 class Estimator:
-    """Counts what each context has seen. A large value is a bucket first, so that its size can be predicted."""
+    """Estimates adaptive code lengths from counts. A value is split into a logarithmic bucket and its low bits."""
 
     def __init__(self, values: Int64s) -> None:
         codes = zigzag(values - middle(values))
@@ -67,7 +68,7 @@ class Estimator:
 
 @helper
 def _count(counts: Int32s, key: int) -> int:
-    """Return how often a key was seen, and count it. A slot holds a check above the count."""
+    """Return how often a key was seen, and count it. A slot holds `check << 16 | count`."""
     slot, check = key & (len(counts) - 1), shift_right(key, 49) << 16
     seen = load(counts, slot) ^ check
     seen = seen if seen < 0xFFFF else 0
@@ -91,31 +92,34 @@ def _estimate(
             key = mix(mix(seed, load(base, row)), contexts[which, row])
             seen = _count(counts, key)
             for at in range(2 * row, 2 * row + 2):
-                chance = load(levels.chances, at)
-                if chance == _ONE:
+                probability = load(levels.probabilities, at)
+                if probability == _ONE:
                     continue
                 key = mix(key, load(levels.symbols, at) ^ 0x5555)
                 hits = min(_count(counts, key), seen)
-                weight = hits * _ONE + _PRIOR_WEIGHT * chance
+                weight = hits * _ONE + _PRIOR_WEIGHT * probability
                 cost = log2((seen + _PRIOR_WEIGHT) * _ONE)
                 cost -= log2(weight) if hits else log2(_PRIOR_WEIGHT * _ONE) - load(levels.costs, at)
                 if adopt:
-                    store(levels.chances, at, min(weight // (seen + _PRIOR_WEIGHT), _ONE - 1))
+                    store(levels.probabilities, at, min(weight // (seen + _PRIOR_WEIGHT), _ONE - 1))
                     store(levels.costs, at, cost)
                 total, seen = total + cost, hits
         store(totals, which, total)
 
 
 def best_multiple(values: Int64s, candidates: Int64Matrix) -> tuple[int, int] | None:
-    """Return the candidate and the whole factor whose product steadies `values` the most, if any does."""
-    roughness, factors = np.empty((2, len(candidates) + 1), np.int64)
-    _try_multiples(values, candidates, roughness, factors)
-    best = int(roughness.argmin())
-    return (best, int(factors[best])) if 100 * roughness[best] < 99 * roughness[-1] else None
+    """Return the candidate and integer factor whose product, subtracted from `values`, leaves the smallest deltas.
+
+    Return None unless that saves 1% of their bits.
+    """
+    delta_bits, factors = np.empty((2, len(candidates) + 1), np.int64)
+    _try_multiples(values, candidates, delta_bits, factors)
+    best = int(delta_bits.argmin())
+    return (best, int(factors[best])) if 100 * delta_bits[best] < 99 * delta_bits[-1] else None
 
 
 @helper
-def _roughness(values: Int64s, candidates: Int64Matrix, which: int, factor: int) -> int:
+def _delta_bits(values: Int64s, candidates: Int64Matrix, which: int, factor: int) -> int:
     total = before = 0
     for row in range(len(values)):
         rest = load(values, row) - (factor * candidates[which, row] if factor else 0)
@@ -126,9 +130,9 @@ def _roughness(values: Int64s, candidates: Int64Matrix, which: int, factor: int)
 
 
 @helper
-def _vote(values: Int64s, candidates: Int64Matrix, which: int) -> int:
-    """Return the whole ratio between changes of the two that most rows agree on."""
-    leader = lead = votes = 0
+def _majority_ratio(values: Int64s, candidates: Int64Matrix, which: int) -> int:
+    """Return the integer ratio of the two columns' deltas that wins a Boyer-Moore majority vote."""
+    candidate = count = votes = 0
     for row in range(1, len(values)):
         rise, run = (
             load(values, row) - load(values, row - 1),
@@ -136,22 +140,22 @@ def _vote(values: Int64s, candidates: Int64Matrix, which: int) -> int:
         )
         if rise and run and abs(rise) >> 62 == 0:
             if rise % run == 0:
-                leader = leader if lead else rise // run
-                lead += 1 if rise // run == leader else -1
+                candidate = candidate if count else rise // run
+                count += 1 if rise // run == candidate else -1
             votes += 1
             if votes == _VOTES:
                 break
-    return leader
+    return candidate
 
 
 @kernel
-def _try_multiples(values: Int64s, candidates: Int64Matrix, roughness: Int64s, factors: Int64s) -> None:
+def _try_multiples(values: Int64s, candidates: Int64Matrix, delta_bits: Int64s, factors: Int64s) -> None:
     """The last entry is for no candidate."""
-    for which in range(len(roughness)):
-        voted = _vote(values, candidates, which) if which < len(candidates) else 0
-        roughness[which], factors[which] = _roughness(values, candidates, which, voted), voted
+    for which in range(len(delta_bits)):
+        majority = _majority_ratio(values, candidates, which) if which < len(candidates) else 0
+        delta_bits[which], factors[which] = _delta_bits(values, candidates, which, majority), majority
         for factor in (1, -1):
-            if which < len(candidates) and factor != voted:
-                rough = _roughness(values, candidates, which, factor)
-                if rough < roughness[which]:
-                    roughness[which], factors[which] = rough, factor
+            if which < len(candidates) and factor != majority:
+                bits = _delta_bits(values, candidates, which, factor)
+                if bits < delta_bits[which]:
+                    delta_bits[which], factors[which] = bits, factor

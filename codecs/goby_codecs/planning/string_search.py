@@ -10,13 +10,14 @@ from goby_codecs.models.base import TextModel, write_bytes, write_texts
 from goby_codecs.models.general import Zstd
 from goby_codecs.models.sources import LINK, SIZE, SWITCH, TEXT, VALUE, Sources
 from goby_codecs.models.strings import (
-    Borrowed,
+    DICTIONARY_NANOSECONDS,
+    Copied,
     Dictionary,
     LinkedStrings,
+    Reversed,
+    ReversedSources,
     Spelled,
     Spliced,
-    Turned,
-    TurnedSources,
     index_strings,
     known_strings,
     repeated_strings,
@@ -32,7 +33,7 @@ from goby_codecs.models.tokens import (
     Tokens,
     tokenize,
 )
-from goby_codecs.planning.byte_search import DeferredBytes, is_few, plan_bytes
+from goby_codecs.planning.byte_search import DeferredBytes, is_too_short, plan_bytes
 from goby_codecs.planning.effort import Choice, Effort, cheapest, sample_texts
 from goby_codecs.planning.number_search import FEW_ROWS, DeferredNumbers, plan_numbers
 from goby_py.columns.packed import Texts
@@ -43,30 +44,34 @@ _FEWEST_BYTES = 16
 _LONGEST_NAME = 400
 _SHORTEST_READ = 16
 _MOST_KNOWN_BYTES = 1 << 18
+_SAMPLE_BYTES = 1 << 15
+# Shares of the bytes that must be in rows that match another column.
+_LEAST_PER_BASE_PERCENT = 50
+_LEAST_ALIKE_PERCENT = 30
 
 # The steps of the search, in order. A part of a column is searched from a later step than the whole.
-TURN, BORROW, SPLICE, LINKS, DICTIONARY, TOKENS, SPELL = range(7)
+REVERSE, COPY, SPLICE, LINKS, DICTIONARY, TOKENS, SPELL = range(7)
 
 
 @dataclass(frozen=True)
 class DeferredStrings(TextModel):
-    """Stands for a column that had no rows when the plan was made."""
+    """Chooses a model when it writes: the column was empty or very short when the plan was made."""
 
     effort: Effort
-    step: int = TURN
+    step: int = REVERSE
 
     def write(self, sink: Sink, texts: Texts, sources: Sources) -> None:
         model: TextModel = Spelled(DeferredNumbers(self.effort), DeferredBytes(self.effort))
-        if not is_few(len(texts.data), self.effort):
+        if not is_too_short(len(texts.data), self.effort):
             model, sink.unplanned = plan_strings(texts, sources, self.effort.unshared(), self.step).model, True
         write_texts(sink, model, texts, sources)
 
 
-def plan_strings(texts: Texts, sources: Sources, effort: Effort, step: int = TURN) -> Choice[TextModel]:
+def plan_strings(texts: Texts, sources: Sources, effort: Effort, step: int = REVERSE) -> Choice[TextModel]:
     if len(texts.data) <= _FEWEST_BYTES + effort.negligible_bits // 8:
         return effort.trial(DeferredStrings(effort, step), write_texts, texts, sources)
     if texts.rows > 1:
-        wrappers = (_plan_turned, _plan_borrowed, _plan_spliced, _plan_linked) if texts.rows > FEW_ROWS else ()
+        wrappers = (_plan_reversed, _plan_copied, _plan_spliced, _plan_linked) if texts.rows > FEW_ROWS else ()
         for wrapper in wrappers[step:]:
             if choice := wrapper(texts, sources, effort):
                 return choice
@@ -94,16 +99,19 @@ def _share(texts: Texts, rows: Bools) -> int:
     return 100 * int(texts.lengths[rows].sum()) // len(texts.data)
 
 
-def _plan_turned(texts: Texts, sources: Sources, effort: Effort) -> Choice[TextModel] | None:
-    """A column as long as another, row by row, is taken to have a value per base."""
+def _plan_reversed(texts: Texts, sources: Sources, effort: Effort) -> Choice[TextModel] | None:
+    """Reverse the reverse-strand rows of a column with a value per base: one whose lengths match another column's."""
     switches = [name for name in sources.of_view(SWITCH) if sources.numbers(name).any()]
     if not switches or len(texts.data) < _SHORTEST_READ * np.count_nonzero(texts.lengths):
         return None
-    if all(_share(texts, sources.numbers(name - TEXT + SIZE) == texts.lengths) < 50 for name in sources.of_view(TEXT)):
+    if all(
+        _share(texts, sources.numbers(name - TEXT + SIZE) == texts.lengths) < _LEAST_PER_BASE_PERCENT
+        for name in sources.of_view(TEXT)
+    ):
         return None
-    turned = TurnedSources(sources, switches[0])
-    inner = plan_strings(turned.turn(texts), turned, effort, BORROW)
-    return Choice(Turned(switches[0], inner.model), inner.cost)
+    reversed_sources = ReversedSources(sources, switches[0])
+    inner = plan_strings(reversed_sources.reverse(texts), reversed_sources, effort, COPY)
+    return Choice(Reversed(switches[0], inner.model), inner.cost)
 
 
 def _plan_linked(texts: Texts, sources: Sources, effort: Effort) -> Choice[TextModel] | None:
@@ -124,18 +132,18 @@ def _few_distinct(texts: Texts) -> bool:
     return 16 * len(index_strings(texts, Texts.empty(0))[1]) < texts.rows
 
 
-def _plan_borrowed(texts: Texts, sources: Sources, effort: Effort) -> Choice[TextModel] | None:
-    sample, known = sample_texts(texts, sources, 1 << 15)
+def _plan_copied(texts: Texts, sources: Sources, effort: Effort) -> Choice[TextModel] | None:
+    sample, known = sample_texts(texts, sources, _SAMPLE_BYTES)
     alike = [name for name in known.of_view(TEXT) if _is_alike(sample, known, name)]
     shares = {name: _share(sample, same_strings(sample, known.texts(name))) for name in alike}
-    if not shares or max(shares.values()) < 30:
+    if not shares or max(shares.values()) < _LEAST_ALIKE_PERCENT:
         return None
     source = max(shares, key=shares.__getitem__)
     same = same_strings(texts, sources.texts(source))
     stored = np.flatnonzero(~same)
     flags = plan_numbers(same.astype(np.int64), sources, effort)
     rest = plan_strings(take(texts, stored), sources.subset(stored), effort, SPLICE)
-    choice: Choice[TextModel] = Choice(Borrowed(source, flags.model, rest.model), flags.cost + rest.cost)
+    choice: Choice[TextModel] = Choice(Copied(source, flags.model, rest.model), flags.cost + rest.cost)
     doubtful = 10 * len(stored) > texts.rows and _few_distinct(texts)
     return cheapest(choice, plan_strings(texts, sources, effort, LINKS)) if doubtful else choice
 
@@ -143,7 +151,7 @@ def _plan_borrowed(texts: Texts, sources: Sources, effort: Effort) -> Choice[Tex
 def _plan_spliced(texts: Texts, sources: Sources, effort: Effort) -> Choice[TextModel] | None:
     if len(texts.data) > _LONGEST_NAME * texts.rows or _few_distinct(texts):
         return None
-    sample, known = sample_texts(texts, sources, 1 << 14)
+    sample, known = sample_texts(texts, sources, _SAMPLE_BYTES // 2)
     left = {
         name: len(splice(sample, known.texts(name))[2].data)
         for name in known.of_view(TEXT)
@@ -162,7 +170,7 @@ def _plan_spliced(texts: Texts, sources: Sources, effort: Effort) -> Choice[Text
 
 
 def _is_alike(sample: Texts, known: Sources, name: int) -> bool:
-    return _share(sample, known.numbers(name - TEXT + SIZE) == sample.lengths) >= 30
+    return _share(sample, known.numbers(name - TEXT + SIZE) == sample.lengths) >= _LEAST_ALIKE_PERCENT
 
 
 def _plan_dictionary(texts: Texts, sources: Sources, effort: Effort, inner: int) -> Choice[TextModel]:
@@ -172,7 +180,7 @@ def _plan_dictionary(texts: Texts, sources: Sources, effort: Effort, inner: int)
     numbers = plan_numbers(indices, sources, effort, known.rows)
     strings = plan_strings(take(texts, new), sources.subset(new), effort, inner)
     # Much of the table may be of no use to later chunks, so it is charged in full.
-    cost = numbers.cost + strings.cost + 8 * len(table) + effort.time_cost(25 * texts.rows)
+    cost = numbers.cost + strings.cost + 8 * len(table) + effort.time_cost(DICTIONARY_NANOSECONDS * texts.rows)
     return Choice(Dictionary(numbers.model, strings.model, table), cost)
 
 
@@ -195,7 +203,7 @@ def _common_strings(texts: Texts, effort: Effort, step: int) -> bytes:
 def _plan_tokens(texts: Texts, sources: Sources, effort: Effort) -> Choice[TextModel] | None:
     if len(texts.data) > _LONGEST_NAME * texts.rows:
         return None
-    sample = sample_texts(texts, sources, 1 << 15)[0]
+    sample = sample_texts(texts, sources, _SAMPLE_BYTES)[0]
     sizes = {}
     for rule in (WHOLE_WORDS, ALL_DIGITS, HEX_WORDS):
         patterns, numbers, _ = tokenize(sample, rule)
@@ -209,7 +217,7 @@ def _plan_tokens(texts: Texts, sources: Sources, effort: Effort) -> Choice[TextM
     patterns, numbers, offsets = tokenize(texts, rule)
     columns, choices = Columns(patterns, offsets, sources), []
     overhead = effort.time_cost(columns.count * NANOSECONDS_PER_COLUMN + 3 * len(texts.data))
-    # Tokens seldom take less than half of what zstd does.
+    # Tokens seldom save more than half of zstd's size, so a larger overhead rules them out.
     if 2 * (overhead + effort.negligible_bits) > effort.trial(Zstd(1), write_bytes, texts, sources).cost:
         return None
     shapes = _plan_dictionary(patterns, sources, effort, SPELL)

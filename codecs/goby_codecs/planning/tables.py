@@ -122,16 +122,16 @@ class _Search:
 
     def run(self) -> list[_Feature]:
         """Return the features in use: the history, then the taps in the order of their choice."""
-        chosen, hopeful = self.features[:2], self.features[:]
-        while hopeful:
-            steps = [(self._best_step(feature, chosen), feature) for feature in hopeful]
+        chosen, promising = self.features[:2], self.features[:]
+        while promising:
+            steps = [(self._best_step(feature, chosen), feature) for feature in promising]
             (_, bits, resolution), best = max(steps, key=lambda step: step[0][0])
             if 1000 * bits >= 999 * self.bits:
                 break
             if all(best is not feature for feature in chosen):
                 chosen.append(best)
             best.resolution, best.levels = resolution, best.cut(resolution)
-            hopeful = [feature for step, feature in steps if feature.tap is None or 100 * step[1] < 101 * self.bits]
+            promising = [feature for step, feature in steps if feature.tap is None or 100 * step[1] < 101 * self.bits]
             self.bits = bits
             if len(chosen) == 2 + MOST_TAPS:
                 break
@@ -140,20 +140,20 @@ class _Search:
     def _best_step(self, feature: _Feature, chosen: list[_Feature]) -> tuple[int, int, int]:
         """Return the gain per doubling of the contexts, the bits left and the resolution."""
         others = [other for other in chosen if other is not feature and other.size > 1]
-        base, contexts, fees = np.zeros(self.size, np.uint16), 1, 0
+        base, contexts, overheads = np.zeros(self.size, np.uint16), 1, 0
         for other in others:
             _add_levels(other.values, other.levels * contexts, base)
-            contexts, fees = contexts * other.size, fees + self._fee(other, other.levels)
+            contexts, overheads = contexts * other.size, overheads + self._overhead(other, other.levels)
         best = (0, 2 * self.bits, 0)
         for doublings in (1, 3):
             levels = feature.cut(feature.resolution << doublings)
             if levels[-1] + 1 > feature.size and contexts * (levels[-1] + 1) <= self.most_contexts:
-                bits = self._bits(base, contexts, feature, levels) + fees + self._fee(feature, levels)
+                bits = self._bits(base, contexts, feature, levels) + overheads + self._overhead(feature, levels)
                 step = (max(self.bits - bits, 0) // (1 + doublings), bits, feature.resolution << doublings)
                 best = max(best, step, key=lambda step: (step[0], -step[1]))
         return best
 
-    def _fee(self, feature: _Feature, levels: Int64s) -> int:
+    def _overhead(self, feature: _Feature, levels: Int64s) -> int:
         if feature.tap == Tap(MEAN):
             return entropy_bits(np.bincount(levels[self.means])) + self.effort.time_cost(self.size)
         nanoseconds = HISTORY_NANOSECONDS // 2 if feature.tap is None else TAP_NANOSECONDS * (feature.tap.kind > ROW)
@@ -172,7 +172,7 @@ def _add_levels(values: Bytes, levels: Int64s, base: UInt16s) -> None:
 
 @kernel
 def _charged_bits(symbols: Bytes, base: UInt16s, values: Bytes, levels: Int64s, width: int, counts: Int32s) -> int:
-    """Return the entropy, with a charge for each count and context that it rests on. Clears `counts`."""
+    """Return the entropy, plus 1 bit for each count above zero and 4 for each context in use. Clears `counts`."""
     for at in range(len(symbols)):
         cell = (load(base, at) + load(levels, load(values, at))) * width + load(symbols, at)
         store(counts, cell, load(counts, cell) + 1)
@@ -230,7 +230,7 @@ def one_table(data: Bytes, sharing_chunks: int) -> Tabled:
 
 
 def _weights(counts: Int64Matrix, sharing_chunks: int) -> Int64Matrix:
-    """Round the square roots about as coarsely as the counts are uncertain."""
+    """Return the square roots of the counts, scaled so that rounding is about as large as their sampling error."""
     rows = []
     for row in counts.tolist():
         total = max(sum(row), 1)

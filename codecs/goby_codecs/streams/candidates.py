@@ -32,7 +32,7 @@ def _candidates(chunk: ChunkStreams, order: Sequence[int], place: int) -> list[i
             continue
         structural = spec.form in (Form.LINKS, Form.SWITCH)
         if (len(found) < _MOST_STREAMS or structural) and (views := chunk.memo(_views, stream)):
-            # A parent's strings say nothing, byte for byte, about the items of its list.
+            # A parent's string does not line up byte for byte with the items of its list, so it gets no TEXT view.
             beside = all(table in chunk.ancestry(spec.table) for table in lists)
             found.append([operand(stream, view) for view in views if view != TEXT or beside])
     places = [operand(table, view) for table in lists for view in (INDEX, REMAINING)]

@@ -16,6 +16,8 @@ from goby_codecs.models.sources import (
     SWITCH,
     VALUE,
     Sources,
+    operand,
+    stream_of,
     summarize,
     view_of,
 )
@@ -37,14 +39,15 @@ _OF_TABLES = (Form.COUNTS, Form.PRESENCE)
 
 class Spec(NamedTuple):
     field: str
-    """What its bytes are reported under."""
+    """The label under which its size is reported."""
     table: int
     form: Form = Form.NUMBERS
     derive: "Callable[[ChunkStreams], Stream] | None" = None
-    """For a stream that is not stored: how both sides work it out."""
+    """For a stream that is not stored: the function by which encoder and decoder compute it."""
     offered: bool = True
     """Whether an encoder may predict other streams from it."""
     message: Layout | None = None
+    """The type of its strings, if they are serialized messages."""
 
 
 class StreamSpecs(Protocol):
@@ -79,7 +82,7 @@ class ChunkStreams:
         self._memos: dict[object, Any] = {}
 
     def put(self, stream: int, values: Stream) -> None:
-        """Give a stream that is to be written, or a derived one that need not be worked out."""
+        """Give a stream that is to be written, or the known values of a derived one."""
         self._streams[stream] = values
         if self.catalog.spec(stream).derive is None and (values.rows if isinstance(values, Texts) else len(values)):
             self.stored.add(stream)
@@ -100,7 +103,7 @@ class ChunkStreams:
             self._streams[stream] = self._produce(stream)
             self._waiting.pop()
             if stream in self._coded and self.catalog.spec(stream).form in _OF_TABLES:
-                self.offsets(stream)  # It checks the counts, which are used even where nothing asks for their rows.
+                self.offsets(stream)  # This checks the counts, which a caller may use without their offsets.
         return self._streams[stream]
 
     def numbers(self, stream: int) -> Int64s:
@@ -158,7 +161,7 @@ class ChunkStreams:
         return self.memo(_ancestry, table)
 
     def route(self, source: int, target: int) -> tuple[list[int], list[int]]:
-        """Return the tables to climb out of and then descend into, less those that mirror their parent."""
+        """Return the tables to climb out of and then descend into, less those with one row per row of their parent."""
         return self.memo(_route, source, target)
 
     def align(self, values: Int64s, source: int, target: int) -> Int64s:
@@ -178,7 +181,7 @@ class ChunkStreams:
         return gather(texts.data, *(self.align(part, source, target) for part in (texts.bounds[:-1], texts.lengths)))
 
     def at_records(self, stream: int) -> Int64s:
-        return self.memo(_operand, stream << 3 | VALUE, RECORDS)
+        return self.memo(_operand, operand(stream, VALUE), RECORDS)
 
     def align_links(self, distances: Int64s, source: int, target: int) -> Int64s:
         """Carry links down: an item links to the item at its place in the linked row, if that has as many."""
@@ -221,7 +224,7 @@ def _summary(chunk: ChunkStreams, stream: int, view: int) -> Int64s:
 
 
 def _operand(chunk: ChunkStreams, name: int, target: int) -> Int64s:
-    stream, view = name >> 3, view_of(name)
+    stream, view = stream_of(name), view_of(name)
     table = chunk.catalog.spec(stream).table
     if view in (INDEX, REMAINING):
         offsets = chunk.offsets(stream)
@@ -252,7 +255,7 @@ class TableSources(Sources):
         return self._candidates
 
     def texts(self, name: int) -> Texts:
-        return self.chunk.memo(ChunkStreams.align_texts, name >> 3, self._table)
+        return self.chunk.memo(ChunkStreams.align_texts, stream_of(name), self._table)
 
     def _find_numbers(self, name: int) -> Int64s:
         return self.chunk.memo(_operand, name, self._table)

@@ -11,7 +11,10 @@ from goby_py.errors import DamagedArchiveError
 if TYPE_CHECKING:
     from goby_codecs.streams.catalog import Catalog
 
-NO_DOMAIN, ALIGNMENTS, READS, GENOME = range(4)
+NO_DOMAIN = 0
+ALIGNMENTS = 1
+READS = 2
+GENOME = 3
 
 _CATALOGS = {
     NO_DOMAIN: (None, "goby_codecs.streams.catalog", "Catalog"),

@@ -26,9 +26,11 @@ class Form(enum.Enum):
     STRINGS = enum.auto()
     COUNTS = enum.auto()
     PRESENCE = enum.auto()
-    """Counts that are zero or one, as a rule."""
+    """Counts that are normally zero or one."""
     LINKS = enum.auto()
+    """Distances back to a related row."""
     SWITCH = enum.auto()
+    """Flags for the rows that are on the reverse strand."""
     TEMPLATE = enum.auto()
     """Links to the row before, where a set of the table's columns repeats."""
 

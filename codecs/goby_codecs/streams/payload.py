@@ -7,7 +7,8 @@ from goby_codecs.streams.chunk_streams import StreamSpecs
 from goby_py.errors import DamagedArchiveError
 
 # The first byte of a shared chunk says what it holds.
-TABLES, CONSENSUS = range(2)
+TABLES = 0
+CONSENSUS = 1
 
 
 def join_streams(catalog: StreamSpecs, streams: Mapping[int, Sink]) -> Sink:

@@ -32,7 +32,7 @@ class Plan:
     rates: Mapping[int, Rate] = field(default_factory=dict)
     """By stream: how well its model did where it was chosen."""
     fixed: Mapping[int, Model] = field(default_factory=dict)
-    """The models that a codec insists on."""
+    """By stream: models that the codec sets, and that are not searched for."""
 
     @cached_property
     def tables(self) -> dict[bytes, int]:
@@ -50,7 +50,7 @@ class PlanWriter:
 
     def __init__(self, chunk: ChunkStreams, plan: Plan) -> None:
         self.chunk = chunk
-        # The streams of one domain mean nothing in another.
+        # Stream ids differ between domains, so a plan for another domain is dropped.
         self.plan = plan if plan.domain == chunk.catalog.domain else Plan(plan.effort, chunk.catalog.domain)
         self._base_order = chunk.catalog.order(chunk)
         self._use_templates(self.plan.templates)

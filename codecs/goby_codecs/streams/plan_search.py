@@ -17,6 +17,8 @@ from goby_py.columns.packed import Texts
 _FLOATS = {Form.FLOAT32: "float32", Form.FLOAT64: "float64"}
 _LEAST_NESTED_BYTES = 2000
 _MOST_NESTING = 10
+_BITS_PER_BASE = 2
+"""The estimate for a stream with a fixed model, which holds bases."""
 
 
 class PlanSearch(PlanWriter):
@@ -25,7 +27,7 @@ class PlanSearch(PlanWriter):
     def search(self, stream: int, effort: Effort) -> Choice[Model]:
         values, sources = self.chunk.get(stream), self.sources(stream)
         if stream in self.plan.fixed:
-            return Choice(self.plan.fixed[stream], 2 * raw_size(values))
+            return Choice(self.plan.fixed[stream], _BITS_PER_BASE * raw_size(values))
         if isinstance(values, Texts):
             if sources.message is not None:
                 return _plan_nested(values, sources, effort)
@@ -38,7 +40,7 @@ class PlanSearch(PlanWriter):
         """Search afresh for the models of these streams."""
         effort, members = self.plan.effort, self.plan.templates
         models, bits = dict(self.plan.models), 0
-        # The largest come first, and set how small a gain is still worth looking for.
+        # The largest come first, since the bits so far set the least gain that is worth a search.
         for stream in sorted(streams, key=lambda stream: -raw_size(self.chunk.get(stream))):
             models[stream], cost = self.search(stream, effort)
             bits += cost
@@ -89,7 +91,7 @@ class PlanSearch(PlanWriter):
 
 
 def _plan_nested(texts: Texts, sources: TableSources, effort: Effort) -> Choice[Model]:
-    from goby_codecs.streams.nested import Nested, inner_streams  # Few schemas need it, so start-up is spared it.
+    from goby_codecs.streams.nested import Nested, inner_streams  # Deferred for start-up time.
 
     assert sources.message is not None
     worthwhile = len(texts.data) >= _LEAST_NESTED_BYTES and effort.nesting < _MOST_NESTING

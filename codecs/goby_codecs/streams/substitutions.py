@@ -13,11 +13,13 @@ from goby_py.kernels.arrays import Bytes, Int64s, counts_of, offsets_of, offsets
 from goby_py.kernels.intrinsics import count_ones, load, read64, store
 from goby_py.kernels.jit import helper, kernel
 
-MATCHED, MISMATCHED, UNPLACED = range(3)
-"""The states of a base, from which its quality may be predicted."""
+# The states of a base, from which its quality may be predicted.
+MATCHED = 0
+MISMATCHED = 1
+UNPLACED = 2
 
 LETTERS = np.array(list(dict.fromkeys([*b"ACGTN", *range(256)])), np.uint8)
-"""By code."""
+"""By code: ACGTN, then the other bytes in order."""
 CODES = np.argsort(LETTERS)
 
 
@@ -46,7 +48,7 @@ class Substitutions(NamedTuple):
 
 
 def find_mismatches(bases: Bytes, expected: Bytes, blocks: Blocks) -> Mismatches:
-    room = len(bases) // 16
+    room = len(bases) // 16  # A first guess. With more mismatches than this, the search runs again.
     while True:
         found = Mismatches(*np.empty((2, room), np.int64))
         count = _find_mismatches(bases, expected, blocks, found)

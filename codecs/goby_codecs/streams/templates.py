@@ -57,7 +57,7 @@ def propose(chunk: ChunkStreams, table: int, streams: Sequence[int]) -> tuple[in
 
 
 def add_templates(chunk: ChunkStreams, order: list[int], members: Mapping[int, tuple[int, ...]]) -> list[int]:
-    """Put each template's stream in the frame. Return the order with it first among its table's streams."""
+    """Put each template's stream in the chunk. Return the order with it first among its table's streams."""
     order = list(order)
     for table, streams in members.items():
         own = chunk.catalog.templates[table]

@@ -1,4 +1,4 @@
-"""The planner finds what there is to find."""
+"""The planner finds the structure that is planted in a column."""
 
 import io
 import random

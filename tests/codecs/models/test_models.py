@@ -11,7 +11,7 @@ from goby_codecs.entropy.recipe_io import Cursor, Sink
 from goby_codecs.models import base, strings, tokens, transforms
 from goby_codecs.models.adaptive import Adaptive, ModelContext
 from goby_codecs.models.general import Zstd
-from goby_codecs.models.mixed import REPEAT, Blend, Mixed
+from goby_codecs.models.mixed import REPEAT, ByteContext, Mixed
 from goby_codecs.models.plain import Buckets, MinimalBinary, Runs
 from goby_codecs.models.sources import LINK, SWITCH, TEXT, VALUE, Sources, operand, view_of
 from goby_codecs.models.strings import Dictionary, known_strings
@@ -57,7 +57,7 @@ NUMBER_MODELS = [
     Buckets(-3, ONE_TABLE, 2),
     Adaptive(),
     Adaptive((ModelContext(15, (NUMBER,)), ModelContext()), BACK, centre=5, guess=integers.GUESS_LAST, depth=2),
-    Adaptive(guess=integers.GUESS_ZERO, first_fresh=2),
+    Adaptive(guess=integers.GUESS_ZERO, first_new=2),
     transforms.Delta(0, PLAIN),
     transforms.Delta(BACK, PLAIN),
     transforms.Residual(((NUMBER, -(2**62)),), PLAIN),
@@ -90,15 +90,18 @@ def test_one_low_value_does_not_cost_the_others(model):
     assert size < plain + 40
 
 
-BLENDS = (Blend(2), Blend(30, REPEAT | 7, frozenset([Tap(POSITION), Tap(ROW, NUMBER), Tap(BEFORE, WORDS)]), 2))
+BYTE_CONTEXTS = (
+    ByteContext(2),
+    ByteContext(30, REPEAT | 7, frozenset([Tap(POSITION), Tap(ROW, NUMBER), Tap(BEFORE, WORDS)]), 2),
+)
 TEXT_MODELS = [
     SPELLED,
     strings.Spelled(PLAIN, ONE_TABLE),
-    strings.Spelled(PLAIN, Mixed(BLENDS, match_order=2)),
-    strings.Dictionary(Adaptive(first_fresh=0), SPELLED),
+    strings.Spelled(PLAIN, Mixed(BYTE_CONTEXTS, match_order=2)),
+    strings.Dictionary(Adaptive(first_new=0), SPELLED),
     strings.LinkedStrings(BACK, PLAIN, SPELLED),
-    strings.Borrowed(WORDS, PLAIN, SPELLED),
-    strings.Turned(TURN, SPELLED),
+    strings.Copied(WORDS, PLAIN, SPELLED),
+    strings.Reversed(TURN, SPELLED),
     *(tokens.Tokens(rule, SPELLED, (PLAIN,)) for rule in range(3)),
 ]
 NAMES = st.from_regex(rb"\A([0-9]{1,25}|0|[0-9a-f]{3,20}|[:aZ\xff]){0,4}\Z") | st.just(b"7:" * 40)

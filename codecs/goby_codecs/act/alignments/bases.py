@@ -1,7 +1,8 @@
 """Bases as differences from the window.
 
 At a site where reads often differ, every read's allele is stored, and learnt site by site. Elsewhere
-each difference is a substitution with a place of its own. Bases that are not aligned are spelled out.
+each difference is a substitution with a place of its own. Inserted, clipped and unaligned bases are
+spelled: stored letter by letter.
 """
 
 from collections.abc import Callable
@@ -33,7 +34,8 @@ from goby_py.kernels.intrinsics import load, store
 from goby_py.kernels.jit import quick_kernel
 from goby_py.sequences.alignments import INSERTION, SOFT_CLIP
 
-# A site gets alleles when at least this many reads differ there, and at least one in this many.
+# A site gets alleles when at least `_LEAST_DIFFERING` reads differ there, and at least one in `_RAREST`.
+# Both are empirical, and not part of the format.
 _LEAST_DIFFERING = 3
 _RAREST = 16
 

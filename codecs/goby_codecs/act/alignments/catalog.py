@@ -43,7 +43,7 @@ def _run_part(kind: int, part: str, chunk: ChunkStreams) -> Stream:
     return getattr(chunk.memo(bases.spelled_runs, kind), part)
 
 
-def _hint(derive: Callable[[ChunkStreams], Stream], form: Form = Form.NUMBERS, table: int = RECORDS) -> Spec:
+def _derived(derive: Callable[[ChunkStreams], Stream], form: Form = Form.NUMBERS, table: int = RECORDS) -> Spec:
     return Spec("", table, form, derive)
 
 
@@ -62,50 +62,50 @@ class AlignmentCatalog(Catalog):
             self.specs[stream] = self.specs[stream]._replace(derive=derive, offered=False)
         self.specs |= {
             streams.LINKS: Spec("(links)", RECORDS, Form.LINKS),
-            streams.IS_LINKED: _hint(mates.is_linked),
-            streams.IS_REVERSE: _hint(streams.is_reverse, Form.SWITCH),
-            streams.IS_LAST_READ: _hint(mates.is_last_read),
-            streams.HAS_MATE: _hint(mates.has_mate),
+            streams.IS_LINKED: _derived(mates.is_linked),
+            streams.IS_REVERSE: _derived(streams.is_reverse, Form.SWITCH),
+            streams.IS_LAST_READ: _derived(mates.is_last_read),
+            streams.HAS_MATE: _derived(mates.has_mate),
             streams.READ_LENGTHS: Spec("bases (lengths)", RECORDS),
             streams.OPERATION_LENGTHS: Spec("cigar.length", operations),
-            streams.REFERENCE_SPAN: _hint(partial(cigar.total, "spans")),
-            streams.MATE_REFERENCE: _hint(mates.mate_reference),
-            streams.MATE_POSITION: _hint(mates.mate_position),
-            streams.OUTER_LENGTH: _hint(partial(mates.template_length, False)),
-            streams.FIVE_PRIME_LENGTH: _hint(partial(mates.template_length, True)),
-            streams.MATE_QUALITY: _hint(mates.mate_quality),
-            streams.MATE_CIGAR: _hint(mates.mate_cigar, Form.STRINGS),
+            streams.REFERENCE_SPAN: _derived(partial(cigar.total, "spans")),
+            streams.MATE_REFERENCE: _derived(mates.mate_reference),
+            streams.MATE_POSITION: _derived(mates.mate_position),
+            streams.OUTER_LENGTH: _derived(partial(mates.template_length, False)),
+            streams.FIVE_PRIME_LENGTH: _derived(partial(mates.template_length, True)),
+            streams.MATE_QUALITY: _derived(mates.mate_quality),
+            streams.MATE_CIGAR: _derived(mates.mate_cigar, Form.STRINGS),
             streams.WINDOW: Spec("bases (rebuilt reference)", CHUNK, Form.STRINGS),
             streams.SITES: Spec("bases (variable sites)", CHUNK, Form.COUNTS),
             streams.SITE_GAPS: Spec("bases (variable sites)", streams.SITES),
-            streams.VISITS: _hint(bases.visits, Form.COUNTS),
-            streams.VISITED_SITES: _hint(bases.visited_sites, table=streams.VISITS),
-            streams.VISITED_BASES: _hint(bases.visited_bases, table=streams.VISITS),
+            streams.VISITS: _derived(bases.visits, Form.COUNTS),
+            streams.VISITED_SITES: _derived(bases.visited_sites, table=streams.VISITS),
+            streams.VISITED_BASES: _derived(bases.visited_bases, table=streams.VISITS),
             streams.ALLELES: Spec("bases (variable sites)", streams.VISITS),
             streams.SUBSTITUTIONS: Spec("bases (substitutions)", RECORDS, Form.COUNTS),
             streams.SUBSTITUTION_GAPS: Spec("bases (substitutions)", streams.SUBSTITUTIONS),
-            streams.REPLACED_BASES: _hint(bases.replaced_bases, table=streams.SUBSTITUTIONS),
+            streams.REPLACED_BASES: _derived(bases.replaced_bases, table=streams.SUBSTITUTIONS),
             streams.SUBSTITUTES: Spec("bases (substitutions)", streams.SUBSTITUTIONS),
-            streams.BASE_CALLS: _hint(edits.base_calls, Form.STRINGS),
-            streams.BASE_STATES: _hint(edits.base_states, Form.STRINGS),
-            streams.MD: _hint(edits.md, Form.STRINGS),
-            streams.LOWER_CASE_MD: _hint(edits.lower_case_md, Form.STRINGS),
-            streams.MISMATCHES: _hint(edits.mismatch_counts),
-            streams.EDIT_DISTANCE: _hint(edits.edit_distance),
-            streams.ALIGNED_LENGTH: _hint(partial(cigar.total, "aligned")),
-            streams.GAP_OPENS: _hint(partial(cigar.total, "gap_opens")),
-            streams.GAP_LENGTH: _hint(partial(cigar.total, "gap_lengths")),
-            streams.MISMATCH_QUALITY: _hint(edits.mismatch_quality),
+            streams.BASE_CALLS: _derived(edits.base_calls, Form.STRINGS),
+            streams.BASE_STATES: _derived(edits.base_states, Form.STRINGS),
+            streams.MD: _derived(edits.md, Form.STRINGS),
+            streams.LOWER_CASE_MD: _derived(edits.lower_case_md, Form.STRINGS),
+            streams.MISMATCHES: _derived(edits.mismatch_counts),
+            streams.EDIT_DISTANCE: _derived(edits.edit_distance),
+            streams.ALIGNED_LENGTH: _derived(partial(cigar.total, "aligned")),
+            streams.GAP_OPENS: _derived(partial(cigar.total, "gap_opens")),
+            streams.GAP_LENGTH: _derived(partial(cigar.total, "gap_lengths")),
+            streams.MISMATCH_QUALITY: _derived(edits.mismatch_quality),
             streams.HAS_VARIATIONS: Spec("variations", CHUNK),
-            streams.SCORED_BASES: _hint(variations.scored_bases),
+            streams.SCORED_BASES: _derived(variations.scored_bases),
             streams.VARIATION_QUALITIES: Spec("variations.qualities", RECORDS, Form.STRINGS, offered=False),
             streams.TAG_LAYOUTS: Spec("tags (layouts)", RECORDS, Form.STRINGS),
         }
         for kind, ((counts, lengths, letters), name) in enumerate(
             zip(bases.SPELLED, ("inserted", "clipped", "unaligned"), strict=True)
         ):
-            self.specs[counts] = _hint(partial(_run_part, kind, "counts"), Form.COUNTS)._replace(offered=False)
-            self.specs[lengths] = _hint(partial(_run_part, kind, "lengths"), table=counts)
+            self.specs[counts] = _derived(partial(_run_part, kind, "counts"), Form.COUNTS)._replace(offered=False)
+            self.specs[lengths] = _derived(partial(_run_part, kind, "lengths"), table=counts)
             self.specs[letters] = Spec(f"bases ({name})", counts, Form.STRINGS, offered=False)
         for table in (counts_id(by_path["tags"]), operations):
             del self.specs[self.templates.pop(table)]

@@ -48,7 +48,10 @@ def _kinds(chunk: ChunkStreams) -> tuple[Int64s, Int64s]:
 
 
 def _shift_last(chunk: ChunkStreams, lengths: Int64s, sign: int) -> Int64s:
-    """Add to each read's last consuming operation what the read's length leaves for it, or take that off."""
+    """Add `sign` times its predicted length to each record's last operation that consumes bases.
+
+    The prediction is the read's length less that of the other such operations.
+    """
     shifted = lengths.copy()
     _shift(*chunk.memo(_kinds), chunk.numbers(streams.READ_LENGTHS), sign, shifted)
     return shifted

@@ -31,7 +31,7 @@ from goby_py.sequences.alignments import (
     UNMAPPED,
 )
 
-# Lengths between positions this far out could overflow, and a compiler need not make that wrap.
+# A template length is predicted as zero if a position is this far from zero, where the difference could overflow.
 _FAR = 1 << 60
 
 

@@ -16,7 +16,7 @@ from goby_py.kernels.intrinsics import load, store
 from goby_py.kernels.jit import quick_kernel
 from goby_py.sequences.alignments import ALIGNS, DELETION, UNMAPPED
 
-# A place on the genome is one number: the reference index above the position.
+# A place on the genome is one number: `reference index << POSITION_BITS | position`.
 POSITION_BITS = 40
 _SEQUENCE_BITS = 22
 LONGEST_COVERED_DELETION = 255
@@ -35,7 +35,7 @@ class Placement(NamedTuple):
     blocks: Blocks
     island_places: Int64s
     island_offsets: Int64s
-    """The window is its islands end to end."""
+    """An island is a stretch of reference that is covered without a gap. The window is the islands end to end."""
 
 
 class _Covering(NamedTuple):

@@ -32,17 +32,29 @@ from goby_py.schemas.alignments_pb2 import Tag
 
 FIRST_TAG_ID = 1 << 14
 MOST_KEYS = 1 << 19
-_COUNTS, _VALUES, _ELEMENTS = range(3)
+"""A key is `name << 3 | class`, with a name of 16 bits."""
+
+# The streams of a key.
+_COUNTS = 0
+_VALUES = 1
+_ELEMENTS = 2
 
 # A tag's class is the field that holds its value.
-INTEGER, TEXT, REAL, WIDE_REAL, INTEGERS, REALS, NO_CLASS = range(7)
+INTEGER = 0
+TEXT = 1
+REAL = 2
+WIDE_REAL = 3
+INTEGERS = 4
+REALS = 5
+NO_CLASS = 6
 VALUE_PATHS = tuple(f"tags.{name}" for name in ("integer", "text", "real", "wide_real", "integers", "reals"))
 PATHS = ("tags.name", "tags.type", *VALUE_PATHS)
 _DTYPES = ("int64", "uint8", "float32", "float64", "int64", "float32")
 _FORMS = (Form.NUMBERS, Form.STRINGS, Form.FLOAT32, Form.FLOAT64, Form.NUMBERS, Form.FLOAT32)
 
 # In a layout, these stand for the smallest type that holds the integer, as htslib and htsjdk choose it.
-UNSIGNED_FIRST, SIGNED_FIRST = range(2)
+UNSIGNED_FIRST = 0
+SIGNED_FIRST = 1
 _INT8, _INT16, _INT32 = b"csi"
 _SMALLEST_TYPES = np.frombuffer(b"CSIcCsSiI", np.uint8).repeat([9, 8, 47, 8, 1, 7, 1, 15, 32])
 """By rule, then by the bits in a value that is not negative."""
@@ -176,7 +188,7 @@ def _smallest_type(value: int, rule: int) -> int:
 
 @kernel
 def _abbreviate(names: Bytes, types: Int32s, values: Int64s, entries: Bytes) -> None:
-    """Write the layouts, with the rule that fits the most integers in place of each type that it gives."""
+    """Write the layouts. The rule that predicts the most integer types replaces each type that it predicts."""
     lead = 0
     for tag in range(len(types)):
         code, value = load(types, tag), load(values, tag)

@@ -24,15 +24,15 @@ from goby_py.sequences.variations import SAME
 
 UNKNOWN = ord("N")
 _CASE_BIT = 0x20
-_MOST_LEAD = 255
+_MOST_COUNT = 255
 _ZERO, _NINE, _CARET = b"09^"
 
 
-class Ballot(NamedTuple):
-    """A majority vote at each site, in one pass: the letter that leads, and by how much."""
+class MajorityVote(NamedTuple):
+    """A Boyer-Moore majority vote at each site: the candidate letter and its count."""
 
     letters: Bytes
-    leads: Bytes
+    counts: Bytes
 
 
 def _given(chunk: ChunkStreams) -> Bools:
@@ -68,34 +68,36 @@ def window_to_store(chunk: ChunkStreams, bases: Bytes, md: Callable[[], Texts | 
     if streams.has_variations(chunk) or not stored.any():
         return np.zeros(0, np.uint8)
     size = placement.island_offsets[-1]
-    ballot = Ballot(np.full(size, ord("A"), np.uint8), np.zeros(size, np.uint8))
+    majority = MajorityVote(np.full(size, ord("A"), np.uint8), np.zeros(size, np.uint8))
     if (tags := md()) is not None:
         bases = bases.copy()
-        _apply_md(tags, chunk.memo(cigar.operations), placement.starts, placement.sites, bases, ballot)
-    _vote(bases, placement.blocks, ballot)
+        _apply_md(tags, chunk.memo(cigar.operations), placement.starts, placement.sites, bases, majority)
+    _vote(bases, placement.blocks, majority)
     return gather(
-        ballot.letters, placement.island_offsets[:-1][stored], counts_of(placement.island_offsets)[stored]
+        majority.letters, placement.island_offsets[:-1][stored], counts_of(placement.island_offsets)[stored]
     ).data
 
 
 @helper
-def _cast(ballot: Ballot, site: int, letter: int) -> None:
-    lead = load(ballot.leads, site)
-    leader = choose(lead == 0, letter, load(ballot.letters, site))
-    store(ballot.letters, site, leader)
-    store(ballot.leads, site, choose(leader == letter, min(lead + 1, _MOST_LEAD), lead - 1))
+def _add_vote(majority: MajorityVote, site: int, letter: int) -> None:
+    count = load(majority.counts, site)
+    candidate = choose(count == 0, letter, load(majority.letters, site))
+    store(majority.letters, site, candidate)
+    store(majority.counts, site, choose(candidate == letter, min(count + 1, _MOST_COUNT), count - 1))
 
 
 @kernel
-def _vote(bases: Bytes, blocks: Blocks, ballot: Ballot) -> None:
+def _vote(bases: Bytes, blocks: Blocks, majority: MajorityVote) -> None:
     for block in range(len(blocks.starts)):
         start, site = load(blocks.starts, block), load(blocks.sites, block)
         for step in range(load(blocks.lengths, block)):
-            _cast(ballot, site + step, load(bases, start + step))
+            _add_vote(majority, site + step, load(bases, start + step))
 
 
 @kernel
-def _apply_md(md: Texts, operations: Operations, starts: Int64s, sites: Int64s, bases: Bytes, ballot: Ballot) -> None:
+def _apply_md(
+    md: Texts, operations: Operations, starts: Int64s, sites: Int64s, bases: Bytes, majority: MajorityVote
+) -> None:
     """Turn `bases` into the reference's, and vote for deleted ones. A wrong MD only makes a worse window."""
     for record in range(len(md.bounds) - 1):
         operation, last = load(operations.offsets, record), load(operations.offsets, record + 1)
@@ -114,7 +116,7 @@ def _apply_md(md: Texts, operations: Operations, starts: Int64s, sites: Int64s, 
                     operation += 1
                 if operation < last and load(sites, operation) != NO_SITE:
                     if load(operations.kinds, operation) == DELETION:
-                        _cast(ballot, load(sites, operation) + step, letter & ~_CASE_BIT)
+                        _add_vote(majority, load(sites, operation) + step, letter & ~_CASE_BIT)
                     else:
                         store(bases, load(starts, operation) + step, letter & ~_CASE_BIT)
                 step += 1

@@ -10,7 +10,9 @@ from goby_codecs.entropy.recipe_io import Cursor, Sink
 from goby_py.errors import DamagedArchiveError, UsageError
 from goby_py.kernels.arrays import Buffer, Bytes
 
-_PACKED, _ALONE, _WITH_REFERENCE = range(3)
+_PACKED = 0
+_ALONE = 1
+_WITH_REFERENCE = 2
 _FEWEST_MODELLED = 400
 
 

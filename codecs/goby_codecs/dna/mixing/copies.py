@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from goby_codecs.dna.codes import MARGIN, PAD, base_at, differing, word_at
+from goby_codecs.dna.mixing.network import CERTAIN
 from goby_codecs.dna.mixing.settings import Settings
 from goby_py.columns.strings import HASH_MULTIPLIER
 from goby_py.kernels.arrays import Bytes, Int32s, Int64s, UInt32s
@@ -18,11 +19,19 @@ STATES = 1024
 ACTIVE, PROPOSED = range(2)
 
 _WINDOW = 0xFFFFFFFF
+"""The last 32 bases, in a word of misses."""
+# These limits are empirical choices, and part of the format. Looser ones follow more distant repeats, at the cost of
+# more false copies. An unrelated stretch misses 24 of 32 bases on average.
 _MOST_MISSES_TO_START = 11
 _MOST_MISSES = 19
 _LONGEST_INDEL = 12
+# An indel is suspected in a copy with this many misses in its last 8 bases, and few in the 32 before its last 16.
+_SUSPECT_RECENT_MISSES = 4
+_SUSPECT_EARLIER_MISSES_BELOW = 13
+_HIT_RATE_SHIFT = 9
+"""The learning rate of a state's probability, as a right shift."""
 _GATHER_BITS = -0x7FBFDFEFF7FBFDFF  # Times a word of zeros and ones, gives its bytes as bits, the last lowest.
-_FRESH_CHANCE = 45_000 << 6
+_INITIAL_PROBABILITY = 45_000 << 6  # About 0.69.
 
 
 class Copies(NamedTuple):
@@ -33,26 +42,33 @@ class Copies(NamedTuple):
     runs: Int64s
     """By copy: the bases since its last miss."""
     states: Int64s
-    chances: Int32s
-    """By state: the chance of a hit, in 22 bits."""
+    probabilities: Int32s
+    """By state: the probability of a hit, in 22 bits."""
     seeds: UInt32s
     """By seed and way: twice the place of its last base, plus one if it was read on the other strand."""
     proposals: Int64s
-    tallies: Int64s
+    sizes: Int64s
+    """At ACTIVE, the number of copies. At PROPOSED, the number of proposals."""
     seed: int
     seed_bits: int
 
 
 def new_copies(settings: Settings) -> Copies:
     seeds = np.zeros(settings.ways << settings.seed_bits if settings.copies else 0, np.uint32)
-    chances, proposals = np.full(STATES, _FRESH_CHANCE, np.int32), np.zeros(settings.ways, np.int64)
+    probabilities, proposals = np.full(STATES, _INITIAL_PROBABILITY, np.int32), np.zeros(settings.ways, np.int64)
     rows = np.zeros((4, settings.copies), np.int64)
-    return Copies._make([*rows, chances, seeds, proposals, np.zeros(2, np.int64), settings.seed, settings.seed_bits])
+    return Copies._make(
+        [*rows, probabilities, seeds, proposals, np.zeros(2, np.int64), settings.seed, settings.seed_bits]
+    )
 
 
 @helper
 def state_of(misses: int, run: int) -> int:
-    """Sum up a copy's record. With no miss in the window, the length of its run takes over."""
+    """Return the context of a copy's hit probability.
+
+    It joins the misses in the last 32 bases, in the 32 before, in the last 8, and the last two outcomes. With no miss
+    in the last 32, it is the bit length of the run.
+    """
     far, near = count_ones(misses & _WINDOW), min(count_ones(misses & 0xFF), 3)
     if far == 0:
         return min(bit_length(run), 15)
@@ -61,7 +77,7 @@ def state_of(misses: int, run: int) -> int:
 
 @helper
 def bucket_of(copies: Copies, history: int, reverse: int) -> tuple[int, int]:
-    """Return the bucket of the last bases, and whether the other strand's reading of them names it."""
+    """Return the bucket of the last bases, and whether it was their reverse complement that was hashed."""
     forward, backward = history & ((1 << 2 * copies.seed) - 1), shift_right(reverse, 64 - 2 * copies.seed)
     hashed = (min(forward, backward) + 1) * HASH_MULTIPLIER
     return shift_right(hashed, 64 - copies.seed_bits) * len(copies.proposals), int(backward < forward)
@@ -76,7 +92,7 @@ def remember(copies: Copies, bucket: int, flipped: int, at: int) -> None:
 
 @helper
 def propose(copies: Copies, text: Bytes, bucket: int, flipped: int) -> None:
-    """Note where the base after the seed would be. The text there is on its way by the time it is read."""
+    """Propose the place after each earlier occurrence of the seed, and prefetch the text there."""
     proposed = 0
     for way in range(bucket, bucket + len(copies.proposals)):
         entry = load(copies.seeds, way)
@@ -85,7 +101,7 @@ def propose(copies: Copies, text: Bytes, bucket: int, flipped: int) -> None:
             store(copies.proposals, proposed, place)
             prefetch(text, (place ^ place >> 63) - (16 if place >= 0 else -16))
             proposed += 1
-    store(copies.tallies, PROPOSED, proposed)
+    store(copies.sizes, PROPOSED, proposed)
 
 
 @helper
@@ -105,8 +121,8 @@ def _is_known(place: int, at: int) -> bool:
 
 @helper
 def _start(copies: Copies, place: int, misses: int) -> None:
-    """Add a copy; if there is no room, in place of one with a worse record."""
-    active, worst, most = load(copies.tallies, ACTIVE), -1, count_ones(misses & _WINDOW)
+    """Add a copy; if there is no room, in place of the one with the most misses, if it has more."""
+    active, worst, most = load(copies.sizes, ACTIVE), -1, count_ones(misses & _WINDOW)
     for which in range(active):
         if load(copies.places, which) == place:
             return
@@ -114,7 +130,7 @@ def _start(copies: Copies, place: int, misses: int) -> None:
             worst, most = which, count_ones(load(copies.misses, which) & _WINDOW)
     if active < len(copies.places):
         worst = active
-        store(copies.tallies, ACTIVE, active + 1)
+        store(copies.sizes, ACTIVE, active + 1)
     if worst >= 0:
         store(copies.places, worst, place)
         store(copies.misses, worst, misses)
@@ -124,7 +140,7 @@ def _start(copies: Copies, place: int, misses: int) -> None:
 @helper
 def take_proposals(copies: Copies, text: Bytes, at: int, delay: int) -> None:
     """`at` is the next base to code. The proposals were for the one `delay` before it."""
-    for which in range(load(copies.tallies, PROPOSED)):
+    for which in range(load(copies.sizes, PROPOSED)):
         place = load(copies.proposals, which) + delay
         if _is_known(place, at):
             misses = _recent_misses(text, place, at, 4)
@@ -134,7 +150,7 @@ def take_proposals(copies: Copies, text: Bytes, at: int, delay: int) -> None:
 
 @helper
 def _recover(copies: Copies, text: Bytes, place: int, misses: int, at: int) -> None:
-    """A good copy that has begun to fail may have passed an insertion or a deletion."""
+    """Look for an indel behind a failing copy: start a copy at the nearest shift where the last 8 bases match."""
     last = word_at(text, at - 8)
     for step in range(2, 2 * _LONGEST_INDEL + 2):
         shifted = place + (step >> 1) * (1 - 2 * (step & 1))
@@ -147,15 +163,18 @@ def _recover(copies: Copies, text: Bytes, place: int, misses: int, at: int) -> N
 def advance(copies: Copies, text: Bytes, base: int, at: int) -> None:
     """Learn from the base that was coded, and drop the copies that fail. `at` is the next base to code."""
     kept, failing, failing_misses = 0, 0, -1
-    for which in range(load(copies.tallies, ACTIVE)):
+    for which in range(load(copies.sizes, ACTIVE)):
         place, state = load(copies.places, which), load(copies.states, which)
         hit = int(base_at(text, place) == base)
         store(
-            copies.chances, state, load(copies.chances, state) + ((hit * 0x3FFFFF - load(copies.chances, state)) >> 9)
+            copies.probabilities,
+            state,
+            load(copies.probabilities, state)
+            + ((hit * CERTAIN - load(copies.probabilities, state)) >> _HIT_RATE_SHIFT),
         )
         misses, run = load(copies.misses, which) << 1 | 1 - hit, (load(copies.runs, which) + 1) * hit
-        if count_ones(misses & 0xFF) >= 4 and count_ones(misses >> 16 & _WINDOW) < min(
-            count_ones(failing_misses >> 16 & _WINDOW), 13
+        if count_ones(misses & 0xFF) >= _SUSPECT_RECENT_MISSES and count_ones(misses >> 16 & _WINDOW) < min(
+            count_ones(failing_misses >> 16 & _WINDOW), _SUSPECT_EARLIER_MISSES_BELOW
         ):
             failing, failing_misses = place + 1, misses
         if count_ones(misses & _WINDOW) <= _MOST_MISSES and base_at(text, place + 1) < PAD:
@@ -163,6 +182,6 @@ def advance(copies: Copies, text: Bytes, base: int, at: int) -> None:
             store(copies.misses, kept, misses)
             store(copies.runs, kept, run)
             kept += 1
-    store(copies.tallies, ACTIVE, kept)
+    store(copies.sizes, ACTIVE, kept)
     if failing:
         _recover(copies, text, failing, failing_misses, at)

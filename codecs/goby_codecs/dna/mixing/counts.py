@@ -1,8 +1,8 @@
 """Finite-context models: for each context, how often each base followed it.
 
 A low order has a slot for every context, with 8-bit counts. A high order has a cache-hash: buckets of
-four slots, the newest first, each with a 16-bit check above 4-bit counts. A count that is full halves
-all four.
+four slots, the newest first, each with a 16-bit check in its high half and four 4-bit counts in its low half.
+When a count would overflow, all four are halved.
 """
 
 from typing import NamedTuple
@@ -17,10 +17,11 @@ from goby_py.kernels.jit import helper
 
 _BUCKET = 4
 _LINE_SLOTS = 16
+"""The slots in a cache line of 64 bytes."""
 
 
 class Counts(NamedTuple):
-    """Arrays are by predictor: the models, then their tolerant twins."""
+    """Arrays are by predictor: the models, then the tolerant models that share their counts."""
 
     slots: UInt32s
     starts: Int64s
@@ -30,11 +31,11 @@ class Counts(NamedTuple):
     learns: Int64s
     inverts: Int64s
     tolerances: Int64s
-    """Zero but for the twins."""
+    """Zero except for tolerant models."""
     contexts: Int64s
-    """The bases before this one, the last in the low bits. A twin has what it predicted in place of a miss."""
+    """The bases before this one, the last in the low bits. A tolerant model keeps its own prediction at a miss."""
     misses: Int64s
-    """For a twin: a bit for each recent base that it got wrong."""
+    """For a tolerant model: a bit for each recent base that it got wrong."""
     found: Int64s
     """The current context's four counts, a byte each."""
 
@@ -61,7 +62,7 @@ def new_counts(settings: Settings) -> Counts:
 
 @helper
 def _locate(counts: Counts, which: int, context: int) -> tuple[int, int]:
-    """Return the slot or the bucket, and the check, which is zero just for a slot."""
+    """Return the slot and zero for a direct model; the bucket and a check above zero for a hashed one."""
     context &= (1 << 2 * load(counts.orders, which)) - 1
     bits = load(counts.hash_bits, which)
     if bits == 0:
@@ -114,7 +115,7 @@ def inverted(counts: Counts, which: int, reverse: int) -> tuple[int, int]:
 
 
 @helper
-def advance_twin(counts: Counts, which: int, base: int, history: int) -> None:
+def advance_tolerant(counts: Counts, which: int, base: int, history: int) -> None:
     """Follow the likeliest base rather than the true one, until too many of them were wrong."""
     found, likeliest, most = load(counts.found, which), base, load(counts.found, which) >> 8 * base & 255
     for other in range(4):

@@ -1,7 +1,8 @@
-"""Joins the models' predictions of one bit.
+"""Combines the models' predictions of one bit.
 
-Either several logistic mixers, each with its own choice of weights, feed a last mixer and a correction;
-or, as in GeCo, the predictions are averaged by how well each has done lately.
+With logistic mixing, three mixers, each with a weight set selected by its own context, feed a final mixer, whose
+output is averaged with that of an adaptive probability map (APM). Otherwise the predictions are averaged, weighted by
+their recent code lengths, as in equations 3 to 5 of the GeCo paper. The constants are part of the format.
 """
 
 from typing import NamedTuple
@@ -17,12 +18,22 @@ from goby_py.kernels.lanes import WIDTH, load_lanes, signed_dot, store_lanes
 
 MIXERS = 3
 SETS = 768
-"""The choices of weights that each mixer has."""
+"""The weight sets of each mixer, and the contexts of the APM."""
+PROBABILITY_BITS = 22
+"""Of the adaptive probabilities: the APM's, the cells' and the copy states'."""
+CERTAIN = (1 << PROBABILITY_BITS) - 1
 
 _WEIGHT_BITS = 20
-_CURVE_POINTS = 49
-_CURVE_STEP_BITS = 7
-# 65536 times two to the power of minus an index in sixteenths, below one halving.
+_EXTRA_BITS = PROBABILITY_BITS - 16
+"""What an adaptive probability has beyond the 16 bits of `squash`."""
+# The APM interpolates between points half a nat apart, which span the log-odds from -12 to 12 nats.
+_APM_POINTS = 49
+_APM_STEP_BITS = 7
+# Empirical learning rates, as right shifts: a smaller shift adapts sooner and is noisier.
+_APM_RATE_SHIFT = 8
+_WEIGHT_RATE_SHIFT = 14
+_ROUNDING = 1 << _WEIGHT_RATE_SHIFT - 1
+# Entry i is 65536 * 2**(-i / 16).
 _HALVINGS = np.array(
     [65536, 62757, 60097, 57549, 55109, 52773, 50535, 48393, 46341, 44376, 42495, 40693, 38968, 37316, 35734, 34219],
     np.int32,
@@ -36,24 +47,24 @@ class Network(NamedTuple):
     chosen: Int64s
     """By mixer: where its current weights start."""
     outputs: Int64s
-    """By mixer, then for the last mixer: its log-odds."""
-    last_weights: Int32s
-    curves: Int32s
-    """By context and log-odds: the corrected probability, in 22 bits."""
-    merits: Int64s
+    """By mixer, then for the final mixer: its log-odds."""
+    final_weights: Int32s
+    apm: Int32s
+    """By context and log-odds: the refined probability."""
+    code_lengths: Int64s
     """By input, for averaging: its recent code length, which decays."""
 
 
 def new_network(inputs: int) -> Network:
     width = -(-inputs // WIDTH) * WIDTH
-    points = np.clip((np.arange(_CURVE_POINTS) << _CURVE_STEP_BITS) - 1, 0, 2 * LOGIT_LIMIT)
+    points = np.clip((np.arange(_APM_POINTS) << _APM_STEP_BITS) - 1, 0, 2 * LOGIT_LIMIT)
     return Network(
         np.zeros(width, np.int32),
         np.full(MIXERS * SETS * width, (1 << _WEIGHT_BITS) // max(inputs // 2, 1), np.int32),
         np.zeros(MIXERS, np.int64),
         np.zeros(MIXERS + 1, np.int64),
         np.full(3 * MIXERS, (1 << _WEIGHT_BITS) // MIXERS, np.int32),
-        np.tile(SQUASH[points].astype(np.int32) << 6, SETS),
+        np.tile(SQUASH[points].astype(np.int32) << _EXTRA_BITS, SETS),
         np.zeros(inputs, np.int64),
     )
 
@@ -74,9 +85,9 @@ def choose_weights(network: Network, mixer: int, choice: int) -> None:
 
 
 @helper
-def _curve_point(network: Network, context: int) -> tuple[int, int]:
+def _apm_point(network: Network, context: int) -> tuple[int, int]:
     place = load(network.outputs, MIXERS) + LOGIT_LIMIT + 1
-    return context * _CURVE_POINTS + (place >> _CURVE_STEP_BITS), place & ((1 << _CURVE_STEP_BITS) - 1)
+    return context * _APM_POINTS + (place >> _APM_STEP_BITS), place & ((1 << _APM_STEP_BITS) - 1)
 
 
 @helper
@@ -88,52 +99,58 @@ def mix(network: Network, node: int, context: int) -> int:
         for which in range(0, len(network.inputs), WIDTH):
             dot += signed_dot(load_lanes(network.weights, first + which), load_lanes(network.inputs, which))
         store(network.outputs, mixer, clip(dot >> _WEIGHT_BITS))
-        total += load(network.last_weights, node * MIXERS + mixer) * load(network.outputs, mixer)
+        total += load(network.final_weights, node * MIXERS + mixer) * load(network.outputs, mixer)
     store(network.outputs, MIXERS, clip(total >> _WEIGHT_BITS))
-    point, beyond = _curve_point(network, context)
-    corrected = (
-        load(network.curves, point) * ((1 << _CURVE_STEP_BITS) - beyond) + load(network.curves, point + 1) * beyond
-    )
-    return min(max(squash(load(network.outputs, MIXERS)) + (corrected >> _CURVE_STEP_BITS + 6) >> 1, 1), 65535)
+    point, beyond = _apm_point(network, context)
+    refined = load(network.apm, point) * ((1 << _APM_STEP_BITS) - beyond) + load(network.apm, point + 1) * beyond
+    return min(max(squash(load(network.outputs, MIXERS)) + (refined >> _APM_STEP_BITS + _EXTRA_BITS) >> 1, 1), 65535)
 
 
 @helper
-def train(network: Network, node: int, context: int, bit: int, rate: int) -> None:
+def train(network: Network, node: int, context: int, bit: int, learning_rate: int) -> None:
+    """Take a gradient step. `learning_rate` is that of the first layer, in sixteenths of the final mixer's."""
     target = bit << 16
     error = target - squash(load(network.outputs, MIXERS))
     for mixer in range(MIXERS):
         weight = node * MIXERS + mixer
         store(
-            network.last_weights,
+            network.final_weights,
             weight,
-            load(network.last_weights, weight) + (error * load(network.outputs, mixer) + (1 << 13) >> 14),
+            load(network.final_weights, weight)
+            + (error * load(network.outputs, mixer) + _ROUNDING >> _WEIGHT_RATE_SHIFT),
         )
-        first, own = load(network.chosen, mixer), (target - squash(load(network.outputs, mixer))) * rate >> 4
+        first, own = load(network.chosen, mixer), (target - squash(load(network.outputs, mixer))) * learning_rate >> 4
         for which in range(0, len(network.inputs), WIDTH):
-            # Lanes are unsigned, so a half of their range is added for the shift, and then taken off.
-            change = (load_lanes(network.inputs, which) * own + (1 << 13 | 1 << 31) >> 14) - (1 << 17)
+            # Lanes are unsigned, so a signed shift is done by adding 2**31 first and removing it afterwards.
+            change = (load_lanes(network.inputs, which) * own + (_ROUNDING | 1 << 31) >> _WEIGHT_RATE_SHIFT) - (
+                1 << 31 - _WEIGHT_RATE_SHIFT
+            )
             store_lanes(network.weights, first + which, load_lanes(network.weights, first + which) + change)
-    point, beyond = _curve_point(network, context)
-    point += beyond >> _CURVE_STEP_BITS - 1
-    store(network.curves, point, load(network.curves, point) + (bit * 0x3FFFFF - load(network.curves, point) >> 8))
+    point, beyond = _apm_point(network, context)
+    point += beyond >> _APM_STEP_BITS - 1
+    store(network.apm, point, load(network.apm, point) + (bit * CERTAIN - load(network.apm, point) >> _APM_RATE_SHIFT))
 
 
 @helper
 def average(network: Network) -> int:
     """Weigh each prediction by two to the power of minus its recent code length."""
-    least = load(network.merits, 0)
-    for which in range(len(network.merits)):
-        least = min(least, load(network.merits, which))
+    least = load(network.code_lengths, 0)
+    for which in range(len(network.code_lengths)):
+        least = min(least, load(network.code_lengths, which))
     total = weights = 0
-    for which in range(len(network.merits)):
-        sixteenths = (load(network.merits, which) - least) * 16 // BIT
+    for which in range(len(network.code_lengths)):
+        sixteenths = (load(network.code_lengths, which) - least) * 16 // BIT
         weight = load(_HALVINGS, sixteenths & 15) >> min(sixteenths >> 4, 31)
         total, weights = total + weight * squash(load(network.inputs, which)), weights + weight
     return total // weights
 
 
 @helper
-def judge(network: Network, bit: int, forgetting: int) -> None:
-    for which in range(len(network.merits)):
-        chance = squash(load(network.inputs, which) * (2 * bit - 1))
-        store(network.merits, which, load(network.merits, which) * forgetting // 1000 + 16 * BIT - log2(chance))
+def update_code_lengths(network: Network, bit: int, forgetting: int) -> None:
+    for which in range(len(network.code_lengths)):
+        probability = squash(load(network.inputs, which) * (2 * bit - 1))
+        store(
+            network.code_lengths,
+            which,
+            load(network.code_lengths, which) * forgetting // 1000 + 16 * BIT - log2(probability),
+        )

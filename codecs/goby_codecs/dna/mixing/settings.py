@@ -8,8 +8,9 @@ from goby_codecs.entropy.recipe_io import Cursor, Sink
 from goby_py import limits
 from goby_py.errors import DamagedArchiveError, UsageError
 
-TARGET, REFERENCE = 1, 2
-"""What a model learns from. One that learns from the reference alone is frozen while the target is coded."""
+# Flags for what a model learns from. One that learns from the reference alone is frozen while the target is coded.
+TARGET = 1
+REFERENCE = 2
 
 MOST_PREDICTORS = 24
 MOST_COPIES = 64
@@ -26,7 +27,7 @@ class Model(NamedTuple):
     learns: int
     inverted_repeats: bool
     tolerance: int
-    """If not zero, a tolerant twin shares its counts, and gives up after this many misses in `order` bases."""
+    """If not zero, a tolerant model shares its counts, and is reset past this many misses in `order` bases."""
 
 
 @dataclass(frozen=True)

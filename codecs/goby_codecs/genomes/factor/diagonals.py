@@ -7,16 +7,18 @@ from goby_py.kernels.intrinsics import bit_length, load, store
 from goby_py.kernels.jit import helper, kernel
 
 RECENT = 16
-"""The diagonals remembered. As a slot, it stands for a new one."""
+"""The diagonals remembered. As a slot number, it marks a diagonal that is none of them."""
 
 _FARTHEST_SHIFT = 1 << 11
+OLDER_SLOT_BITS = 5
+"""The estimated cost of naming any slot but the latest."""
 
 
 @helper
 def nearest(recent: Int64s, diagonal: int) -> int:
     best, least = RECENT, 2 * bit_length(_FARTHEST_SHIFT)
     for slot in range(RECENT):
-        cost = 2 * bit_length(abs(diagonal - load(recent, slot))) + 5 * (slot > 0)
+        cost = 2 * bit_length(abs(diagonal - load(recent, slot))) + OLDER_SLOT_BITS * (slot > 0)
         if cost < least:
             best, least = slot, cost
     return best

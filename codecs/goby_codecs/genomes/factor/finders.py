@@ -19,6 +19,7 @@ PLACE, LENGTH, MISMATCH = range(3)
 _KEY, _NEXT = 3, 4
 
 _FARTHEST_LOCAL = 10
+"""The paper's delta: how far local matching looks to each side of the expected place."""
 _SHORTEST_LOCAL = 24
 _GRAPH_HEADS = 1 << 20
 
