@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import goby_py
-from goby_codecs.act.codec import StreamCodec
+from goby_codecs.streams.codec import StreamCodec
 from goby_py import Column
 from support import samples
 from support.archives import chunks_of, rebuilt

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from goby_codecs.streams.encoder import ActEncoder
+from goby_codecs.act.encoder import ActEncoder
 from support.commands import GOBYPY, SAMPLE, process
 from support.sequences import save
 

@@ -11,9 +11,8 @@ import pysam
 import pytest
 
 import goby_py
-from goby_codecs.act import codec
 from goby_codecs.models import base
-from goby_codecs.streams import domains
+from goby_codecs.streams import codec, domains
 from goby_py.container.framing import RECORD_KINDS, Kind
 from goby_py.kinds import KINDS
 from goby_py.plugins import registry

@@ -21,9 +21,10 @@ from pathlib import Path
 
 import zstandard
 
-from goby_codecs.act.codec import ActCodec, StreamCodec
+from goby_codecs.act.codec import ActCodec
 from goby_codecs.entropy.recipe_io import Cursor, Sink
 from goby_codecs.models.base import CONSTANT
+from goby_codecs.streams.codec import StreamCodec
 from goby_py.container.framing import Kind, unpack_zstd
 from goby_py.engine.decoding import BatchReader, Stored
 from goby_py.errors import GobyError

@@ -6,7 +6,7 @@ import pytest
 from google.protobuf import wrappers_pb2
 
 import goby_py
-from goby_codecs.streams import frame
+from goby_codecs.streams import chunk_streams
 from support.archives import CODECS, Pipe, message_class, read, write
 
 V1 = 'syntax = "proto3"; message Row { int32 id = 1; optional string note = 2; repeated Part parts = 3; } '
@@ -33,7 +33,7 @@ def test_columns_have_arrows_layout(codec):
 
 def test_only_the_wanted_columns_are_decoded(monkeypatch):
     data, decoded = write(rows(count=500)), []
-    monkeypatch.setattr(frame, "read_texts", lambda *arguments: decoded.append(arguments))
+    monkeypatch.setattr(chunk_streams, "read_texts", lambda *arguments: decoded.append(arguments))
     with goby_py.open(io.BytesIO(data)) as archive:
         (batch,) = archive.batches(["id"])
         assert (list(batch), batch["id"].values.sum(), decoded) == (["id"], 124750, [])
