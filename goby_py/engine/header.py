@@ -7,7 +7,6 @@ from goby_py import kinds
 from goby_py.container.framing import Chunk, unpack_metadata
 from goby_py.descriptors.schema import Schema
 from goby_py.errors import DamagedArchiveError, UnsupportedError, located
-from goby_py.kinds.alignments import UNPLACED_READS
 from goby_py.kinds.base import RecordKind
 from goby_py.plugins.codec import Codec, Context
 from goby_py.plugins.registry import decoder_for
@@ -16,15 +15,6 @@ from goby_py.sequences.reference import NeededSequences, Reference
 
 FEATURES: frozenset[str] = frozenset()
 """The required features that this release reads. spec/container.md lists them."""
-
-
-def is_linked(header: Header) -> bool:
-    """Whether the records leave their names, bases and qualities to an archive of reads."""
-    return header.HasField("reads")
-
-
-def is_tier2(header: Header) -> bool:
-    return UNPLACED_READS in header.dropped
 
 
 def differs_in_features_alone(one: Header, other: Header) -> bool:

@@ -2,14 +2,13 @@
 
 import os
 import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cached_property
-from typing import TYPE_CHECKING, BinaryIO
+from typing import Any, BinaryIO, TypeVar
 
 from goby_py.engine.archive_reference import open_reference
 from goby_py.engine.decoding import BatchReader
-from goby_py.engine.header import is_linked, is_tier2
 from goby_py.errors import UsageError
 from goby_py.io.opening import open_storage
 from goby_py.io.storage import FileStorage, Storage, is_url
@@ -22,8 +21,7 @@ from goby_tools.formats.output import open_output, output_descriptor
 from goby_tools.formats.served_pipes import served_inputs, served_outputs
 from goby_tools.progress import progress
 
-if TYPE_CHECKING:
-    from goby_tools.tiers.reads import ReadStore
+Made = TypeVar("Made")
 
 
 class Run(ExitStack):
@@ -54,6 +52,7 @@ class Run(ExitStack):
         self._sources: dict[str, Input | BatchReader] = {}
         self._protected = list(reference)
         self._outputs: set[str] = set()
+        self._made: dict[object, Any] = {}
         self.reads_path = reads
         if reads is not None:
             self.protect(reads)
@@ -62,14 +61,11 @@ class Run(ExitStack):
         """Refuse this file as an output."""
         self._protected.append(path)
 
-    @cached_property
-    def reads(self) -> "ReadStore":
-        from goby_tools.tiers.reads import ReadStore
-
-        assert self.reads_path is not None
-        flag_use.use("--reads")
-        with closing(self._storage(self.reads_path)) as storage:
-            return ReadStore(BatchReader(storage, self.reference, self.pipeline), self.resources)
+    def once(self, make: Callable[["Run"], Made]) -> Made:
+        """Return `make(self)`, which is called only the first time."""
+        if make not in self._made:
+            self._made[make] = make(self)
+        return self._made[make]
 
     @cached_property
     def reference(self) -> Reference:
@@ -86,39 +82,21 @@ class Run(ExitStack):
         self._sources[path] = source = self.enter_context(Input(path, self.pipeline, self._served.get(path)))
         return source
 
-    def _storage(self, path: str) -> Storage:
+    def open_storage(self, path: str) -> Storage:
         if is_url(path) or not is_read_once(path):
             return open_storage(path)
         file = self._served.get(path) or self.enter_context(open_source(path))
         return FileStorage(file, "standard input" if path == PIPE else path, owned=False)
 
     def open_archive(self, path: str) -> BatchReader:
-        storage = self._storage(path)
+        storage = self.open_storage(path)
         self.callback(storage.close)
         self._sources[path] = reader = BatchReader(storage, self.reference, self.pipeline)
         reader.checks_digests = True
         header = reader.header.message
-        has_variations = is_tier2(header) or header.source.format == "entries"
+        has_variations = reader.kind.is_tier2(header) or header.source.format == "entries"
         needs_reference = header.references or header.variation_references or has_variations
         flag_use.use("--reference", when=needs_reference and self.decodes)
-        return reader
-
-    def offer_reference(self, kind: str | None) -> None:
-        flag_use.use("--reference", when=self.offers_reference and kind in ("alignments", "genome"))
-
-    def open_records(self, path: str, whole: bool = False) -> BatchReader:
-        """Open an archive whose records get back what they left to --reads. With `whole` they must."""
-        reader = self.open_archive(path)
-        self.offer_reference(reader.kind.name)
-        if (
-            is_linked(reader.header.message)
-            and reader.kind.name == "alignments"
-            and (self.reads_path is not None or whole)
-        ):
-            from goby_tools.tiers.link_importers import restorer
-
-            reader.complete = restorer(self, reader)
-            reader.header.message.ClearField("reads")
         return reader
 
     def open_output(self, path: str, binary: bool = True) -> BinaryIO:

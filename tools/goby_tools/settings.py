@@ -57,6 +57,8 @@ class Reading:
     schema: str | None = None
     message: str | None = None
     proto_path: Sequence[str] = ()
+    assumes_pairs: bool = False
+    """Whether `paired` comes from the archive that is appended to, and not from --paired."""
 
     def compile(self) -> "Schema | None":
         if self.schema is None:

@@ -11,12 +11,12 @@ import click
 
 from goby_py.io.pipes import descriptor_named
 from goby_tools import flag_use
+from goby_tools.formats.table import KIND_NAMES, READABLE, WRITABLE
 from goby_tools.settings import Coding, Reading
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
 
-FORMATS = ("bam", "sam", "cram", "fastq", "fasta", "qual", "json", "protobuf", "compact-reads", "entries")
 _RUN_FLAGS = ("threads", "reference", "force", "memory", "tmp_dir", "reads")
 _LEAST_MEMORY = 1 << 20
 
@@ -117,7 +117,7 @@ output = _stack(
     ),
     force,
 )
-output_format = click.option("--format", type=click.Choice([*FORMATS, "parquet"]), help="The format to write.")
+output_format = click.option("--format", type=click.Choice(WRITABLE), help="The format to write.")
 _message = _stack(
     click.option("--message", metavar="NAME", help="The schema's message, if it has several."),
     click.option("--proto-path", metavar="DIR", multiple=True, help="Where the schema's imports are. Repeatable."),
@@ -161,12 +161,8 @@ coding = _stack(
     _grouped("coding", Coding),
 )
 reading = _stack(
-    click.option(
-        "--format", type=click.Choice([*FORMATS, "maf"]), help="The input's format. Default: found from its content."
-    ),
-    click.option(
-        "--kind", type=click.Choice(["alignments", "reads", "genome", "records"]), help="Overrides the guess for FASTA."
-    ),
+    click.option("--format", type=click.Choice(READABLE), help="The input's format. Default: found from its content."),
+    click.option("--kind", type=click.Choice(KIND_NAMES), help="Overrides the guess for FASTA."),
     click.option("--paired", is_flag=True, help="The reads are pairs: in two files, or interleaved in one."),
     drop,
     click.option("--inputs-from", metavar="LIST", multiple=True, help="A file that names more inputs, one per line."),

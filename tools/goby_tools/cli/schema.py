@@ -26,7 +26,7 @@ def schema(
     run: Run, source: str, check: str | None, output: str | None, message: str | None, proto_path: tuple[str, ...]
 ) -> str:
     """Print the schema of an archive or a .proto file, write its files, or check a newer one."""
-    from goby_tools.operations.inspect import schema as schemas
+    from goby_tools.operations.inspect.schema import incompatible_changes, load_schema, write_files
     from goby_tools.schema_text.print import print_schema
 
     if output is not None and check is not None:
@@ -34,10 +34,10 @@ def schema(
     if output is None and run.force:
         raise UsageError("--force applies only with --output")
     if output is not None:
-        return schemas.write_files(run, source, schemas.load_schema(run, source, message, proto_path), output)
+        return write_files(run, source, load_schema(run, source, message, proto_path), output)
     if check is None:
-        return print_schema(schemas.load_schema(run, source, message, proto_path)).rstrip()
-    if changes := schemas.check(run, source, check, message, proto_path):
+        return print_schema(load_schema(run, source, message, proto_path)).rstrip()
+    if changes := incompatible_changes(run, source, check, message, proto_path):
         print("\n".join(changes))
         raise SystemExit(1)
     return f"{check} is compatible with {source}"

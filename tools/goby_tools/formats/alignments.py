@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from functools import cached_property
+from typing import Self
 
 import xxhash
 
@@ -12,9 +13,9 @@ from goby_py.columns.column import Column
 from goby_py.columns.packed import Texts
 from goby_py.columns.strings import filled
 from goby_py.descriptors.schema import Schema
-from goby_py.engine.header import is_linked, is_tier2
-from goby_py.errors import InputError
+from goby_py.errors import InputError, located
 from goby_py.kernels.arrays import Buffer, counts_of
+from goby_py.kinds import ALIGNMENTS
 from goby_py.parallel.pipeline import Pipeline
 from goby_py.schemas.alignments_pb2 import Alignment
 from goby_py.schemas.container_pb2 import Header, Source, TextFile
@@ -24,14 +25,21 @@ from goby_py.sequences.reference import NeededSequences, Reference
 from goby_tools.formats.bam.build import build_records, with_last_tags
 from goby_tools.formats.bam.reader import BamReader
 from goby_tools.formats.bam.reference import match_reference
-from goby_tools.formats.base import Importer, KindRenderer, Load, Renderer, naming, numbered
+from goby_tools.formats.base import Importer, KindRenderer, Load, Renderer, RenderRequest, naming, numbered
 from goby_tools.formats.cram.limits import CramLimits
 from goby_tools.formats.input import Input
+from goby_tools.formats.request import ImportRequest
 from goby_tools.formats.sam import far, htslib
 from goby_tools.formats.sam.text import SamText
 
 
 class AlignmentImporter(Importer):
+    @classmethod
+    def open(cls, request: ImportRequest) -> Self:
+        with located(request.source.name):
+            reference, pipeline = request.open_reference(), request.resources.pipeline
+            return cls(request.source, request.format, reference, pipeline, request.exits)
+
     def __init__(self, source: Input, format: str, reference: Reference, pipeline: Pipeline, exits: ExitStack) -> None:
         self.schema = Schema.of(Alignment)
         self._name = source.name
@@ -100,15 +108,19 @@ class BamRenderer(KindRenderer):
     cram_limits: CramLimits | None = None
     """Set it if they are to become CRAM."""
 
+    @classmethod
+    def open(cls, request: RenderRequest) -> Self:
+        return cls(request.header, request.schema, request.reference)
+
     def __init__(self, header: Header, schema: Schema, reference: Reference | None = None) -> None:
         super().__init__("BAM", schema, Alignment)
-        self._link = header.reads.name if is_linked(header) and not header.dropped else None
+        self._link = header.reads.name if ALIGNMENTS.is_linked(header) and not header.dropped else None
         self.header = BamHeader.parse(header.source.header)
-        self._has_variations = is_tier2(header) or header.source.format == "entries"
+        self._has_variations = ALIGNMENTS.is_tier2(header) or header.source.format == "entries"
         self._not_kept: set[str] = set()
         self._stated, self._reference = header.variation_references, reference or Reference()
         self.exact, self.files = (
-            not (header.dropped or is_linked(header)),
+            not (header.dropped or ALIGNMENTS.is_linked(header)),
             [TextFile(preamble=self.header.serialize())],
         )
 

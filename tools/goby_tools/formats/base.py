@@ -4,6 +4,7 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 from google.protobuf.message import Message
@@ -16,6 +17,7 @@ from goby_py.descriptors.schema import Schema
 from goby_py.errors import UsageError, located
 from goby_py.kernels.arrays import Buffer, Int64s, offsets_of
 from goby_py.schemas.container_pb2 import Header, TextFile
+from goby_py.sequences.reference import Reference
 
 Load = Callable[[], Batch]
 
@@ -38,6 +40,18 @@ class Importer(ABC):
         raise UsageError("records that point to reads cannot be changed this way: give --reads")
 
 
+class RenderRequest(NamedTuple):
+    """What a renderer is opened with."""
+
+    header: Header
+    schema: Schema
+    reference: Reference
+    formats: Sequence[str]
+    """By output."""
+    tidy: bool
+    """Whether text gets line feeds and no blank lines, whatever its source had."""
+
+
 class Renderer(ABC):
     """Gives the content of one or more files. `render` runs on the pool."""
 
@@ -47,6 +61,10 @@ class Renderer(ABC):
     """By file: what comes before the records, and how its text is encoded."""
     has_whole_lines = False
     """Whether a record starts on a new line, even if the one before did not end its own."""
+
+    @classmethod
+    def open(cls, request: RenderRequest) -> Self:
+        return cls()
 
     @abstractmethod
     def render(self, batch: Batch) -> list[Buffer]: ...

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from itertools import groupby
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -27,6 +27,7 @@ from goby_tools.formats.bam.reference import LONGEST_LISTED, match_reference
 from goby_tools.formats.base import Importer, Load, already_loaded, naming
 from goby_tools.formats.input import Input
 from goby_tools.formats.messages import LeftOut, in_batches, shown
+from goby_tools.formats.request import ImportRequest
 
 _VERSION = b"# LAST version "
 _LONGEST_SEQUENCE = 10**18 - 1
@@ -74,6 +75,10 @@ class Hit(NamedTuple):
 
 class MafImporter(Importer):
     """MAF names its sequences as it goes and a header comes first, so the records wait in a temporary file."""
+
+    @classmethod
+    def open(cls, request: ImportRequest) -> Self:
+        return cls(request.source, request.open_reference(), request.resources, request.exits)
 
     def __init__(self, source: Input, reference: Reference, resources: Resources, exits: ExitStack) -> None:
         self.schema = Schema.of(Alignment)

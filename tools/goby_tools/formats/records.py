@@ -3,9 +3,10 @@
 import json
 import logging
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from itertools import chain
+from typing import Any, Self
 
 from google.protobuf import json_format
 from google.protobuf.descriptor import Descriptor
@@ -25,6 +26,7 @@ from goby_tools.formats.input import Input
 from goby_tools.formats.json import messages as json_messages
 from goby_tools.formats.json.cutting import json_records, start_as_text
 from goby_tools.formats.json.scalars import Refusal
+from goby_tools.formats.request import ImportRequest
 
 _LONGEST_VARINT = 10
 _LONGEST_PATH = 100
@@ -36,6 +38,26 @@ _SHOWN_AS_BYTES = re.compile(r""""b('|\\")""")
 
 
 class RecordImporter(Importer):
+    """The records of several files, one after another."""
+
+    @classmethod
+    def open(cls, request: ImportRequest) -> Self:
+        if request.schema is None:
+            raise InputError(
+                f"{request.sources[0][0].name}: {request.format} records need their schema: "
+                "give --schema FILE.proto and --message NAME"
+            )
+        return cls([_FileImporter(source, format, request.schema) for source, format in request.sources])
+
+    def __init__(self, files: Sequence[Importer]) -> None:
+        self._files = files
+        self.schema, self.header = files[0].schema, files[0].header
+
+    def loaders(self, bounds: Bounds) -> Iterator[Load]:
+        return chain.from_iterable(file.loaders(bounds) for file in self._files)
+
+
+class _FileImporter(Importer):
     """Each record passes through the protobuf runtime, which checks it and writes it in its usual form."""
 
     def __init__(self, source: Input, format: str, schema: Schema) -> None:

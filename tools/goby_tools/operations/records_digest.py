@@ -12,6 +12,7 @@ from goby_py.errors import DamagedArchiveError
 from goby_py.parallel.pipeline import Pipeline
 from goby_py.schemas.container_pb2 import Header
 from goby_tools.formats.base import Load, already_loaded
+from goby_tools.formats.table import ANY_SCHEMA
 
 Result = TypeVar("Result")
 
@@ -22,7 +23,7 @@ def canonical(batch: Batch) -> Batch:
 
 
 def has_records_digest(header: Header) -> bool:
-    return header.source.format in ("json", "protobuf") and not header.dropped
+    return header.source.format in ANY_SCHEMA and not header.dropped
 
 
 def digested(loaders: Iterable[Load], digest: xxhash.xxh3_128, pipeline: Pipeline) -> Iterator[Load]:

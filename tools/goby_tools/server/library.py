@@ -6,7 +6,6 @@ from itertools import count
 
 import numpy as np
 
-from goby_py import kinds
 from goby_py.columns.selection import take
 from goby_py.engine.archive_reference import open_reference
 from goby_py.engine.decoding import BatchReader
@@ -21,7 +20,8 @@ from goby_py.sequences.reference import Reference
 from goby_py.sequences.samples import sample_name
 from goby_tools.formats import bgzf
 from goby_tools.formats.input import PIPE
-from goby_tools.operations.export.command import renderer_for
+from goby_tools.kinds import kind_of
+from goby_tools.operations.open_records import open_records
 from goby_tools.run import Run
 from goby_tools.server.genomes import ArchiveGenome, FastaGenome, Genome
 
@@ -38,7 +38,7 @@ class Track:
         self.path = reader.name
         self._reader = reader
         self._entries = reader.index.record_entries
-        self._renderer = renderer_for(reader, ["bam"])
+        self._renderer = kind_of(reader.header.schema).renderer(reader, ["bam"])
         self.chunk_count = len(self._entries)
         self.header = BamHeader.parse(reader.header.message.source.header)
         self.header_blocks = b"".join(bgzf.compress(self._renderer.files[0].preamble, _LEVEL))
@@ -64,9 +64,9 @@ class Library:
         self.genomes: dict[str, Genome] = {}
         cache_bytes = CACHE_BYTES // len(paths)
         for path in paths:
-            reader = run.open_records(path)
+            reader = open_records(run, path)
             name = os.path.basename(reader.name).removesuffix(".goby")
-            if reader.kind.name != "genome":
+            if not reader.kind.has_samples:
                 self.tracks[_free_id(name, self.tracks)] = Track(reader, cache_bytes)
                 continue
             reader.check_reference()
@@ -86,9 +86,9 @@ def _add_genomes_to_reference(run: Run, paths: Sequence[str]) -> None:
     for path in paths:
         with BatchReader(open_storage(path), Reference(), Pipeline(1)) as reader:
             header = reader.header
-        if kinds.of(header.schema).name == "alignments":
+        if not header.kind.has_samples:
             is_needed |= bool(header.message.references or header.message.variation_references)
-        elif kinds.of(header.schema).name == "genome" and not is_url(path):
+        elif not is_url(path):
             genomes.append(path)
     if is_needed:
         run.reference = open_reference(genomes)

@@ -12,6 +12,8 @@ from urllib.parse import urlencode
 
 from goby_py.errors import UnsupportedError, UsageError
 from goby_py.io.atomic import StrPath
+from goby_tools.run import Run
+from goby_tools.server.library import Library
 
 MOST_CONNECTIONS = 256
 
@@ -45,9 +47,7 @@ class Viewer:
             raise UnsupportedError("serving needs an extra: pip install 'goby-py[serve]'")
         import uvicorn
 
-        from goby_tools.run import Run
         from goby_tools.server.app import make_app
-        from goby_tools.server.library import Library
 
         self.locus, self.height = locus, height
         references = [reference] if isinstance(reference, str | os.PathLike) else reference

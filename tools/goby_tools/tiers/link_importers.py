@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator
 from copy import copy
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,8 +14,7 @@ from goby_py.columns.bounds import Bounds
 from goby_py.columns.column import Column
 from goby_py.columns.packed import Texts
 from goby_py.engine.decoding import BatchReader
-from goby_py.engine.header import is_tier2
-from goby_py.errors import InputError, MissingReferenceError, UsageError
+from goby_py.errors import InputError, MissingReferenceError
 from goby_py.kernels.arrays import Int64s, first_true
 from goby_py.sequences.alignments import LAST_READ
 from goby_py.sequences.cigars import with_real_cigars
@@ -23,7 +23,7 @@ from goby_tools.run import Run
 from goby_tools.tiers.link_columns import link_columns, reads_of, restored, with_hard_clips_shown
 from goby_tools.tiers.numbering import ABSENT, Numbering, number_keys
 from goby_tools.tiers.permutation import read_permutation
-from goby_tools.tiers.reads import ReadStore
+from goby_tools.tiers.reads import ReadStore, read_store
 from goby_tools.tiers.reduction import with_query_indices
 
 
@@ -31,8 +31,6 @@ class Linked(Importer):
     """Adds each record's link, and puts the place of its read in `query_index`."""
 
     def __init__(self, inner: Importer, name: str, store: ReadStore, is_exact: bool = True) -> None:
-        if kinds.of(inner.schema).name != "alignments" or "names" in inner.header.dropped:
-            raise UsageError(f"{name}: --reads is for alignments that have names")
         self._inner, self._name, self._store, self._finder = inner, name, store, store.finder
         self._is_exact = is_exact
         self.schema, self.header = inner.schema, copy(inner.header)
@@ -69,7 +67,7 @@ class Permuted(Importer):
             if batch.count:
                 batch = with_query_indices(batch, self._numbering.add(number_keys(batch.numbers("query_index"))))
                 # In Tier II, empty bases mark the records that have no variations.
-                bases = {} if is_tier2(self.header) else {"bases": None}
+                bases = {} if kinds.of(self.schema).is_tier2(self.header) else {"bases": None}
                 yield already_loaded(batch.replacing({"qualities": None, **bases}))
         self.digests = self._inner.digests
 
@@ -89,7 +87,7 @@ def restorer(run: Run, reader: BatchReader) -> Callable[[Batch], Batch]:
     """Return what gives a linked archive's records their names, bases and qualities."""
     require_reads(run, reader)
     link = reader.header.message.reads
-    permutation, store = read_permutation(run, reader), run.reads
+    permutation, store = read_permutation(run, reader), read_store(run)
     if store.digest != link.digest:
         raise MissingReferenceError(
             f"{reader.name}: {store.name} is the wrong reads archive: the alignments were stored against "
@@ -97,4 +95,16 @@ def restorer(run: Run, reader: BatchReader) -> Callable[[Batch], Batch]:
         )
     if ((permutation < 0) | (permutation >= store.count)).any():
         raise InputError(f"{reader.name}: its permutation points past the last read of {store.name}")
-    return lambda batch: restored(batch, store, reads_of(batch, permutation))
+    return partial(_restored, store, permutation)
+
+
+def _restored(store: ReadStore, permutation: Int64s, batch: Batch) -> Batch:
+    return restored(batch, store, reads_of(batch, permutation))
+
+
+def unlink(run: Run, reader: BatchReader) -> None:
+    """Make the reader of a linked archive give whole records, under the header that whole records have."""
+    reader.complete = restorer(run, reader)
+    unlinked = copy(reader.header.message)
+    unlinked.ClearField("reads")
+    reader.header = replace(reader.header, message=unlinked)

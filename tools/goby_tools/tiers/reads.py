@@ -1,12 +1,13 @@
 """A reads archive, laid out in temporary files so that any read can be looked up."""
 
 import tempfile
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from functools import cached_property
 
 import numpy as np
 import xxhash
 
+from goby_py import kinds
 from goby_py.columns.batch import Batch
 from goby_py.columns.packed import Texts
 from goby_py.columns.strings import equal_rows, gather, hashes, interleave, take
@@ -14,6 +15,8 @@ from goby_py.engine.decoding import BatchReader
 from goby_py.errors import UsageError
 from goby_py.kernels.arrays import AnyArray, Bools, Bytes, Int64s
 from goby_py.plugins.codec import Resources
+from goby_tools import flag_use
+from goby_tools.run import Run
 from goby_tools.tiers.numbering import ABSENT, Numbering, grown, hashed_names
 
 FIELDS = ("name", "bases", "qualities")
@@ -29,7 +32,7 @@ def template_names(titles: Texts) -> Texts:
     return gather(data, starts, ends - starts - 2 * suffixed)
 
 
-class _Shelf:
+class _MappedStrings:
     """Strings, appended to a file and then mapped."""
 
     def __init__(self, folder: str | None, exits: ExitStack) -> None:
@@ -55,17 +58,17 @@ class ReadStore:
     """Row 2i is read i, and row 2i + 1 its mate."""
 
     def __init__(self, reader: BatchReader, resources: Resources) -> None:
-        if reader.kind.name != "reads":
+        if reader.kind is not kinds.READS:
             raise UsageError(f"{reader.name}: --reads needs an archive of reads, and this holds {reader.kind.name}")
         self.name, self._resources = reader.name, resources
         digest = xxhash.xxh3_128()
         with ExitStack() as exits:
-            shelves = [_Shelf(resources.tmp_dir, exits) for _ in FIELDS]
-            for parts, hashed in reader.map(_ends):
+            columns = [_MappedStrings(resources.tmp_dir, exits) for _ in FIELDS]
+            for parts, hashed in reader.map(_interleaved_mates):
                 digest.update(hashed.data)
-                for shelf, part in zip(shelves, parts, strict=True):
-                    shelf.add(part)
-            self.names, self.bases, self.qualities = (shelf.texts() for shelf in shelves)
+                for column, part in zip(columns, parts, strict=True):
+                    column.add(part)
+            self.names, self.bases, self.qualities = (column.texts() for column in columns)
         self.digest = digest.digest()
         self.count = self.names.rows // 2
 
@@ -80,7 +83,19 @@ class ReadStore:
         return Finder(self, self._resources)
 
 
-def _ends(batch: Batch) -> tuple[list[Texts], Int64s]:
+def read_store(run: Run) -> ReadStore:
+    """Return the archive that --reads names. It is decoded once in a run."""
+    return run.once(_open_store)
+
+
+def _open_store(run: Run) -> ReadStore:
+    assert run.reads_path is not None
+    flag_use.use("--reads")
+    with closing(run.open_storage(run.reads_path)) as storage:
+        return ReadStore(BatchReader(storage, run.reference, run.pipeline), run.resources)
+
+
+def _interleaved_mates(batch: Batch) -> tuple[list[Texts], Int64s]:
     rows = 2 * np.arange(batch.count)
     parts = [
         interleave(2 * batch.count, [(rows, Texts.of(batch[path])), (rows + 1, Texts.of(batch[f"mate.{path}"]))])

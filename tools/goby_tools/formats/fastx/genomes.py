@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
+from typing import Self
 
 import numpy as np
 
@@ -18,18 +19,23 @@ from goby_py.schemas.container_pb2 import Header, Source
 from goby_py.schemas.genomes_pb2 import Segment
 from goby_py.sequences.reference import Reference
 from goby_py.sequences.samples import file_name_of, sample_name
-from goby_tools.formats.base import Importer, KindRenderer, Load, already_loaded
+from goby_tools.formats.base import Importer, KindRenderer, Load, RenderRequest, already_loaded
 from goby_tools.formats.fastx.files import RecordFile
 from goby_tools.formats.fastx.lines import GENOME, GREATER, USUAL_LAYOUTS
 from goby_tools.formats.fastx.parsing import Fields
 from goby_tools.formats.fastx.rendering import map_layouts, render, with_line_feeds
 from goby_tools.formats.input import Input
+from goby_tools.formats.request import ImportRequest
 
 Opener = Callable[[str], Input]
 
 
 class GenomeImporter(Importer):
     """Files are opened one at a time, since a collection may have more than a process can hold open."""
+
+    @classmethod
+    def open(cls, request: ImportRequest) -> Self:
+        return cls(request.paths, request.files.take, request.open_reference(), request.before)
 
     def __init__(
         self, paths: Sequence[str], opener: Opener, reference: Reference, before: Header | None = None
@@ -89,6 +95,10 @@ class GenomeImporter(Importer):
 
 
 class GenomeRenderer(KindRenderer):
+    @classmethod
+    def open(cls, request: RenderRequest) -> Self:
+        return cls(request.schema, request.tidy)
+
     def __init__(self, schema: Schema, tidy: bool) -> None:
         super().__init__("FASTA", schema, Segment)
         self._tidy = tidy

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -17,13 +18,14 @@ from goby_py.errors import InputError, UsageError
 from goby_py.kernels.arrays import Bools, Buffer, counting, first_true
 from goby_py.schemas.container_pb2 import Header, Source, TextFile
 from goby_py.schemas.reads_pb2 import Read
-from goby_tools.formats.base import Importer, KindRenderer, Load, numbered
+from goby_tools.formats.base import Importer, KindRenderer, Load, RenderRequest, numbered
 from goby_tools.formats.fastx.files import RecordFile
 from goby_tools.formats.fastx.lines import FASTQ, FORMATS, LINE_FEED, QUAL, RETURN
 from goby_tools.formats.fastx.pairing import first_unpaired
 from goby_tools.formats.fastx.parsing import Fields
 from goby_tools.formats.fastx.rendering import map_layouts, render, with_line_end, with_line_feeds
 from goby_tools.formats.input import Input
+from goby_tools.formats.request import ImportRequest
 
 CONSTANT_QUALITY = 30
 """What FASTQ gets for qualities that were not stored."""
@@ -33,10 +35,14 @@ _SHAPES = [["fastq"], ["fasta"], ["fasta", "qual"]]
 
 
 class ReadImporter(Importer):
-    refuses_false_pairs = False
-    """Whether one file is refused, and not only warned of, if its names show that it is not interleaved."""
+    @classmethod
+    def open(cls, request: ImportRequest) -> Self:
+        sources, formats = zip(*request.sources, strict=True)
+        return cls(sources, formats, request.reading.paired, request.reading.assumes_pairs)
 
-    def __init__(self, sources: Sequence[Input], formats: Sequence[str], paired: bool) -> None:
+    def __init__(self, sources: Sequence[Input], formats: Sequence[str], paired: bool, assumes_pairs: bool) -> None:
+        """With `assumes_pairs`, one file whose names do not pair up is an error and not a warning."""
+        self._assumes_pairs = assumes_pairs
         self.schema = Schema.of(Read)
         self._interleaved = paired and list(formats) in _SHAPES
         if list(formats) not in _SHAPES + [shape * 2 for shape in _SHAPES if paired]:
@@ -45,7 +51,7 @@ class ReadImporter(Importer):
                 f"found {', '.join(formats)}"
             )
         self.files = [RecordFile(source, format) for source, format in zip(sources, formats, strict=True)]
-        self._doubts: list[object] = []
+        self._false_pairs: list[object] = []
         self.header = Header(
             source=Source(format=formats[0], files=[file.stated for file in self.files], paired=paired)
         )
@@ -95,7 +101,7 @@ class ReadImporter(Importer):
         if self._interleaved:
             rows = [np.arange(side, runs[0][0].rows, 2) for side in (0, 1)]
             sides = [{name: take(texts, chosen) for name, texts in sides[0].items()} for chosen in rows]
-        if len(sides) == 2 and not self._doubts:
+        if len(sides) == 2 and not self._false_pairs:
             self._check_pairs(sides[0]["name"], sides[1]["name"], *runs[0])
         count = sides[0]["name"].rows
         columns = {"query_index": Column(np.arange(first, first + count, dtype=np.uint64))}
@@ -115,11 +121,11 @@ class ReadImporter(Importer):
         other = "the next read" if self._interleaved else f"that of {self.files[len(self.files) // 2].name}"
         cause = f"the names do not pair up: this read is {first!r}, and {other} is {second!r}"
         fault = self.files[0].fault(run, row * (1 + self._interleaved), lines, cause)
-        if self.refuses_false_pairs and self._interleaved:
+        if self._assumes_pairs and self._interleaved:
             raise InputError(f"{fault}: give both files of the pair, or --paired if this one is interleaved")
         # Several chunks may get here at once, and one warning is enough.
-        self._doubts.append(fault)
-        if self._doubts[0] is fault:
+        self._false_pairs.append(fault)
+        if self._false_pairs[0] is fault:
             logging.getLogger("goby_py").warning("%s; they are stored as mates all the same", fault)
 
 
@@ -127,6 +133,10 @@ class ReadRenderer(KindRenderer):
     """Gives one text per output. With fewer outputs than there are mates, the mates take turns."""
 
     has_whole_lines = True
+
+    @classmethod
+    def open(cls, request: RenderRequest) -> Self:
+        return cls(request.header, request.schema, request.formats, request.tidy)
 
     def __init__(self, header: Header, schema: Schema, formats: Sequence[str], tidy: bool) -> None:
         stated = list(header.source.files)
@@ -140,6 +150,10 @@ class ReadRenderer(KindRenderer):
         same_files = [file.format for file in stated] == list(formats)
         self.exact = same_files and not tidy and not header.dropped
         self.files = stated if self.exact else [TextFile(format=format) for format in formats]
+        self._omits_qual = not tidy and set(formats) == {"fasta"} and any(file.format == "qual" for file in stated)
+
+    def notes(self) -> list[str]:
+        return super().notes() + ["it has qualities too: give another -o for the .qual file"] * self._omits_qual
 
     def render(self, batch: Batch) -> list[Buffer]:
         batch = self.conformed(batch)

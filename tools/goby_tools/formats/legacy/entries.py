@@ -4,6 +4,7 @@ import logging
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from typing import Self
 
 from goby_py.columns.bounds import Bounds
 from goby_py.descriptors.schema import Schema
@@ -23,6 +24,7 @@ from goby_tools.formats.legacy.entries_to_records import Joiner
 from goby_tools.formats.legacy.headers import to_bam_header
 from goby_tools.formats.legacy.splices import Splices, is_spliced
 from goby_tools.formats.messages import LeftOut, in_batches
+from goby_tools.formats.request import ImportRequest
 
 
 def beside(path: str, suffix: str) -> str:
@@ -32,6 +34,10 @@ def beside(path: str, suffix: str) -> str:
 
 class EntriesImporter(Importer):
     """Reads the file twice: first for the parts of spliced reads, and for how far the entries reach."""
+
+    @classmethod
+    def open(cls, request: ImportRequest) -> Self:
+        return cls(request.source, request.open_reference(), request.resources, request.exits)
 
     def __init__(self, source: Input, reference: Reference, resources: Resources, exits: ExitStack) -> None:
         if source.is_standard_input or source.size is None:

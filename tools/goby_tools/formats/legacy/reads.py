@@ -1,6 +1,7 @@
 """Reads to and from .compact-reads."""
 
 from collections.abc import Iterator
+from typing import Self
 
 from goby_py.columns.bounds import Bounds
 from goby_py.descriptors.schema import Schema
@@ -12,12 +13,17 @@ from goby_tools.formats.base import Importer, Load, already_loaded, naming
 from goby_tools.formats.input import Input
 from goby_tools.formats.legacy.chunks import first_chunk, read_chunks
 from goby_tools.formats.messages import LeftOut, in_batches, raw, set_text
+from goby_tools.formats.request import ImportRequest
 
 LARGEST_NUMBER = (1 << 31) - 1
 """Goby holds indices, positions and lengths in Java's int."""
 
 
 class CompactReadsImporter(Importer):
+    @classmethod
+    def open(cls, request: ImportRequest) -> Self:
+        return cls(request.source, request.reading.paired)
+
     def __init__(self, source: Input, paired: bool) -> None:
         self.schema = Schema.of(Read)
         self._source = source

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 from goby_py import kinds
 from goby_py.engine.decoding import BatchReader
-from goby_py.engine.header import is_linked
 from goby_py.errors import UsageError
 from goby_tools.formats.base import Importer
+from goby_tools.kinds import kind_of
 from goby_tools.run import Run
 from goby_tools.settings import Coding, Reading
 
@@ -47,8 +47,9 @@ def recode_job(
 def _refuse_numbering(run: Run, importer: Importer, drop: str | None, tier2: bool) -> None:
     """Alignments without names get numbers, and a template's depends on every record before it."""
     nameless = drop is not None and "names" in (*map(str.strip, drop.split(",")), *importer.header.dropped)
-    linked = run.reads_path is not None or is_linked(importer.header)
-    if kinds.of(importer.schema).name == "alignments" and (tier2 or nameless or linked):
+    kind = kind_of(importer.schema)
+    linked = run.reads_path is not None or kind.is_linked(importer.header)
+    if kind.has_tiers and (tier2 or nameless or linked):
         raise UsageError(
             "alignments without names (--tier2, --reads, --drop names) are numbered across the whole file: "
             "leave out --scheduler"

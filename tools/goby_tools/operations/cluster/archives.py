@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from goby_py import kinds
 from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
 from goby_py.columns.selection import chunk_share, recut, take
@@ -22,7 +21,7 @@ class ArchiveSource(Source):
     def __init__(self, path: str, reader: BatchReader, importer: Importer, recuts: bool) -> None:
         if not reader.container.seekable or path == PIPE:
             raise UsageError(f"{reader.name}: --scheduler needs a file that all workers see, not a pipe")
-        if kinds.of(importer.schema).name == "genome":
+        if reader.kind.has_samples:
             raise UsageError(f"{reader.name}: a genome is coded as a whole, so leave out --scheduler")
         self._path, self._reader, self._importer, self._recuts = path, reader, importer, recuts
 

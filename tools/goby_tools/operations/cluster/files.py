@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goby_py import kinds
 from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
 from goby_py.columns.column import Column
@@ -132,7 +131,7 @@ class _PartImporter(Importer):
     def loaders(self, bounds: Bounds) -> Iterator[Load]:
         loaders = islice(self._inner.loaders(bounds), self._part.chunks)
         return (
-            (partial(self._renumbered, load) for load in loaders) if kinds.of(self.schema).name == "reads" else loaders
+            (partial(self._renumbered, load) for load in loaders) if isinstance(self._inner, ReadImporter) else loaders
         )
 
     def _renumbered(self, load: Load) -> Batch:

@@ -16,8 +16,8 @@ from goby_py.plugins.registry import codec_named
 from goby_py.schemas.container_pb2 import Header
 from goby_py.sequences.reference import Reference
 from goby_tools.formats.base import Importer, Load
-from goby_tools.operations.compress.check_while_writing import CheckingWriter
-from goby_tools.operations.compress.drop import Dropping
+from goby_tools.operations.check_while_writing import CheckingWriter
+from goby_tools.operations.drop import Dropping
 
 
 class Part(ABC):

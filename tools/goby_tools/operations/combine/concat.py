@@ -11,8 +11,7 @@ from goby_py.container.index import Coverage
 from goby_py.container.writer import ContainerWriter
 from goby_py.engine.decoding import BatchReader
 from goby_py.errors import located
-from goby_py.kinds.alignment_coverage import is_sorted, joined_coverage, stored_extents
-from goby_py.kinds.coverage import Extent
+from goby_py.kinds.alignment_coverage import is_sorted
 from goby_py.schemas.container_pb2 import Header
 from goby_tools.formats.base import Load, already_loaded
 from goby_tools.operations.combine.inputs import Inputs
@@ -26,10 +25,8 @@ def concat(run: Run, paths: Sequence[str], output: str, coding: Coding) -> None:
     inputs = Inputs(run, paths)
     numbers = range(len(paths))
     are_files = all(reader.container.seekable for reader in inputs.readers)
-    coverage = joined_coverage(_extents(inputs)) if inputs.kind == "alignments" and are_files else None
-    if inputs.kind == "alignments" and len(paths) > 1:
-        inputs.sam_header = inputs.sam_header.for_joined_records(is_sorted(coverage))
-    if coding == Coding() and are_files and inputs.kind != "genome" and all(map(inputs.is_unchanged, numbers)):
+    coverage = inputs.join.place_end_to_end(are_files)
+    if coding == Coding() and are_files and all(map(inputs.can_copy, numbers)):
         _copy(run, inputs, output, coverage)
     else:
 
@@ -40,20 +37,6 @@ def concat(run: Run, paths: Sequence[str], output: str, coding: Coding) -> None:
             return map(already_loaded, recut(run.pipeline.run(loaders), bounds))
 
         store(run, inputs.importer(joined), output, coding, "joining")
-
-
-def _extents(inputs: Inputs) -> Iterator[Extent | None]:
-    """Yield what each chunk covers, by the joined header's indices."""
-    for reader, translation in zip(inputs.readers, inputs.translations, strict=True):
-        indices = dict(enumerate(translation.indices.tolist()))
-        for extent in stored_extents(reader.chunks):
-            if extent is None:
-                yield None
-                continue
-            spans = (
-                span._replace(sequence=indices.get(span.sequence, span.sequence)) for span in extent.coverage.spans
-            )
-            yield extent._replace(coverage=Coverage(0, tuple(spans)))
 
 
 def _copy(run: Run, inputs: Inputs, output: str, coverage: list[Coverage] | None) -> None:

@@ -12,11 +12,12 @@ from goby_py.engine.sorting import Keyed
 from goby_py.errors import InputError
 from goby_py.kernels.arrays import AnyArray, first_true
 from goby_tools.formats.base import Load, already_loaded
+from goby_tools.kinds import ALIGNMENTS
 from goby_tools.operations.combine.best import best_loaders
 from goby_tools.operations.combine.inputs import Inputs
 from goby_tools.operations.combine.name_orders import shared_name_order
 from goby_tools.operations.combine.orders import Order, order_named
-from goby_tools.operations.combine.sort import keying, require_alignments, sorted_jobs
+from goby_tools.operations.combine.sort import keying, sorted_jobs
 from goby_tools.operations.compress.command import store
 from goby_tools.run import Run
 from goby_tools.settings import Coding
@@ -24,7 +25,7 @@ from goby_tools.settings import Coding
 
 def merge(run: Run, paths: Sequence[str], output: str, by: str | None, best: bool, coding: Coding) -> None:
     inputs = Inputs(run, paths, keeps_orders=not best)
-    require_alignments(inputs, "merge")
+    ALIGNMENTS.require(inputs.readers[0], "merge is for alignments")
     by = by or ("name" if inputs.sam_header.stated(b"SO") == "queryname" else "coordinate")
     usual = order_named(by, inputs.sam_header)
     shared = None if best else shared_name_order(run, inputs) if by == "name" else usual
@@ -56,7 +57,7 @@ def _checked(keyed: Iterable[Keyed], order: Order, inputs: Inputs, number: int) 
         keys = np.concatenate([keys[:1] if last is None else last, keys])
         essential = order.essential(keys)
         if (row := first_true(essential[1:] < essential[:-1])) is not None:
-            reordered = (np.diff(inputs.translations[number].indices) < 0).any() and order.title == "coordinate"
+            reordered = inputs.join.reorders_sequences(number) and order.title == "coordinate"
             cause = (
                 "its reference sequences are in another order than in an earlier input: use concat, then sort"
                 if reordered

@@ -7,8 +7,9 @@ from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
 from goby_py.engine.sorting import Keyed, in_order, sorted_chunks
 from goby_py.engine.spool import Spool
-from goby_py.errors import UsageError, located
+from goby_py.errors import located
 from goby_tools.formats.base import Load
+from goby_tools.kinds import ALIGNMENTS
 from goby_tools.operations.combine.inputs import Inputs
 from goby_tools.operations.combine.orders import Order, order_named
 from goby_tools.operations.compress.command import store
@@ -16,11 +17,12 @@ from goby_tools.run import Run
 from goby_tools.settings import Coding
 from goby_tools.tiers.link_columns import restored
 from goby_tools.tiers.link_importers import restorer
+from goby_tools.tiers.reads import read_store
 
 
 def sort(run: Run, path: str, output: str, by: str, coding: Coding) -> None:
     inputs = Inputs(run, [path])
-    require_alignments(inputs, "sort")
+    ALIGNMENTS.require(inputs.readers[0], "sort is for alignments")
     key = keying(run, inputs, order_named(by, inputs.sam_header))
 
     def presorted(load: Load) -> Keyed:
@@ -30,17 +32,12 @@ def sort(run: Run, path: str, output: str, by: str, coding: Coding) -> None:
     store(run, inputs.importer(partial(sorted_jobs, run, jobs)), output, coding, "sorting")
 
 
-def require_alignments(inputs: Inputs, command: str) -> None:
-    if inputs.kind != "alignments":
-        raise UsageError(f"{inputs.readers[0].name}: it holds {inputs.kind}, and {command} is for alignments")
-
-
 def naming(run: Run, inputs: Inputs) -> Callable[[Batch], Batch]:
     """Return what gives the records of an input their names."""
     if not inputs.is_linked:
         return lambda batch: batch
-    restorer(run, inputs.readers[0])
-    return lambda batch: restored(batch, run.reads, batch.numbers("query_index"))
+    restorer(run, inputs.readers[0])  # Called for its checks of --reads.
+    return lambda batch: restored(batch, read_store(run), batch.numbers("query_index"))
 
 
 def keying(run: Run, inputs: Inputs, order: Order) -> Callable[[int, Load], Keyed]:

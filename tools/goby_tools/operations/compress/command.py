@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING
 
 import xxhash
 
-from goby_py import kinds
 from goby_py.columns.batch import Batch
 from goby_py.container.writer import ContainerWriter
 from goby_py.engine.encoding import BatchWriter, chunk_bounds, make_header
-from goby_py.engine.header import is_linked
 from goby_py.errors import UsageError, located
 from goby_py.plugins.codec import Codec
-from goby_py.sequences.bam_header import BamHeader
 from goby_tools.formats.base import Importer, Load, already_loaded
+from goby_tools.kinds import kind_of
+from goby_tools.kinds.base import Preview
 from goby_tools.operations import cluster
 from goby_tools.operations.compress.default_codec import default_codec
-from goby_tools.operations.compress.drop import reduced
+from goby_tools.operations.drop import reduced
 from goby_tools.operations.open_input import ArchiveImporter, all_paths, open_importer
+from goby_tools.operations.open_records import open_records
 from goby_tools.operations.records_digest import digested, has_records_digest
 from goby_tools.run import Run
 from goby_tools.settings import Coding, Reading
@@ -43,35 +43,31 @@ def recode(
     run: Run, path: str, output: str, coding: Coding, drop: str | None, tier2: bool, scheduler: str | None = None
 ) -> None:
     """--reads links alignments that have their reads, and gives them back to those that do not."""
-    reader = run.open_records(path)
-    kind = reader.kind.name
-    links = run.reads_path is not None and kind == "alignments" and not reader.index.permutation_digest
-    importer = ArchiveImporter(reader, recuts=coding.chunk_records is not None or kind == "genome")
-    if is_linked(reader.header.message) and kind == "alignments":
+    reader = open_records(run, path)
+    kind = kind_of(reader.header.schema)
+    links = run.reads_path is not None and kind.has_tiers and not reader.index.permutation_digest
+    importer = ArchiveImporter(reader, recuts=coding.chunk_records is not None or kind.has_samples)
+    if kind.is_linked(reader.header.message):
         from goby_tools.tiers.permutation import read_permutation
 
         importer.read_permutation = partial(read_permutation, run, reader)
-    elif not importer.header.references and run.reference.paths and kind in ("alignments", "genome"):
-        from goby_tools.formats.bam.reference import match_reference
-
+    elif not importer.header.references and run.reference.paths and kind.takes_reference:
         importer.header = copy(importer.header)
         with located(reader.name):
-            header = BamHeader.parse(importer.header.source.header)
-            importer.header.references.extend(
-                match_reference(header, run.reference) if kind == "alignments" else run.reference.describe_files()
-            )
+            importer.header.references.extend(kind.matched_references(importer.header, run.reference))
     job = None if scheduler is None else cluster.recode_job(scheduler, run, path, reader, importer, coding, drop, tier2)
     store(run, reduced(run, importer, drop, tier2, links), output, coding, "recoding", job)
 
 
 def store(run: Run, importer: Importer, output: str, coding: Coding, label: str, job: "Job | None" = None) -> None:
-    if coding.reorder and kinds.of(importer.schema).name != "reads":
-        raise UsageError(f"--reorder is for reads, and these are {kinds.of(importer.schema).name}")
+    kind = kind_of(importer.schema)
+    if coding.reorder and not kind.can_reorder:
+        raise UsageError(f"--reorder is for reads, and these are {kind.name}")
     if coding.codec is not None:
         make_header(importer.schema, coding.choose(coding.codec))
     file = run.open_output(output)
     permutation = None
-    if is_linked(importer.header) and kinds.of(importer.schema).name == "alignments":
+    if kind.is_linked(importer.header):
         from goby_tools.tiers.permutation import PermutationWriter
 
         permutation = PermutationWriter(run, output, importer.header.reads)
@@ -79,7 +75,7 @@ def store(run: Run, importer: Importer, output: str, coding: Coding, label: str,
     codec, loaders = _choose(run, importer, coding)
     header = make_header(importer.schema, codec, importer.header)
     if coding.verify and job is None:
-        from goby_tools.operations.compress.check_while_writing import CheckingWriter
+        from goby_tools.operations.check_while_writing import CheckingWriter
 
         writer: BatchWriter = CheckingWriter(file, header, codec, run.reference, run.resources)
     else:
@@ -113,12 +109,13 @@ def _choose(run: Run, importer: Importer, coding: Coding) -> tuple[Codec, Iterat
     peeked: list[Load] = []
 
     @cache
-    def sample() -> Batch | None:
+    def first_chunk() -> Batch | None:
         load = next(loaders, None)
         peeked.extend([already_loaded(load())] if load else [])
         return peeked[0]() if peeked else None
 
     size = run.content_size
-    share = None if size is None else max(size // chunk_bounds(importer.schema, None)[1], 1)
-    codec = coding.choose(coding.codec or default_codec(importer, coding, run.reference, sample, share))
+    chunks = None if size is None else max(size // chunk_bounds(importer.schema, None)[1], 1)
+    preview = Preview(importer.header, run.reference, first_chunk, chunks)
+    codec = coding.choose(coding.codec or default_codec(importer.schema, coding, preview))
     return codec, chain(peeked, loaders)

@@ -11,13 +11,13 @@ from goby_py.schemas.container_pb2 import TextFile
 from goby_tools.formats.output import Compression, write_pieces
 
 
-class Part(NamedTuple):
+class RenderedPart(NamedTuple):
     content: Buffer
     stored: list[Buffer]
     ends_line: bool
 
 
-def prepare(text: Buffer, stated: TextFile, compression: Compression) -> Part:
+def prepare(text: Buffer, stated: TextFile, compression: Compression) -> RenderedPart:
     """The work on a part that can be done on the pool."""
     content = text
     if stated.encoding:
@@ -27,7 +27,7 @@ def prepare(text: Buffer, stated: TextFile, compression: Compression) -> Part:
             content = bytes(text).decode().encode(stated.encoding)
         except UnicodeError:
             raise DamagedArchiveError(f"the records cannot be written as {stated.encoding!r}", "records") from None
-    return Part(content, compression.compress(content) if len(content) else [], bytes(text[-1:]) in b"\r\n")
+    return RenderedPart(content, compression.compress(content) if len(content) else [], bytes(text[-1:]) in b"\r\n")
 
 
 class Destination:
@@ -41,7 +41,7 @@ class Destination:
         self.write(prepare("\ufeff".encode() * stated.byte_order_mark + stated.preamble, stated, compression))
         self.is_within_line = False
 
-    def write(self, part: Part, on_new_line: bool = False) -> None:
+    def write(self, part: RenderedPart, on_new_line: bool = False) -> None:
         if not len(part.content):
             return
         if on_new_line and self.is_within_line:

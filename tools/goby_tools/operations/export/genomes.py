@@ -20,7 +20,7 @@ from goby_tools import flag_use
 from goby_tools.formats.base import Load
 from goby_tools.formats.input import PIPE
 from goby_tools.formats.output import PLAIN, Compression, compression_for, output_descriptor, refuse_if_input
-from goby_tools.operations.export.destination import Destination, Part, prepare
+from goby_tools.operations.export.destination import Destination, RenderedPart, prepare
 from goby_tools.run import Run
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ def is_folder(output: str) -> bool:
 
 def chosen(reader: BatchReader, names: Sequence[str]) -> dict[int, str]:
     """Return the samples that are named, by number, each once and in the order given."""
-    files = reader.header.message.source.files if reader.kind.name == "genome" else ()
+    files = reader.kind.samples(reader.header.message)
     with located(reader.name):
         return {find_sample(files, name): name for name in names}
 
@@ -49,7 +49,7 @@ def loaders_of(reader: BatchReader, names: Sequence[str]) -> Iterator[Load] | No
 
 def restore(run: Run, reader: BatchReader, outputs: Sequence[str], level: int | None, names: Sequence[str]) -> None:
     files = reader.header.message.source.files
-    if reader.kind.name != "genome":
+    if not reader.kind.has_samples:
         raise UsageError(f"{outputs[0]}: only genomes are restored into a folder; name a file")
     chosen(reader, names)
     if is_folder(outputs[0]):
@@ -114,7 +114,7 @@ def _write_samples(
     def files() -> Sequence[TextFile]:
         return reader.header.message.source.files or [TextFile()]  # On a pipe the list may grow.
 
-    def render(batch: Batch) -> list[tuple[int, Part]]:
+    def render(batch: Batch) -> list[tuple[int, RenderedPart]]:
         numbers = batch.numbers("sample")
         if batch.count and numbers.max() >= len(files()):
             raise DamagedArchiveError(
@@ -123,7 +123,7 @@ def _write_samples(
         runs = np.split(np.arange(batch.count), np.flatnonzero(np.diff(numbers)) + 1) if batch.count else []
         return [render_sample(int(numbers[rows[0]]), batch if len(runs) == 1 else take(batch, rows)) for rows in runs]
 
-    def render_sample(number: int, batch: Batch) -> tuple[int, Part]:
+    def render_sample(number: int, batch: Batch) -> tuple[int, RenderedPart]:
         return number, prepare(renderer.render(batch)[0], files()[number], compression)
 
     parts = chain.from_iterable(reader.map(render, loaders_of(reader, names)))

@@ -24,24 +24,26 @@ from goby_tools.formats.legacy.records_to_entries import Splitter, compare_recor
 from goby_tools.formats.legacy.writing import EntriesWriter
 from goby_tools.formats.messages import LeftOut
 from goby_tools.formats.output import PLAIN, compression_for
+from goby_tools.kinds import ALIGNMENTS, READS
+from goby_tools.kinds.base import CommandKind
 from goby_tools.run import Run
 from goby_tools.settings import Coding
 from goby_tools.tiers.numbering import Numbering, number_keys
 from goby_tools.tiers.reduction import template_keys
 
-_KINDS = {"compact-reads": "reads", "entries": "alignments"}
 _USUAL_THRESHOLD = 2
 
 
-def export_legacy(run: Run, reader: BatchReader, output: str, format: str, options: Sequence[str]) -> None:
-    codec, kind, left_out = _codec(options), reader.kind.name, LeftOut()
-    if kind != _KINDS[format]:
-        raise UsageError(f"{reader.name}: it holds {kind}, and {format} is for {_KINDS[format]}")
+def _checked_codec(
+    reader: BatchReader, output: str, format: str, kind: CommandKind, options: Sequence[str]
+) -> ChunkCodec:
+    """Refuse an export that cannot be done. Return the codec that the options name."""
+    codec = _codec(options)
+    kind.require(reader, f"{format} is for {kind.name}")
     if compression_for(output, None) is not PLAIN:
         raise UsageError(f"{output}: {format} is compressed within: use --option codec={'|'.join(CODECS)}")
     reader.check_reference()
-    (_export_reads if kind == "reads" else _export_alignments)(run, reader, output, codec, left_out)
-    left_out.warn(reader.name, f"a .{format} file")
+    return codec
 
 
 def _codec(options: Sequence[str]) -> ChunkCodec:
@@ -61,7 +63,8 @@ def _batches(reader: BatchReader) -> Iterator[Batch]:
     return reader.map(lambda batch: with_real_cigars(batch.with_layout(layout)))
 
 
-def _export_reads(run: Run, reader: BatchReader, output: str, codec: ChunkCodec, left_out: LeftOut) -> None:
+def export_compact_reads(run: Run, reader: BatchReader, output: str, level: int | None, options: Sequence[str]) -> None:
+    codec, left_out = _checked_codec(reader, output, "compact-reads", READS, options), LeftOut()
     chunks = ChunkWriter(run.open_output(output), codec, ReadChunk)
     run.show_progress("decompressing")
     for batch in _batches(reader):
@@ -70,9 +73,11 @@ def _export_reads(run: Run, reader: BatchReader, output: str, codec: ChunkCodec,
                 left_out.note_unknown(read)
                 chunks.add(from_read(read, number, left_out))
     chunks.finish()
+    left_out.warn(reader.name, "a .compact-reads file")
 
 
-def _export_alignments(run: Run, reader: BatchReader, output: str, codec: ChunkCodec, left_out: LeftOut) -> None:
+def export_entries(run: Run, reader: BatchReader, output: str, level: int | None, options: Sequence[str]) -> None:
+    codec, left_out = _checked_codec(reader, output, "entries", ALIGNMENTS, options), LeftOut()
     if not output.endswith(".entries"):
         raise UsageError(f"{output}: entries have files beside them, so give a name that ends in .entries")
     stated, base = reader.header.message, output.removesuffix(".entries")
@@ -102,6 +107,7 @@ def _export_alignments(run: Run, reader: BatchReader, output: str, codec: ChunkC
         logging.getLogger("goby_py").warning(
             "%s: the reference's bases at its variations were written as N: give --reference", reader.name
         )
+    left_out.warn(reader.name, "a .entries file")
 
 
 def _sequences(reader: BatchReader, source: BamHeader) -> NeededSequences:

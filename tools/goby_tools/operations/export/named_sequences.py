@@ -16,10 +16,6 @@ from goby_py.schemas.genomes_pb2 import Segment
 _FIRST_WORD = re.compile(rb"\s*(\S*)")
 
 
-def holds_fasta_reads(reader: BatchReader) -> bool:
-    return reader.kind.name == "reads" and reader.header.message.source.format == "fasta"
-
-
 def as_genome(reader: BatchReader, regions: Sequence[str]) -> BatchReader:
     """Return a genome, in memory, of the sequences that the regions may mean. Only their chunks' bases are decoded."""
     wholes = [name for region in regions for name in (region, region.rpartition(":")[0])]

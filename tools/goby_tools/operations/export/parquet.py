@@ -2,7 +2,7 @@
 
 import io
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 from goby_py.columns.batch import Batch
@@ -10,6 +10,7 @@ from goby_py.engine.decoding import BatchReader
 from goby_py.errors import InputError
 from goby_py.extras import require
 from goby_py.sequences.cigars import with_real_cigars
+from goby_tools import flag_use
 from goby_tools.formats.output import output_descriptor
 from goby_tools.run import Run
 
@@ -37,8 +38,9 @@ class _Gate(io.RawIOBase):
         return len(data) if self.is_shut else self._file.write(data)
 
 
-def export_parquet(run: Run, reader: BatchReader, output: str, level: int | None) -> None:
+def export_parquet(run: Run, reader: BatchReader, output: str, level: int | None, options: Sequence[str]) -> None:
     """A Parquet file's types come before its rows. So the export starts again if the rows need wider ones."""
+    flag_use.use("--level")
     require("arrow", f"{output}: writing Parquet", "pyarrow.parquet")
     from goby_py.api.arrow import Converter, NotTextError
 

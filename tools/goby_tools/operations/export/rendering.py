@@ -7,7 +7,7 @@ from goby_py.columns.batch import Batch
 from goby_py.engine.decoding import BatchReader
 from goby_tools.formats.base import Load, Renderer
 from goby_tools.formats.output import Compression
-from goby_tools.operations.export.destination import Destination, Part, prepare
+from goby_tools.operations.export.destination import Destination, RenderedPart, prepare
 from goby_tools.operations.records_digest import checked_map
 
 
@@ -18,7 +18,7 @@ def write_files(
     compressions: Sequence[Compression],
     loaders: Iterable[Load] | None = None,
 ) -> None:
-    def render(batch: Batch) -> list[Part]:
+    def render(batch: Batch) -> list[RenderedPart]:
         return list(map(prepare, renderer.render(batch), renderer.files, compressions))
 
     index = reader.container.index

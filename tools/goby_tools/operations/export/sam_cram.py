@@ -8,11 +8,12 @@ from typing import BinaryIO, cast
 from goby_py.engine.decoding import BatchReader
 from goby_py.errors import UsageError, located
 from goby_py.kernels.arrays import Buffer
+from goby_tools import flag_use
 from goby_tools.formats.alignments import BamRenderer, FarRecords
 from goby_tools.formats.bam.reference import stated_sequences
 from goby_tools.formats.base import Load, Renderer
-from goby_tools.formats.cram import options as cram_options
 from goby_tools.formats.cram.limits import CramLimits
+from goby_tools.formats.cram.options import checked, format_argument
 from goby_tools.formats.cram.references import for_writing
 from goby_tools.formats.output import PLAIN, Compression, bgzf_compression, compression_for, write_pieces
 from goby_tools.formats.sam import far, htslib
@@ -39,9 +40,8 @@ def export_through_htslib(
     settings, threads = Coding(options=options).settings, ["-@", str(run.pipeline.threads - 1)]
     with ExitStack() as exits:
         if format == "cram":
-            pipe, compression = _cram_pipe(
-                reader, renderer, file, cram_options.checked(settings, level), threads, exits
-            )
+            flag_use.use("--level")
+            pipe, compression = _cram_pipe(reader, renderer, file, checked(settings, level), threads, exits)
         elif settings:
             raise UsageError(f"SAM has no options, so --option {next(iter(settings))} does not apply")
         else:
@@ -71,7 +71,7 @@ def _cram_pipe(
         if options.get("embed_ref") != "2":
             options = options | {"no_ref": "1"}
     renderer.cram_limits = CramLimits(header, uses_reference=options.get("no_ref") != "1")
-    arguments = ["-O", cram_options.format_argument(options), *threads, *(arguments or ())]
+    arguments = ["-O", format_argument(options), *threads, *(arguments or ())]
     pipe = exits.enter_context(htslib.from_bam(reader.name, file, arguments, folder))
     # The source's digest is of its own header, so htslib's is put in only as the bytes are packed.
     own, sent = renderer.files[0].preamble, header.serialize()

@@ -13,9 +13,11 @@ from goby_py.errors import UsageError
 from goby_tools import flag_use
 from goby_tools.formats.base import Load
 from goby_tools.formats.input import PIPE
-from goby_tools.operations.export import genomes as samples
-from goby_tools.operations.export.command import FORMATS, export, own_formats
-from goby_tools.operations.export.named_sequences import as_genome, holds_fasta_reads
+from goby_tools.kinds import kind_of
+from goby_tools.operations.export import genomes
+from goby_tools.operations.export.command import export
+from goby_tools.operations.export.named_sequences import as_genome
+from goby_tools.operations.open_records import open_records
 from goby_tools.run import Run
 
 
@@ -28,28 +30,28 @@ def view(
     names: Sequence[str],
     share: tuple[int, int] | None,
 ) -> None:
-    reader = run.open_records(path)
-    kind = reader.kind.name
-    format = format or {"alignments": "sam", "records": "json"}.get(kind) or own_formats(reader, 1)[0]
+    reader = open_records(run, path)
+    kind = kind_of(reader.header.schema)
+    format = format or kind.view_format(reader)
     flag_use.use("--format")
-    flag_use.use("--header", when=kind == "alignments")
-    if kind == "alignments" and format not in FORMATS[kind]:
+    flag_use.use("--header", when=kind.has_sam_header)
+    if kind.has_sam_header and format not in kind.formats:
         flag_use.refuse("--header", f"{format} has no place for the SAM header")
-    loaders: Iterable[Load] | None = samples.loaders_of(reader, names)
+    loaders: Iterable[Load] | None = genomes.loaders_of(reader, names)
     if share is not None:
-        if regions or names or kind == "genome":
+        if regions or names or reader.kind.has_samples:
             raise UsageError("--slice divides a whole archive of reads, alignments or records")
         loaders = _share_loaders(reader, *share)
     if regions and list(regions) != ["."]:
         from goby_py.engine.regions import Regions
 
-        if holds_fasta_reads(reader) and format == "fasta":
-            reader, kind = as_genome(reader, regions), "genome"
+        if kind.holds_named_sequences(reader.header.message) and format == "fasta":
+            reader = as_genome(reader, regions)
         lookup = Regions(reader)
-        picked: list[str | None] = [*samples.chosen(reader, names).values()] or [None]
+        picked: list[str | None] = [*genomes.chosen(reader, names).values()] or [None]
         wanted = [(text, lookup.parse(text, sample), sample) for sample in picked for text in regions]
-        if format == "fasta" and kind == "genome":
-            samples.print_regions(run, lookup, wanted)
+        if format == "fasta" and reader.kind.has_samples:
+            genomes.print_regions(run, lookup, wanted)
             return
         loaders = [job for _, region, sample in wanted for job in lookup.jobs(region, sample)]
     export(run, reader, [PIPE], [format], None, loaders=loaders, tidy=True, with_header=with_header)

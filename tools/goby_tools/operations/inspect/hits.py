@@ -6,11 +6,12 @@ import numpy as np
 
 from goby_py.columns.batch import Batch
 from goby_py.columns.packed import Texts
-from goby_py.errors import UsageError
 from goby_py.kernels.arrays import Int64s
 from goby_py.sequences.alignments import LAST_READ, SUPPLEMENTARY, UNMAPPED
 from goby_tools.alignments.tags import integer_tag
 from goby_tools.formats.alignments import names_of
+from goby_tools.kinds import ALIGNMENTS
+from goby_tools.operations.open_records import open_records
 from goby_tools.run import Run
 from goby_tools.tiers.numbering import Numbering, grown
 from goby_tools.tiers.reduction import template_keys
@@ -18,9 +19,8 @@ from goby_tools.tiers.reduction import template_keys
 
 def too_many_hits(run: Run, path: str, most: int) -> Iterator[tuple[bytes, int]]:
     """A read's hits are its records, or what their NH or X0 tag states. A pair counts as its worse read."""
-    reader = run.open_records(path)
-    if reader.kind.name != "alignments":
-        raise UsageError(f"{reader.name}: it holds {reader.kind.name}, and only alignments have hits")
+    reader = open_records(run, path)
+    ALIGNMENTS.require(reader, "only alignments have hits")
     listed = {b"%d" % item.query_index: item.hits for item in reader.header.message.too_many_hits}
     numbering, counted, stated = Numbering(run.resources), np.zeros(0, np.int64), np.zeros(0, np.int64)
     for keys, flags, tagged in reader.map(_measure):

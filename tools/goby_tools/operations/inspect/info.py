@@ -37,8 +37,9 @@ def summarize(reader: BatchReader) -> dict[str, Any]:
         "dropped": list(last.message.dropped),
         "reads": {"name": link.name, "digest": link.digest.hex()} if link.digest else None,
         "paired": last.message.source.paired,
-        "sorted": last.kind.name == "alignments" and index.coverage is not None and not index.in_blocks,
-        "samples": [sample_name(file.name) for file in last.message.source.files if last.kind.name == "genome"],
+        # A collection has coverage too, but it is by sample and implies no order.
+        "sorted": index.coverage is not None and not index.in_blocks and not last.kind.has_samples,
+        "samples": [sample_name(file.name) for file in last.kind.samples(last.message)],
         "records": index.records,
         "chunks": len(index.record_entries),
         "codecs": list(dict.fromkeys(codec.name for header in headers for codec in header.message.codecs)),

@@ -38,8 +38,8 @@ def load_schema(run: Run, path: str, message: str | None, include: Sequence[str]
     return compile_schema(path, message, include)
 
 
-def check(run: Run, old: str, new: str, message: str | None, include: Sequence[str]) -> list[str]:
-    """Return the incompatible changes from one schema to the other."""
+def incompatible_changes(run: Run, old: str, new: str, message: str | None, include: Sequence[str]) -> list[str]:
+    """`old` and `new` are each an archive or a .proto file."""
     earlier: list[str] = []
     if _is_archive(new) and not _is_archive(old):
         after = load_schema(run, new, message, include)

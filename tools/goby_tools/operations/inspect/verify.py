@@ -6,13 +6,12 @@ from contextlib import contextmanager
 
 from goby_py.columns.batch import Batch
 from goby_py.engine.decoding import BatchReader
-from goby_py.engine.header import is_linked
 from goby_py.errors import GobyError, MissingReferenceError
-from goby_tools.formats.alignments import BamRenderer
 from goby_tools.formats.output import PLAIN
-from goby_tools.operations.export import genomes as samples
-from goby_tools.operations.export.command import renderer_for
+from goby_tools.kinds import kind_of
+from goby_tools.operations.export import genomes
 from goby_tools.operations.export.rendering import write_files
+from goby_tools.operations.open_records import open_records
 from goby_tools.operations.records_digest import checked_map
 from goby_tools.run import Run
 
@@ -30,7 +29,7 @@ def _naming_rule() -> Iterator[None]:
 @_naming_rule()
 def verify(run: Run, path: str) -> str:
     """Decode everything. Return a line that says what was checked."""
-    reader = run.open_records(path)
+    reader = open_records(run, path)
     reader.check_reference()
     run.show_progress("verifying")
     has_source_digest, index = check_all(reader), reader.index
@@ -46,18 +45,13 @@ def verify(run: Run, path: str) -> str:
 
 def check_all(reader: BatchReader) -> bool:
     """Decode every record. Return whether they were compared with a digest of their source."""
-    index, header, kind = reader.container.index, reader.header.message, reader.kind.name
+    index, header, kind = reader.container.index, reader.header.message, kind_of(reader.header.schema)
     may_be_exact = bool((header.source.header or header.source.files) and (index is None or index.source_digests))
-    may_be_exact = may_be_exact and not is_linked(header)
-    if may_be_exact and kind == "genome":
-        samples.check(reader)
-    elif may_be_exact and kind != "records":
-        formats = [file.format for file in header.source.files] or ["bam"]
-        renderer = renderer_for(reader, formats)
-        if isinstance(renderer, BamRenderer):
-            # On a pipe it is not yet known whether there is a digest. Far records have none, and are no fault.
-            renderer.carries_far_records = True
-        write_files(reader, renderer, [None] * len(formats), [PLAIN] * len(formats))
+    may_be_exact = may_be_exact and not kind.is_linked(header)
+    if may_be_exact and kind.has_samples:
+        genomes.check(reader)
+    elif may_be_exact and (renderer := kind.source_renderer(reader)):
+        write_files(reader, renderer, [None] * len(renderer.files), [PLAIN] * len(renderer.files))
     else:
         for _ in checked_map(reader, _parse_all):
             pass

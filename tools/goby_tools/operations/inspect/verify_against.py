@@ -6,15 +6,16 @@ from itertools import chain, zip_longest
 
 import xxhash
 
-from goby_py import kinds
 from goby_py.columns.batch import Batch
 from goby_py.engine.decoding import BatchReader
 from goby_py.engine.encoding import chunk_bounds
-from goby_py.engine.header import is_tier2
 from goby_py.errors import InputError, located
 from goby_py.sequences.samples import file_name_of, find_sample, sample_name
-from goby_tools.operations.compress.drop import reduced
+from goby_tools.formats.table import ANY_SCHEMA
+from goby_tools.kinds import kind_of
+from goby_tools.operations.drop import reduced
 from goby_tools.operations.open_input import open_importer
+from goby_tools.operations.open_records import open_records
 from goby_tools.operations.records_digest import canonical
 from goby_tools.run import Run
 from goby_tools.settings import Reading
@@ -22,17 +23,18 @@ from goby_tools.settings import Reading
 
 def compare(run: Run, path: str, sources: Sequence[str]) -> str:
     """Call it once the archive has been verified, so that its digests stand for its content."""
-    reader = run.open_records(path, whole=True)
+    reader = open_records(run, path, whole=True)
     header, schema = reader.header.message, reader.header.schema
-    if kinds.of(schema).name == "genome" and len(header.source.files) > 1 and reader.index.coverage is not None:
+    kind = kind_of(schema)
+    if kind.has_samples and len(header.source.files) > 1 and reader.index.coverage is not None:
         return _compare_samples(run, reader, sources)
-    is_any = kinds.of(schema).name == "records" or header.source.format in ("json", "protobuf")
-    reading = Reading(kind=None if is_any else kinds.of(schema).name, paired=header.source.paired)
+    is_any = kind.message is None or header.source.format in ANY_SCHEMA
+    reading = Reading(kind=None if is_any else kind.name, paired=header.source.paired)
     differs = f"{reader.name} differs from {', '.join(sources)}"
 
     importer = open_importer(run, sources, reading, schema if is_any else None)
-    tier2 = is_tier2(header)
-    drop = [loss for loss in header.dropped if loss in ("names", "qualities", "tags") and not tier2]
+    tier2 = kind.is_tier2(header)
+    drop = [loss for loss in header.dropped if loss in kind.droppable and not tier2]
     importer = reduced(run, importer, ",".join(drop) or None, tier2)
     theirs = _records(run.pipeline.run(importer.loaders(chunk_bounds(schema, None))), "order" in header.dropped)
     ours = _records(reader.map(lambda batch: batch), "order" in header.dropped)
@@ -42,8 +44,8 @@ def compare(run: Run, path: str, sources: Sequence[str]) -> str:
     else:
         pairs = enumerate(zip_longest(ours, theirs), 1)
         first = next((number for number, (one, other) in pairs if one != other), None)
-        # Genomes may be cut into other segments and still be the same.
-        for _ in theirs if kinds.of(schema).name == "genome" else ():
+        # Equal genomes may be cut into different segments, so read to the end and let the digests decide.
+        for _ in theirs if kind.has_samples else ():
             pass
         stored = reader.index.source_digests
         if stored and list(importer.digests) == stored:
@@ -61,7 +63,7 @@ def _compare_samples(run: Run, reader: BatchReader, sources: Sequence[str]) -> s
     files, stored = reader.header.message.source.files, reader.index.source_digests
     numbers = _samples_of(reader, sources)
     for source, number in zip(sources, numbers, strict=True):
-        importer = open_importer(run, [source], Reading(kind="genome"), None)
+        importer = open_importer(run, [source], Reading(kind=reader.kind.name), None)
         theirs = _segments_digest(run.pipeline.run(importer.loaders(chunk_bounds(reader.header.schema, None))))
         if stored:
             is_same = list(importer.digests) == stored[number : number + 1]

@@ -1,0 +1,30 @@
+"""Joins reads. They must agree in format and pairing, and each input's query indices follow the last one's."""
+
+from goby_py.engine.decoding import BatchReader
+from goby_py.errors import InputError
+from goby_py.schemas.container_pb2 import Header
+from goby_tools.kinds.joining import Append, Join
+
+
+class ReadJoin(Join):
+    def admit(self, added: Header) -> None:
+        _require_same_reads(self._header, added)
+
+    def _queries_used(self, reader: BatchReader) -> int:
+        return reader.index.records
+
+
+class ReadAppend(Append):
+    def first_query(self, known: Header, added: Header) -> int:
+        return self._index.records
+
+    def require_fit(self, known: Header, added: Header) -> None:
+        _require_same_reads(known, added)
+
+
+def _require_same_reads(known: Header, added: Header) -> None:
+    ours, theirs = known.source, added.source
+    if ours.files and theirs.files and (ours.format, ours.paired) != (theirs.format, theirs.paired):
+        raise InputError(
+            f"the archive holds {'paired' if ours.paired else 'single'} {ours.format.upper()} reads, and this does not"
+        )

@@ -1,0 +1,70 @@
+"""Reads, single or in pairs."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, ClassVar
+
+from goby_py.columns.batch import Batch
+from goby_py.columns.packed import Texts
+from goby_py.container.index import Index
+from goby_py.engine.decoding import BatchReader
+from goby_py.kinds.reads import ReadKind
+from goby_py.plugins.codec import Codec
+from goby_py.schemas.container_pb2 import Header
+from goby_tools.kinds.base import CommandKind, Preview, filled_columns
+from goby_tools.settings import Coding
+
+if TYPE_CHECKING:
+    from goby_tools.kinds.joining import Append, Join
+
+_LAYOUTS = ("layout", "quality_layout", "mate.layout", "mate.quality_layout")
+_LEAST_OVERLAP_PERMILLE = 100
+
+
+class Reads(CommandKind, ReadKind):
+    codecs = ("act", "orcom")
+    droppable: ClassVar[Mapping[str, tuple[str, ...]]] = {
+        "names": ("name", "mate.name", *_LAYOUTS),
+        "qualities": ("qualities", "mate.qualities", *_LAYOUTS),
+    }
+    has_pairs = True
+    can_reorder = True
+
+    def best_codec(self, coding: Coding, preview: Preview) -> str:
+        from goby_codecs.dna.sketch import repeated_permille
+        from goby_codecs.orcom.consensus import LONGEST_READ
+
+        if coding.profile == "fast" or (batch := preview.first_chunk()) is None:
+            return "act"
+        reads = Texts.of(batch["bases"])
+        if 2 * reads.lengths[reads.lengths > LONGEST_READ // 2].sum() > len(reads.data):
+            return "act"
+        # Reads are in no order, so one chunk of N shows about 1/N of the overlap that the whole file has.
+        overlap = repeated_permille(reads.data) * (preview.chunks or _LEAST_OVERLAP_PERMILLE)
+        return "orcom" if coding.reorder or overlap >= _LEAST_OVERLAP_PERMILLE else "act"
+
+    def default_formats(self, reader: BatchReader, outputs: int) -> list[str]:
+        stated = [file.format for file in reader.header.message.source.files] or ["fastq"]
+        return stated if len(stated) == outputs else stated[:1] * outputs
+
+    def holds_named_sequences(self, header: Header) -> bool:
+        return header.source.format == "fasta"
+
+    def start_join(self, readers: Sequence[BatchReader], header: Header) -> "Join":
+        from goby_tools.kinds.read_joining import ReadJoin
+
+        return ReadJoin(readers, header)
+
+    def start_append(self, reader: BatchReader, index: Index, codec: Codec) -> "Append":
+        from goby_tools.kinds.read_joining import ReadAppend
+
+        return ReadAppend(reader, index, codec)
+
+    def appends_files_together(self, header: Header, paired: bool) -> bool:
+        """Only unpaired FASTQ is sure to have all of a read in one file."""
+        return header.source.format != "fastq" or header.source.paired or paired
+
+    def make_up_source(self, header: Header, batches: Iterator[Batch]) -> None:
+        columns, source = {path for batch in batches for path in filled_columns(batch)}, header.source
+        source.format, source.paired = "fastq" if "qualities" in columns else "fasta", "mate" in columns
+        for _ in range(1 + source.paired):
+            source.files.add(format=source.format)
