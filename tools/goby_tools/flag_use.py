@@ -1,7 +1,7 @@
 """The one check that every flag given was used.
 
 A flag counts as unused until the code that acts on it calls `use`, so one that is forgotten is reported.
-Where going on without a flag would not give what was asked for, call `refuse` before there is any output.
+If ignoring a flag would give the wrong output, call `refuse` before anything is written.
 """
 
 import logging
@@ -42,7 +42,7 @@ _remarks: ContextVar[list[str]] = ContextVar("remarks")
 
 @contextmanager
 def checked(given: Mapping[str, Sequence[str]]) -> Iterator[None]:
-    """Run a command that was given these flags, each with its values as typed. Warn if it ends well without some."""
+    """Run a command that was given these flags, each with its values as typed. If it succeeds, warn of unused ones."""
     tokens = _given.set(given), _unused.set([flag for flag in given if flag not in ALWAYS_USED]), _remarks.set([])
     try:
         yield
@@ -74,7 +74,7 @@ def overridden(flag: str, last: str) -> None:
 
 
 def report() -> None:
-    """Warn now, for a command that does not end by itself."""
+    """Warn of unused flags now. A command that runs until it is stopped calls this itself."""
     unused, remarks = _unused.get([]), _remarks.get([])
     remarks += [f"{flag} has no effect" + (f": {CAUSES[flag]}" if flag in CAUSES else " here") for flag in unused]
     for remark in remarks:

@@ -100,7 +100,7 @@ class Run(ExitStack):
         return reader
 
     def open_output(self, path: str, binary: bool = True) -> BinaryIO:
-        """The file gets its name when the run ends well. Open the inputs first."""
+        """The file appears under its name only if the run succeeds. Open the inputs first."""
         return self.enter_context(self._output(path, binary))
 
     @contextmanager

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from goby_py.errors import InputError
 from goby_py.schemas.alignments_pb2 import Alignment, Tag
 from goby_py.sequences.alignments import DELETION, INSERTION, MATCH
-from goby_tools.formats.messages import set_text, shown
+from goby_tools.message_text import set_text, shown
 
 GAP = b"-"
 LONGEST_OPERATION = (1 << 28) - 1

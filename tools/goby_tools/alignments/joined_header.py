@@ -18,12 +18,12 @@ from goby_py.sequences.bam_header import BamHeader, value_of
 from goby_tools.alignments.tags import with_renamed_values
 
 Counted = tuple[bytes, int]
-"""A name or a line, and how often it has come in its header. What one header repeats stays apart."""
+"""A name or a line, and how often it has come in its header. The count keeps repeats within one header distinct."""
 Lines = dict[bytes, list[bytes]]
 """The lines of each id."""
 
-_NAMES_A_PROGRAM = {b"PG": b"PP", b"RG": b"PG"}
-"""By kind of line: the field that does. Programs come first, since read groups name them."""
+_PROGRAM_FIELDS = {b"PG": b"PP", b"RG": b"PG"}
+"""By type of line: the field that names a program. Programs come first, since read groups name them."""
 
 
 class Translation(NamedTuple):
@@ -62,7 +62,7 @@ def _sequence_keys(header: BamHeader) -> list[Counted]:
 
 
 def shared_order(headers: Sequence[BamHeader]) -> list[Counted]:
-    """Return all the sequences in an order that agrees with each header's, or none of them if there is no such."""
+    """Return all the sequences in an order that agrees with each header's, or an empty list if none does."""
     lists = [_sequence_keys(header) for header in dict.fromkeys(headers)]
     keys = list(dict.fromkeys(key for own in lists for key in own))
     ranks = {key: rank for rank, key in enumerate(keys)}
@@ -100,11 +100,11 @@ def _parents_first(lines: Lines) -> list[bytes]:
 
 
 def _add_ids(known: Lines, own: Lines, kind: bytes, renamed: dict[bytes, dict[bytes, bytes]]) -> None:
-    """Keep an id that is free or means the same. Else take the first ID-N that is, and that the input does not use."""
+    """Keep an id that is free or has the same lines. Otherwise rename it to the first ID-N that causes no clash."""
     ids, numbers = renamed[kind], dict.fromkeys(own, 1)
 
     def translated(old: bytes) -> list[bytes]:
-        return [_with_value(_with_value(line, b"ID", ids), _NAMES_A_PROGRAM[kind], renamed[b"PG"]) for line in own[old]]
+        return [_with_value(_with_value(line, b"ID", ids), _PROGRAM_FIELDS[kind], renamed[b"PG"]) for line in own[old]]
 
     def clashes(old: bytes) -> bool:
         new = ids.get(old, old)
@@ -177,7 +177,7 @@ class JoinedHeader:
             if (known := self._sequence_lines.setdefault(key, line)) != line:
                 self._sequence_lines[key] = _joined_sequence_line(known, line)
         renamed: dict[bytes, dict[bytes, bytes]] = {kind: {} for kind in self._ids}
-        for kind in _NAMES_A_PROGRAM:
+        for kind in _PROGRAM_FIELDS:
             _add_ids(self._ids[kind], own[kind], kind, renamed)
         return {tag: ids for tag, ids in renamed.items() if ids}
 

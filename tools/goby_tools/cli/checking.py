@@ -9,7 +9,7 @@ import click
 from goby_py.errors import UsageError
 from goby_tools import flag_use
 
-# These change how a job is done and not what comes of it, so a script may override its own defaults.
+# These do not change which records are written, so they may be repeated, to override a script's defaults.
 _LAST_COUNTS = (
     *("--threads", "--memory", "--tmp-dir", "--scheduler", "--host", "--port"),
     *("--profile", "--codec", "--chunk-records", "--level"),

@@ -72,7 +72,7 @@ def _grouped(name: str, group: Any) -> Decorator:
 
 
 def _in_run(command: Command) -> Command:
-    """Give a command its Run. What it returns is printed once the run has ended well."""
+    """Give a command its Run. What it returns is printed once the run has succeeded."""
 
     @wraps(command)
     def call(**flags: Any) -> None:

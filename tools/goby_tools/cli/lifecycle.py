@@ -1,4 +1,4 @@
-"""The commands that work from archive to archive, or look after one."""
+"""The commands that work from archive to archive, and hits, recover and warm."""
 
 from __future__ import annotations
 
@@ -78,7 +78,7 @@ def recover(run: Run, archive: str, output: str) -> str | None:
     """Save every intact chunk of a cut or damaged archive, and list the records that were lost."""
     from goby_tools.operations.recover.command import recover
 
-    flag_use.use("--reference")  # What a lost header needed is not known.
+    flag_use.use("--reference")  # A lost header may have needed it.
     report = f"{archive}: {recover(run, archive, output)}"
     if output != "-":
         return report

@@ -48,7 +48,7 @@ def execute(arguments: list[str]) -> int:
             with app.make_context("gobypy", arguments) as context:
                 app.invoke(context)
         finally:
-            if not _is_signal(sys.exception()):  # The pipe may be full, and stay so.
+            if not _is_signal(sys.exception()):  # Flushing to a full pipe could block for ever.
                 sys.stdout.flush()
         return 0
     except click.exceptions.Exit as stop:

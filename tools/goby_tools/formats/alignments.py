@@ -22,6 +22,7 @@ from goby_py.schemas.container_pb2 import Header, Source, TextFile
 from goby_py.sequences.bam_header import BamHeader
 from goby_py.sequences.cigars import cigar_tags, with_real_cigars
 from goby_py.sequences.reference import NeededSequences, Reference
+from goby_tools.formats.bam import far
 from goby_tools.formats.bam.build import build_records, with_last_tags
 from goby_tools.formats.bam.reader import BamReader
 from goby_tools.formats.bam.reference import match_reference
@@ -29,7 +30,7 @@ from goby_tools.formats.base import Importer, KindRenderer, Load, Renderer, Rend
 from goby_tools.formats.cram.limits import CramLimits
 from goby_tools.formats.input import Input
 from goby_tools.formats.request import ImportRequest
-from goby_tools.formats.sam import far, htslib
+from goby_tools.formats.sam import htslib
 from goby_tools.formats.sam.text import SamText
 
 
@@ -61,7 +62,7 @@ class AlignmentImporter(Importer):
             yield block
         if self._inflater is not None and not self._inflater.complete:
             raise InputError("the BGZF end-of-file marker is missing: the file is cut short")
-        # The digest is of a BAM, and far records have none.
+        # The digest is of the BAM stream, which cannot hold positions past 32 bits.
         self.digests = [] if self._text is not None and self._text.has_far_records else [digest.digest()]
 
     def loaders(self, bounds: Bounds) -> Iterator[Load]:
@@ -101,7 +102,7 @@ class FarRecords(bytes):
 
 
 class BamRenderer(KindRenderer):
-    """Variations stand in for missing bases."""
+    """A record with no bases gets them from its variations and the reference."""
 
     carries_far_records = False
     """Set it if the records are to become SAM."""
@@ -151,7 +152,7 @@ class BamRenderer(KindRenderer):
         from goby_tools.alignments.differences import with_bases
 
         if (present := batch["bases"].present) is not None:
-            # A placeholder counts the bases, so it would be wrong without them.
+            # A placeholder CIGAR states the number of bases, so records without bases get their real CIGAR.
             batch = with_real_cigars(batch, cigar_tags(batch) & ~present.repeat(counts_of(batch.offsets("tags"))))
         if batch["name"].present is not None:
             names = names_of(batch)

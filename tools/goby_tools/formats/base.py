@@ -29,7 +29,7 @@ class Importer(ABC):
     digests: Sequence[bytes] = ()
     """Of each source file's content, once every batch has been handed out."""
     records_digest: bytes | None = None
-    """Of protobuf records, if it is known without them: at the same time."""
+    """Of protobuf records, if the source states it. It too is set once every batch has been handed out."""
 
     @abstractmethod
     def loaders(self, bounds: Bounds) -> Iterator[Load]:

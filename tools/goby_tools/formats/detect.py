@@ -24,7 +24,7 @@ def output_format(path: str) -> str | None:
     return _BY_SUFFIX.get(os.path.splitext(stem)[1] if suffix in COMPRESSION_SUFFIXES else suffix)
 
 
-def input_format(source: Input, stated: str | None, schema: Schema | None) -> str:
+def _input_format(source: Input, stated: str | None, schema: Schema | None) -> str:
     """`stated` is --format. With a `schema`, the content is expected to be records of it."""
     with located(source.name):
         format = stated or _sniffed(Start(source.start), schema)
@@ -63,6 +63,11 @@ def is_empty(source: Input, schema: Schema | None) -> bool:
     return is_blank(Start(source.start)) if schema is None else not source.start
 
 
+def own_format(shared: str, reading: Reading, schema: Schema | None, source: Input) -> str:
+    """Return the format of one of several inputs. An empty one has the `shared` format."""
+    return shared if is_empty(source, schema) else _input_format(source, reading.format, schema)
+
+
 def shared_format(
     paths: Sequence[str], peek: Callable[[str], Input], reading: Reading, schema: Schema | None, before: Header | None
 ) -> Format:
@@ -71,7 +76,7 @@ def shared_format(
     if name == "qual" and kind == "genome":
         name = "fasta"
     if name == "fasta" and kind not in ("reads", "genome"):
-        has_qual = len(paths) == 2 and input_format(peek(paths[1]), reading.format, None) == "qual"
+        has_qual = len(paths) == 2 and _input_format(peek(paths[1]), reading.format, None) == "qual"
         are_reads = reading.paired or has_qual or (len(paths) == 1 and is_fasta_of_reads(Start(peek(paths[0]).start)))
         kind = "reads" if are_reads else "genome"
     return format_named(name, kind)
@@ -82,7 +87,7 @@ def _first_format(sources: Iterable[Input], reading: Reading, schema: Schema | N
     empty = []
     for source in sources:
         if reading.format or not is_empty(source, schema):
-            return input_format(source, reading.format, schema)
+            return _input_format(source, reading.format, schema)
         empty.append(source)
     named = output_format(empty[0].name)
     if schema is not None:

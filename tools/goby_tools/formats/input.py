@@ -20,7 +20,7 @@ _USUAL_RATIO = 4
 
 
 def is_pipe(path: str, standard: int = 0) -> bool:
-    """Whether the other side can make us wait. `standard` is the descriptor that - stands for."""
+    """Whether reading or writing it can block. `standard` is the descriptor that - stands for."""
     with suppress(OSError, ValueError):
         mode = os.stat(standard if path == PIPE else path).st_mode
         return stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode)
@@ -37,7 +37,7 @@ def is_read_once(path: str) -> bool:
 
 @contextmanager
 def open_source(path: str) -> Iterator[BinaryIO]:
-    """A pipe gets no buffer, whose lock a thread that waits for bytes would hold against closing it."""
+    """A pipe is unbuffered: a thread blocked in a read would hold the buffer's lock, and so block `close`."""
     if path == PIPE:
         yield sys.stdin.buffer
         return

@@ -26,8 +26,9 @@ from goby_tools.alignments.edits import GAP, Path, add_integer_tag, add_text_tag
 from goby_tools.formats.bam.reference import LONGEST_LISTED, match_reference
 from goby_tools.formats.base import Importer, Load, already_loaded, naming
 from goby_tools.formats.input import Input
-from goby_tools.formats.messages import LeftOut, in_batches, shown
+from goby_tools.formats.messages import LeftOut, in_batches
 from goby_tools.formats.request import ImportRequest
+from goby_tools.message_text import shown
 
 _VERSION = b"# LAST version "
 _LONGEST_SEQUENCE = 10**18 - 1

@@ -10,28 +10,6 @@ from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
 from goby_py.descriptors.layout import Layout
 from goby_py.errors import InputError
-from goby_tools.formats.records import varint
-
-_LENGTH_DELIMITED = 2
-
-
-def raw(text: str | bytes) -> bytes:
-    """A string field comes as bytes if it is not UTF-8."""
-    return text.encode() if isinstance(text, str) else text
-
-
-def shown(text: bytes) -> str:
-    """Return the start of some input, fit for a message."""
-    return repr(text[:60])[1:]
-
-
-def set_text(message: Message, field: str, text: bytes) -> None:
-    """The runtime parses a proto2 string that is not UTF-8, but does not let one be assigned."""
-    if text.isascii():
-        setattr(message, field, text)
-    else:
-        key = message.DESCRIPTOR.fields_by_name[field].number << 3 | _LENGTH_DELIMITED
-        message.MergeFromString(varint(key) + varint(len(text)) + text)
 
 
 def in_batches(records: Iterable[bytes], layout: Layout, bounds: Bounds) -> Iterator[Batch]:

@@ -22,7 +22,7 @@ _MOST_PIECES = 1024
 
 
 def output_descriptor(path: str) -> int | None:
-    """Return the descriptor that an output stands for. What its file held before is not ours to change."""
+    """Return the descriptor that an output stands for. Its file must not be truncated or replaced."""
     return 1 if path == PIPE else descriptor_named(path)
 
 
@@ -43,13 +43,13 @@ def open_output(path: str, force: bool, inputs: Iterable[str] = (), binary: bool
 def refuse_if_input(path: str, inputs: Iterable[str]) -> None:
     output = 1 if path == PIPE else path
     for source in inputs if os.path.isfile(output) else ():
-        with suppress(OSError):  # A URL is no file.
+        with suppress(OSError):  # The source may be a URL.
             if os.path.samestat(os.stat(0 if source == PIPE else source), os.stat(output)):
                 raise UsageError(f"{'standard output' if path == PIPE else path}: the output is also an input")
 
 
 def write_pieces(file: BinaryIO, pieces: Sequence[Buffer]) -> None:
-    """Write with few system calls, since each one has to win the GIL back."""
+    """Write with few system calls, since each one has to reacquire the GIL."""
     if len(pieces) < 2 or not isinstance(file, io.BufferedWriter) or not hasattr(os, "writev"):
         file.writelines(pieces)
         return

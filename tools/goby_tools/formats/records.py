@@ -23,10 +23,11 @@ from goby_py.schemas.container_pb2 import Header, Source
 from goby_tools.formats.base import Importer, Load, Renderer, naming
 from goby_tools.formats.cutting import Cutter
 from goby_tools.formats.input import Input
-from goby_tools.formats.json import messages as json_messages
 from goby_tools.formats.json.cutting import json_records, start_as_text
+from goby_tools.formats.json.messages import has_own_form, parse
 from goby_tools.formats.json.scalars import Refusal
 from goby_tools.formats.request import ImportRequest
+from goby_tools.message_text import varint
 
 _LONGEST_VARINT = 10
 _LONGEST_PATH = 100
@@ -93,7 +94,7 @@ class _FileImporter(Importer):
         for number, (place, data) in enumerate(held, first + 1):
             try:
                 if self._is_json:
-                    records.append(json_messages.parse(data.decode(), message, roundings))
+                    records.append(parse(data.decode(), message, roundings))
                 else:
                     records.append(message.FromString(data).SerializeToString(deterministic=True))
             except (DecodeError, EncodeError, Refusal, json.JSONDecodeError, UnicodeError, RecursionError) as error:
@@ -125,13 +126,13 @@ def _cause(error: Exception, first_line: int) -> str:
 
 
 def _settled_format(start: bytes, guess: str, schema: Schema) -> str:
-    """A length and a field's key can spell the start of JSON, so the schema has the last word on the first bytes."""
+    """A protobuf length and key can look like the start of JSON, so check the guess by parsing with the schema."""
     text = start_as_text(start)
     if _CONTROL.search(text):
         return "protobuf" if guess == "json" and _is_delimited(start, schema) else guess
     is_utf8 = "\ufffd" not in text[:-1]
     may_be_json = text.startswith(("[", "{")) or (
-        text and is_utf8 and (_JSON_LINE.search(text) or json_messages.has_own_form(schema.descriptor))
+        text and is_utf8 and (_JSON_LINE.search(text) or has_own_form(schema.descriptor))
     )
     return "json" if guess == "protobuf" and may_be_json and not _is_delimited(start, schema) else guess
 
@@ -163,10 +164,6 @@ def _delimited(content: Iterable[bytes]) -> Iterator[tuple[int, bytes]]:
             raise InputError(f"record {number} (at byte {offset}): the file is cut short within it")
         yield offset, data
         offset, number = offset + len(prefix) + size, number + 1
-
-
-def varint(value: int) -> bytes:
-    return bytes([value]) if value < 128 else bytes([value & 127 | 128]) + varint(value >> 7)
 
 
 class DelimitedRenderer(Renderer):

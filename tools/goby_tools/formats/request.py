@@ -10,7 +10,6 @@ from goby_py.errors import UsageError
 from goby_py.plugins.codec import Resources
 from goby_py.schemas.container_pb2 import Header
 from goby_py.sequences.reference import Reference
-from goby_tools.formats.detect import input_format, is_empty
 from goby_tools.formats.input import Input
 from goby_tools.settings import Reading
 
@@ -35,6 +34,7 @@ class ImportRequest:
     files: InputFiles
     format: str
     """That of the first input that is not empty."""
+    format_of: Callable[[Input], str]
     reading: Reading
     schema: Schema | None
     before: Header | None
@@ -47,10 +47,7 @@ class ImportRequest:
     def sources(self) -> list[tuple[Input, str]]:
         """Every input, opened, with its own format."""
         sources = list(map(self.files.take, self.paths))
-        formats = [
-            self.format if is_empty(source, self.schema) else input_format(source, self.reading.format, self.schema)
-            for source in sources
-        ]
+        formats = list(map(self.format_of, sources))
         if "compact-reads" in formats and len(sources) > 1:
             raise UsageError(
                 f"expected one .compact-reads file, which holds mates too, found {len(sources)} inputs: "

@@ -213,7 +213,7 @@ def served_inputs(openers: Sequence[Opener]) -> AbstractContextManager[list[Bina
 def served_outputs(outputs: Sequence[Opener]) -> Iterator[list[BinaryIO]]:
     with _serving(_Outgoing, outputs) as pipes:
         yield cast(list[BinaryIO], pipes)
-        # All end before any is waited for: the other side may read one to its end before it opens the next.
+        # End all pipes before waiting for any: the reader may finish one before it opens the next.
         for pipe in pipes:
             pipe.end()
         for pipe in pipes:

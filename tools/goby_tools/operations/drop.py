@@ -1,4 +1,4 @@
-"""--drop and --tier2: gives up fields on request, and says so in the header."""
+"""--drop and --tier2: removes fields on request, and lists them in the header."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -14,7 +14,7 @@ from goby_tools.run import Run
 
 
 def reduced(run: Run, importer: Importer, drop: str | None, tier2: bool, links: bool = False) -> Importer:
-    """With `links`, the records leave to --reads what it has."""
+    """With `links`, the records point to --reads for their names, bases and qualities."""
     kind, name = kind_of(importer.schema), run.input_paths[-1]
     if links:
         from goby_tools.tiers.link_importers import Linked, Permuted

@@ -18,7 +18,7 @@ from goby_py.kernels.arrays import Int64s
 from goby_py.schemas.container_pb2 import Header
 from goby_tools import flag_use
 from goby_tools.formats.base import Importer, Load, already_loaded
-from goby_tools.formats.detect import shared_format
+from goby_tools.formats.detect import own_format, shared_format
 from goby_tools.formats.input import open_source
 from goby_tools.formats.request import ImportRequest, InputFiles
 from goby_tools.formats.table import Format
@@ -59,7 +59,16 @@ def open_importer(
     format = shared_format(paths, files.peek, reading, schema, before)
     _check_flags(run, files.peek(paths[0]).name, format, reading, schema)
     request = ImportRequest(
-        paths, files, format.name, reading, schema, before, lambda: run.reference, run.resources, run
+        paths=paths,
+        files=files,
+        format=format.name,
+        format_of=partial(own_format, format.name, reading, schema),
+        reading=reading,
+        schema=schema,
+        before=before,
+        open_reference=lambda: run.reference,
+        resources=run.resources,
+        exits=run,
     )
     return KINDS[format.kind].importer(request)
 

@@ -18,7 +18,7 @@ Result = TypeVar("Result")
 
 
 def canonical(batch: Batch) -> Batch:
-    """Equal records may be serialized in several ways, and columns give just one."""
+    """Equal records may be serialized in several ways. Rebuilding them from columns always gives the same one."""
     return Batch(batch.layout, batch.count, batch.columns)
 
 

@@ -100,7 +100,7 @@ class _Routes:
         self._workers = anyio.CapacityLimiter(workers)
 
     async def _work(self, job: Callable[[], Result]) -> Result:
-        """Decoding waits its turn here, however many clients there are."""
+        """Bound the number of decodings that run at once, however many clients there are."""
         return await anyio.to_thread.run_sync(job, limiter=self._workers)
 
     async def files(self, _: Request) -> Response:

@@ -19,13 +19,13 @@ _POLICY = (
 _HEADERS = [
     (b"content-security-policy", _POLICY),
     (b"x-content-type-options", b"nosniff"),
-    # The same port may serve other files tomorrow.
+    # Nothing may be cached: a later server on this port may have other files.
     (b"cache-control", b"no-store"),
 ]
 
 
 class Guard:
-    """Another site can point its own name at this machine, and so read from it. It cannot do that with an address."""
+    """Checks the Host header against DNS rebinding. An IP address is allowed, since it cannot be rebound."""
 
     def __init__(self, app: ASGIApp, hosts: Iterable[str]) -> None:
         self._app = app

@@ -124,7 +124,7 @@ def chunks_of(track: Track, region: Region) -> list[int]:
     try:
         return track.regions.chunks(region)
     except UsageError as error:
-        # The archive's path is the server's own affair.
+        # Clients must not learn the archive's path.
         raise Refusal("NotFound", str(error).removeprefix(f"{track.path}: ")) from None
 
 

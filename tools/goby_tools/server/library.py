@@ -79,7 +79,7 @@ class Library:
 
 
 def _add_genomes_to_reference(run: Run, paths: Sequence[str]) -> None:
-    """Let the genomes decode the alignments. A reference is unpacked whole, so only where none was given."""
+    """Without --reference, use the served genomes as one. They are unpacked whole, so only if one is needed."""
     if run.reference.paths or len(paths) == 1:
         return
     genomes, is_needed = [], False

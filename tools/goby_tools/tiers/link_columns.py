@@ -1,4 +1,4 @@
-"""Takes from alignments what their reads give, and gives it back."""
+"""Replaces the names, bases and qualities of alignments with links to their reads, and restores them."""
 
 import numpy as np
 
@@ -23,9 +23,9 @@ def _hard_clips(batch: Batch) -> tuple[Int64s, Int64s]:
 
 
 def with_hard_clips_shown(batch: Batch) -> Batch:
-    """A link goes by the CIGAR that is stored, and a placeholder has no hard clips.
+    """Links take their hard clips from the stored CIGAR, and BAM's placeholder for a long CIGAR has none.
 
-    Where the real CIGAR has some it is stored instead, unless the BAM would then come back changed.
+    So a real CIGAR with hard clips replaces its placeholder, unless the BAM could then not be restored exactly.
     """
     if "tags.integers" not in batch.columns or not (tags := usual_cigar_tags(batch)).any():
         return batch

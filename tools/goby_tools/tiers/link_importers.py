@@ -1,4 +1,4 @@
-"""--reads: importers that leave names, bases and qualities to a reads archive, and the way back."""
+"""--reads: importers that leave names, bases and qualities to a reads archive, and their restoration."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -84,7 +84,7 @@ def require_reads(run: Run, reader: BatchReader) -> None:
 
 
 def restorer(run: Run, reader: BatchReader) -> Callable[[Batch], Batch]:
-    """Return what gives a linked archive's records their names, bases and qualities."""
+    """Check --reads against a linked archive. Return a function that restores names, bases and qualities."""
     require_reads(run, reader)
     link = reader.header.message.reads
     permutation, store = read_permutation(run, reader), read_store(run)

@@ -16,7 +16,7 @@ _SHARE_OF_MEMORY = 4
 
 
 def hashed_names(names: Texts) -> Int64s:
-    """A key is two words, so that billions of names do not collide."""
+    """A key has 128 bits, so that billions of names do not collide."""
     backwards = reverse_rows(names, np.ones(names.rows, np.int64))
     return np.stack([hashes(names), hashes(backwards)], axis=1)
 
@@ -30,7 +30,7 @@ def zeros(size: int, resources: Resources) -> Int64s:
     if 8 * size <= resources.memory // _SHARE_OF_MEMORY:
         return np.zeros(size, np.int64)
     with tempfile.TemporaryFile(dir=resources.tmp_dir) as file:
-        # Written out, so that a full disk is an error here and not a signal later.
+        # The file is not sparse, so a full disk raises here and does not cause SIGBUS later.
         for _ in range(0, 8 * size, 1 << 20):
             file.write(bytes(1 << 20))
         file.flush()
@@ -59,7 +59,7 @@ class Numbering:
         return self._keys[: 2 * self.count].reshape(-1, 2)
 
     def add(self, keys: Int64s) -> Int64s:
-        """Return the keys' numbers. New ones get the next."""
+        """Return the keys' numbers. A new key gets the next free number."""
         self._keys = grown(self._keys, 2 * (self.count + len(keys)), self._resources)
         if len(self._slots) < len(self._keys):
             self._slots = zeros(len(self._keys), self._resources)

@@ -37,7 +37,7 @@ class PermutationWriter:
         self._file = run.open_output(output + SUFFIX)
 
     def write(self, permutation: Int64s) -> bytes:
-        """Return the digest by which the alignments know it."""
+        """Return its digest, which the index of the alignments records."""
         schema, codec = Schema.of(Query), codec_named("act")("default", {})
         header = make_header(schema, codec, Header(reads=self._link))
         writer = BatchWriter(ContainerWriter(self._file), header, codec, self._run.reference, self._run.resources)

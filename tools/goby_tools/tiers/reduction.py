@@ -1,4 +1,4 @@
-"""Importers that give up names for query indices, and all that Tier II does without."""
+"""Importers that replace names with query indices, and that reduce alignments to Tier II."""
 
 from collections.abc import Iterator
 from copy import copy
@@ -26,7 +26,7 @@ TIER2_LOSSES = ("qualities", "tags", UNPLACED_READS)
 
 
 def template_keys(batch: Batch, group: int = 0) -> Int64s:
-    """Query indices mean the same only within a `group` of archives."""
+    """Key each record by its query index, or else its name. Indices of different `group`s give different keys."""
     keys, indexed = hashed_names(Texts.of(batch["name"])), batch["query_index"].present
     rows = slice(None) if indexed is None else indexed
     keys[rows] = number_keys(batch.numbers("query_index")[rows], group)
@@ -59,7 +59,7 @@ class Numbered(Importer):
 
 
 class Tier2(Importer):
-    """Leaves the names as they are. A chunk of unplaced reads comes out empty."""
+    """Reduces alignments to Tier II, but leaves names to `Numbered`. A chunk of unplaced reads comes out empty."""
 
     def __init__(self, inner: Importer, name: str, reference: Reference) -> None:
         self._inner, self._name = inner, name

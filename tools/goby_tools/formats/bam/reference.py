@@ -37,7 +37,7 @@ def stated_sequences(header: BamHeader) -> Iterator[Stated]:
 
 
 def find_sequence(stated: Stated, reference: Reference) -> Contig | None:
-    """Go by the digest, or else by the name. A namesake that contradicts the header is an error."""
+    """Go by the digest, or else by the name. A match by name that contradicts the header is an error."""
     contig = reference.by_name.get(stated.name)
     if stated.md5 and (contig is None or contig.identity[1].hex() != stated.md5.lower()):
         contig = reference.with_digest(bytes.fromhex(stated.md5)) or contig

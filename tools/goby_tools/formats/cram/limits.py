@@ -23,8 +23,8 @@ from goby_py.sequences.alignments import (
 )
 from goby_py.sequences.bam_header import BamHeader
 from goby_py.sequences.cigars import tags_named, with_real_cigars
+from goby_tools.formats.bam import far
 from goby_tools.formats.bam.reference import stated_sequences
-from goby_tools.formats.sam import far
 
 _FLAG_BITS = 12
 

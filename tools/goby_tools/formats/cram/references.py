@@ -1,4 +1,4 @@
-"""Finds the sequences that a CRAM needs and hands them to htslib, which is left no way to look for them itself."""
+"""Finds the sequences that a CRAM needs and hands them to htslib, so that it never searches for them itself."""
 
 import hashlib
 import logging
@@ -17,7 +17,7 @@ from goby_tools.formats.bam.reference import Stated, find_sequence, stated_in, s
 
 _SEQUENCE_LINE = re.compile(rb"^@SQ\t[^\r\n]*", re.MULTILINE)
 # What htslib would open: a UR, and an M5 that is no digest, which it takes for a file's name.
-_LEADS = re.compile(rb"\t(UR|M5(?!:[0-9a-fA-F]{32}(?:\t|$)))(:[^\t]*)")
+_LOCATIONS = re.compile(rb"\t(UR|M5(?!:[0-9a-fA-F]{32}(?:\t|$)))(:[^\t]*)")
 _DIGEST = re.compile(rb"\tM5:[^\t]*")
 _URL = re.compile(r"(?:^|(?<=:))\|?(?:URL=)?[A-Za-z][\w+.-]*::?//[^:/]*(?::+\d+)?[^:]*")
 _PLACEHOLDER = re.compile(r"%(\d{0,2})s")
@@ -62,8 +62,8 @@ def _link_local(md5: str, folder: str) -> bool:
     return path is not None
 
 
-def hide_leads(text: bytes) -> tuple[bytes, Callable[[bytes], bytes]]:
-    """Return a SAM header in which what htslib would open is under other tags, and the way back."""
+def hide_locations(text: bytes) -> tuple[bytes, Callable[[bytes], bytes]]:
+    """Return a SAM header with the tags that htslib would open renamed, and what undoes that."""
     used = set(re.findall(rb"(?=\t(..):)", text))
     names = map(bytes, product(string.ascii_lowercase.encode(), (string.digits + string.ascii_letters).encode()))
     aliases = dict(zip((b"UR", b"M5"), (name for name in names if name not in used), strict=False))
@@ -76,7 +76,7 @@ def hide_leads(text: bytes) -> tuple[bytes, Callable[[bytes], bytes]]:
         return hidden
 
     def hide(line: re.Match[bytes]) -> bytes:
-        return _LEADS.sub(lambda lead: b"\t" + aliases[lead[1]] + lead[2], line[0])
+        return _LOCATIONS.sub(lambda tag: b"\t" + aliases[tag[1]] + tag[2], line[0])
 
     return _SEQUENCE_LINE.sub(hide, text), shown
 
@@ -148,7 +148,7 @@ def _listing(header: BamHeader) -> Iterator[bytes]:
 
 
 def _with_digest(line: bytes, digests: dict[str, str]) -> bytes:
-    line = _LEADS.sub(b"", line)
+    line = _LOCATIONS.sub(b"", line)
     if md5 := next((digests.get(item.name) for item in stated_in(line)), None):
         field = b"\tM5:" + md5.encode().lower()
         return _DIGEST.sub(field, line) if _DIGEST.search(line) else line + field

@@ -197,7 +197,7 @@ class ReadRenderer(KindRenderer):
         elif not self.exact:
             layouts = map_layouts(layouts, with_line_end)
         text = render(Fields(names, nothing, bases, qualities, layouts), FORMATS[format], batch.first_record)
-        # Only a file's last record may lack a line end. One that others were appended to is last no longer.
+        # Only a file's last record may lack a line end. After an append, such a record needs one.
         if (
             self.exact
             and len(layouts.data)

@@ -159,7 +159,7 @@ def _to_float(value: Any, roundings: Roundings) -> float:
 
 
 def _real(precision: _Precision, value: Any, roundings: Roundings) -> float:
-    """Rounding is in the nature of the type. Losing a number's size or its whole part is not."""
+    """Rounding a fraction is accepted. Overflow, underflow and a changed whole number are refused."""
     if isinstance(value, str) and _NOT_FINITE.fullmatch(value):
         if type(value) is Number:
             raise Refusal(f'{value} is not a JSON number: write "{value}", in quotes')

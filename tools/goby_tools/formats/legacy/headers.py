@@ -10,7 +10,8 @@ from goby_py.schemas.legacy_alignments_pb2 import EntriesHeader, ReadGroup
 from goby_py.sequences.bam_header import BamHeader
 from goby_py.sequences.reference import Reference
 from goby_tools.formats.legacy.reads import LARGEST_NUMBER
-from goby_tools.formats.messages import LeftOut, shown
+from goby_tools.formats.messages import LeftOut
+from goby_tools.message_text import shown
 
 MOST_TARGETS = 1 << 24
 

@@ -12,8 +12,9 @@ from goby_py.schemas.reads_pb2 import Mate, Read
 from goby_tools.formats.base import Importer, Load, already_loaded, naming
 from goby_tools.formats.input import Input
 from goby_tools.formats.legacy.chunks import first_chunk, read_chunks
-from goby_tools.formats.messages import LeftOut, in_batches, raw, set_text
+from goby_tools.formats.messages import LeftOut, in_batches
 from goby_tools.formats.request import ImportRequest
+from goby_tools.message_text import raw, set_text
 
 LARGEST_NUMBER = (1 << 31) - 1
 """Goby holds indices, positions and lengths in Java's int."""

@@ -27,7 +27,8 @@ from goby_tools.alignments.differences import UNKNOWN, compare, with_bases
 from goby_tools.alignments.edits import GAP, find_edits
 from goby_tools.formats.legacy.reads import LARGEST_NUMBER
 from goby_tools.formats.legacy.tags import tag_text
-from goby_tools.formats.messages import LeftOut, raw
+from goby_tools.formats.messages import LeftOut
+from goby_tools.message_text import raw
 
 _UNKNOWN_AS_N = bytes.maketrans(bytes([UNKNOWN]), b"N")
 

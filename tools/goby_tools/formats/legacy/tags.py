@@ -8,7 +8,7 @@ from goby_py.errors import InputError
 from goby_py.schemas.alignments_pb2 import Alignment, Tag
 from goby_py.sequences.alignments import ARRAY_TAG
 from goby_tools.alignments.edits import add_integer_tag, add_text_tag
-from goby_tools.formats.messages import raw, shown
+from goby_tools.message_text import raw, shown
 
 _TAG = re.compile(rb"([!-~]{2}):([AZHifdB]):(.*)", re.DOTALL)
 _ELEMENTS = {b"c": "i1", b"C": "u1", b"s": "i2", b"S": "u2", b"i": "i4", b"I": "u4"}

@@ -58,7 +58,7 @@ class EntriesWriter:
         if self._chunks.offset != self._indexed_offset:
             self._indexed_offset = self._chunks.offset
             position = self._target_starts[entry.target_index] + entry.position
-            # Goby searches the positions by halving, so they must not repeat.
+            # Goby does a binary search of the positions, so they must not repeat.
             if not self.index.positions or position > self.index.positions[-1]:
                 self.index.offsets.append(self._chunks.offset)
                 self.index.positions.append(position)

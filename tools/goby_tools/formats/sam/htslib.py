@@ -21,7 +21,7 @@ from goby_py.sequences.bam_header import BamHeader
 from goby_py.sequences.reference import Reference
 from goby_tools.formats import bgzf
 from goby_tools.formats.cram.header import CramStream
-from goby_tools.formats.cram.references import for_reading, hide_leads
+from goby_tools.formats.cram.references import for_reading, hide_locations
 from goby_tools.formats.output import Compression
 from goby_tools.formats.sam.text import SamText
 
@@ -97,7 +97,7 @@ def cram_as_bam(
 ) -> Iterator[bytes]:
     """Yield the content of the BAM that htslib reads from CRAM."""
     cram, folder = CramStream(content), exits.enter_context(workplace())
-    hidden, shown = hide_leads(cram.text)
+    hidden, shown = hide_locations(cram.text)
     arguments = ["-u", *for_reading(cram.text, reference, folder)]
     converter = exits.enter_context(_converter(arguments, subprocess.PIPE, folder))
     blocks = iter(bgzf.Inflater(_converted(name, cram.with_text(hidden), converter, str), pipeline))

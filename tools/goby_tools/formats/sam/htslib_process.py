@@ -1,6 +1,6 @@
 """Runs htslib's converter on standard input, in a process of its own.
 
-There it cannot hold our GIL, take our standard streams, or bring us down with it.
+There it cannot hold our GIL, take our standard streams, or crash this process.
 """
 
 import os

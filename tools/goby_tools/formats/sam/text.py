@@ -9,7 +9,7 @@ import numpy as np
 
 from goby_py.errors import InputError
 from goby_py.io.encodings import whole_lines
-from goby_tools.formats.sam.far import Aside, put_aside
+from goby_tools.formats.bam.far import Aside, put_aside
 
 _BLANK_LINE = re.compile(rb"^[ \t]*\n", re.MULTILINE)
 _SPACE_FIRST = re.compile(rb"\n[\n \t]")

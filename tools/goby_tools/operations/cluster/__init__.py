@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from goby_py import kinds
 from goby_py.engine.decoding import BatchReader
 from goby_py.errors import UsageError
 from goby_tools.formats.base import Importer

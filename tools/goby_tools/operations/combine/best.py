@@ -19,12 +19,12 @@ from goby_tools.run import Run
 from goby_tools.tiers.numbering import Numbering, grown, zeros
 from goby_tools.tiers.reduction import template_keys
 
-# A total is these two, which outweigh any score, and the scores of the template's primary records.
+# A template's total is _PRESENT, plus _MAPPED and the score for each primary record. Both outweigh any score.
 _PRESENT, _MAPPED = 1 << 60, 1 << 40
 
 
 def _scores(load: Load) -> tuple[Int64s, Int64s, Int64s, bool]:
-    """Return the keys, each record's worth by its AS tag and by its edits, and whether all that count have the tag."""
+    """Return the keys, each record's scores by AS and by edits, and whether all primary records have AS."""
     batch = with_real_cigars(load())
     counts = batch.numbers("flag") & (UNMAPPED | SECONDARY | SUPPLEMENTARY) == 0
     stated, is_stated = integer_tag(batch, b"AS")

@@ -46,7 +46,7 @@ def _copy(run: Run, inputs: Inputs, output: str, coverage: list[Coverage] | None
     features: dict[str, None] = {}
 
     def write_header(own: Header) -> None:
-        """What decodes the chunks is their own. The rest is that of the whole."""
+        """The schema, references and codecs come from the chunks' own header, and the rest from the joined one."""
         header = copy(inputs.header)
         header.descriptors, header.message = own.descriptors, own.message
         for field in ("references", "codecs"):

@@ -1,4 +1,4 @@
-"""Finds which order by name the inputs of a merge are in. Most headers say only that there is one."""
+"""Finds which order by name the inputs of a merge are in. Most headers say only SO:queryname."""
 
 from collections.abc import Callable
 from functools import partial

@@ -33,7 +33,7 @@ def sort(run: Run, path: str, output: str, by: str, coding: Coding) -> None:
 
 
 def naming(run: Run, inputs: Inputs) -> Callable[[Batch], Batch]:
-    """Return what gives the records of an input their names."""
+    """Return a function that restores the names of linked records, and leaves others as they are."""
     if not inputs.is_linked:
         return lambda batch: batch
     restorer(run, inputs.readers[0])  # Called for its checks of --reads.

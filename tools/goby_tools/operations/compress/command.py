@@ -42,7 +42,7 @@ def compress(
 def recode(
     run: Run, path: str, output: str, coding: Coding, drop: str | None, tier2: bool, scheduler: str | None = None
 ) -> None:
-    """--reads links alignments that have their reads, and gives them back to those that do not."""
+    """With --reads, whole alignments become linked, and linked ones become whole."""
     reader = open_records(run, path)
     kind = kind_of(reader.header.schema)
     links = run.reads_path is not None and kind.has_tiers and not reader.index.permutation_digest

@@ -18,7 +18,7 @@ class RenderedPart(NamedTuple):
 
 
 def prepare(text: Buffer, stated: TextFile, compression: Compression) -> RenderedPart:
-    """The work on a part that can be done on the pool."""
+    """Encode and compress a chunk's text. Safe to call on the pool."""
     content = text
     if stated.encoding:
         try:

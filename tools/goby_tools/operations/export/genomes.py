@@ -73,7 +73,7 @@ def check(reader: BatchReader) -> None:
 
 @contextmanager
 def _folder(run: Run, reader: BatchReader, folder: str) -> Iterator[Opener]:
-    """The files get their names together, at the end. A folder that was made for them goes if they do."""
+    """The files appear together, at the end. On failure they are removed, and so is a folder made for them."""
     pending: list[PendingFile] = []
     names: set[str] = set()
 
@@ -147,7 +147,7 @@ def _write_samples(
 
 
 def print_regions(run: Run, lookup: "Regions", regions: Iterable[tuple[str, "Region", str | None]]) -> None:
-    """Print FASTA as samtools faidx does. Each region comes after its title, and before its sample."""
+    """Print FASTA as samtools faidx does. `regions` gives the title, the region and the sample of each."""
     file = run.open_output(PIPE, binary=False)
     for text, region, sample in regions:
         held, title = b"", [b">" + os.fsencode(text) + b"\n"]

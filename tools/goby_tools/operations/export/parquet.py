@@ -24,18 +24,18 @@ class _LeftOversError(InputError):
     """The records have fields that their schema lacks."""
 
 
-class _Gate(io.RawIOBase):
+class _MutedOnFailure(io.RawIOBase):
     """pyarrow writes a footer even after a failure, which would make part of the records look like all of them."""
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
-        self.is_shut = False
+        self.is_muted = False
 
     def writable(self) -> bool:
         return True
 
     def write(self, data: Any) -> int:
-        return len(data) if self.is_shut else self._file.write(data)
+        return len(data) if self.is_muted else self._file.write(data)
 
 
 def export_parquet(run: Run, reader: BatchReader, output: str, level: int | None, options: Sequence[str]) -> None:
@@ -76,13 +76,13 @@ def _write(reader: BatchReader, converter: "Converter", file: BinaryIO, level: i
         return converter.convert(with_real_cigars(batch))
 
     settings = {"compression": "none"} if level == 0 else {"compression": "zstd", "compression_level": level}
-    gate = _Gate(file)
-    with ParquetWriter(gate, converter.schema, **settings) as writer:
+    sink = _MutedOnFailure(file)
+    with ParquetWriter(sink, converter.schema, **settings) as writer:
         try:
             for group in _row_groups(reader.map(convert)):
                 writer.write_table(pa.Table.from_batches(group))
         except BaseException:
-            gate.is_shut = True
+            sink.is_muted = True
             raise
 
 

@@ -23,7 +23,8 @@ def write_files(
 
     index = reader.container.index
     if renderer.exact and loaders is None and index is not None and len(index.source_digests) == len(files):
-        reader.checks_digests &= len(index.chunk_digests) < len(index.record_entries)  # The source's digest says more.
+        # The source's digest covers every record, so chunk digests are computed only to find those that are missing.
+        reader.checks_digests &= len(index.chunk_digests) < len(index.record_entries)
     destinations = list(map(Destination, files, renderer.files, compressions))
     for parts in checked_map(reader, render) if loaders is None else reader.map(render, loaders):
         for destination, part in zip(destinations, parts, strict=True):

@@ -10,13 +10,14 @@ from goby_py.errors import UsageError, located
 from goby_py.kernels.arrays import Buffer
 from goby_tools import flag_use
 from goby_tools.formats.alignments import BamRenderer, FarRecords
+from goby_tools.formats.bam import far
 from goby_tools.formats.bam.reference import stated_sequences
 from goby_tools.formats.base import Load, Renderer
 from goby_tools.formats.cram.limits import CramLimits
 from goby_tools.formats.cram.options import checked, format_argument
 from goby_tools.formats.cram.references import for_writing
 from goby_tools.formats.output import PLAIN, Compression, bgzf_compression, compression_for, write_pieces
-from goby_tools.formats.sam import far, htslib
+from goby_tools.formats.sam import htslib
 from goby_tools.operations.export.rendering import write_files
 from goby_tools.run import Run
 from goby_tools.settings import Coding
@@ -73,7 +74,7 @@ def _cram_pipe(
     renderer.cram_limits = CramLimits(header, uses_reference=options.get("no_ref") != "1")
     arguments = ["-O", format_argument(options), *threads, *(arguments or ())]
     pipe = exits.enter_context(htslib.from_bam(reader.name, file, arguments, folder))
-    # The source's digest is of its own header, so htslib's is put in only as the bytes are packed.
+    # The source's digest covers the original header, so the one for htslib replaces it only after hashing.
     own, sent = renderer.files[0].preamble, header.serialize()
     return pipe, _STORED._replace(compress=lambda data: _STORED.compress(sent if data == own else data))
 
@@ -92,7 +93,7 @@ def _stored_and_marked(data: Buffer) -> list[Buffer]:
 
 
 class _SamPipe:
-    """Takes BAM. htslib writes straight to the file until there are far records, whose lines must pass through us."""
+    """Takes BAM. htslib writes straight to the file until a record is past BAM's range; then its lines are relayed."""
 
     def __init__(
         self,

@@ -44,8 +44,8 @@ class Report(NamedTuple):
 def intact_chunks(data: mmap.mmap) -> Iterator[Chunk]:
     """A chunk states its own offset, which tells it from a chunk of an archive that is stored within a payload.
 
-    Where bytes were lost or added, all later chunks are off by the same amount. Such a chunk is taken if no
-    payload claims its place and it does not start an archive anew.
+    Where bytes were lost or added, all later chunks are off by the same amount. Such a chunk is taken unless
+    it lies within an earlier chunk's payload, or states an offset before the end of that chunk.
     """
     at, shift, claimed, following = 0, 0, 0, 0
     inner: set[int] = set()
@@ -111,7 +111,7 @@ class _Recovery:
             self._is_whole = False
 
     def _stored(self, header: ParsedHeader) -> Iterator[Stored]:
-        """Yield the chunks that have all that they need. Without their own header they try the nearest."""
+        """Yield the chunks whose needed chunks are intact. One whose header is lost gets the nearest header."""
         named: dict[int, Stored] = {}
         for chunk in intact_chunks(self._data):
             header = self._headers.get(chunk.offset, header)
@@ -135,13 +135,13 @@ class _Recovery:
                 if chunk.kind == Kind.SHARED:
                     return stored, None, 0
                 batch = stored.decode()
-                # A stated digest stays even if it differs: `verify` then names the chunk, which is all there is.
+                # A stated digest is kept even if it differs, so that `verify` reports the chunk.
                 digest = stated or chunk_digest(batch, chunk.codec)
                 return stored, coverage.measure(batch.with_layout(last.schema.layout)), digest
             except DamagedArchiveError:
                 return stored, None, None
             except MissingReferenceError:
-                # The checksum vouches for the chunk. Only the region index needs its records.
+                # The checksum shows that the chunk is intact. Only the region index needs it decoded.
                 return stored, None, stated
 
         written: Header | None = None
