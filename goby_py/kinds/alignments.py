@@ -1,6 +1,5 @@
 """Alignments. The modules that have kernels are imported on first use, for start-up time."""
 
-import json
 from collections.abc import Callable
 from copy import copy
 from typing import TYPE_CHECKING
@@ -38,6 +37,8 @@ class AlignmentKind(RecordKind):
         return UNPLACED_READS in header.dropped
 
     def arrow_metadata(self, header: Header) -> dict[str, str]:
+        import json
+
         stated = header.source.header
         return {"goby.references": json.dumps(BamHeader.parse(stated).names)} if stated else {}
 
