@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from goby_py.kernels.jit import loader
+from goby_py.parallel import pipeline
 from goby_tools.cli.main import execute
 from support.commands import Result
 
@@ -13,6 +14,10 @@ settings.register_profile(
 )
 settings.register_profile("long", settings.get_profile("seeded"), derandomize=False, max_examples=1500)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
+
+# With WORKERS_ALWAYS set, the commands that tests run in this process use worker processes however small the input.
+if os.environ.get("WORKERS_ALWAYS"):
+    pipeline.BYTES_PER_WORKER = 1
 
 # The notice of compiling is given once per process. Spend it here, so that no test sees it by chance.
 logging.disable()

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
+from goby_py.columns.loads import already_loaded
 from goby_py.container.writer import ContainerWriter
 from goby_py.descriptors.schema import Schema
 from goby_py.engine.decoding import BatchReader
@@ -21,7 +22,6 @@ from goby_py.sequences.reference import Reference
 from goby_tools.formats.bam.build import build_records
 from goby_tools.formats.bam.reader import BamReader
 from goby_tools.formats.bam.reference import match_reference
-from goby_tools.formats.base import already_loaded
 from goby_tools.formats.input import Input
 
 Result = TypeVar("Result")

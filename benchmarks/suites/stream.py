@@ -12,6 +12,7 @@ from benchmarks.measure import GOBYPY, Bench, print_table, skip
 from goby_py.parallel.pipeline import Pipeline
 from goby_py.sequences.bam_header import BamHeader
 from goby_tools.formats import bgzf
+from goby_tools.formats.inflater import Inflater
 
 LEAST_BYTES = (4 << 30) + (1 << 26)
 
@@ -44,7 +45,7 @@ def report(bench: Bench) -> None:
     threading.Thread(target=feed, daemon=True).start()
     assert decoder.stdout is not None
     with Pipeline(1) as pipeline:
-        for block in bgzf.Inflater(iter(partial(decoder.stdout.read, 1 << 22), b""), pipeline):
+        for block in Inflater(iter(partial(decoder.stdout.read, 1 << 22), b""), pipeline):
             received.update(block)
     if encoder.wait() or decoder.wait() or sent.digest() != received.digest():
         raise RuntimeError("the stream did not come back exactly")

@@ -57,7 +57,9 @@ class Archive(Generic[Record]):
         return None if index is None else index.records
 
     def __iter__(self) -> Iterator[Record]:
-        for batch in self._reader.map(_serialize, (loader.as_shown for loader in self._reader.loaders())):
+        for batch in self._reader.map(
+            _serialize, (loader.as_shown for loader in self._reader.loaders()), in_workers=True
+        ):
             with located(self._reader.name):
                 yield from batch.messages(self._message)
 
@@ -68,7 +70,7 @@ class Archive(Generic[Record]):
         """
         wanted = self._reader.check_fields(fields)
         loaders = (loader.as_shown for loader in self._reader.loaders(wanted))
-        return self._reader.map(lambda batch: batch.select(wanted), loaders)
+        return self._reader.map(lambda batch: batch.select(wanted), loaders, in_workers=True)
 
     def to_arrow(
         self, fields: Iterable[str] | None = None, *, binary: Iterable[str] = (), left_overs: bool = False
@@ -174,6 +176,7 @@ def open(
     reference: References = None,
     message: None = None,
     threads: int | None = None,
+    processes: bool = False,
 ) -> Archive[Any]: ...
 @overload
 def open(
@@ -182,6 +185,7 @@ def open(
     reference: References = None,
     message: type[Record],
     threads: int | None = None,
+    processes: bool = False,
 ) -> Archive[Record]: ...
 def open(
     source: StrPath | BinaryIO,
@@ -189,13 +193,15 @@ def open(
     reference: References = None,
     message: type[Record] | None = None,
     threads: int | None = None,
+    processes: bool = False,
 ) -> Archive[Any]:
     """Open an archive from a path, or from a binary file object such as a pipe.
 
     `reference` names the FASTA file that it was written against, if any. `message` is the class to
-    build records with: any version of the file's schema that is compatible with it.
+    build records with: any version of the file's schema that is compatible with it. With `processes`,
+    a large archive is decoded in as many worker processes as there are `threads`.
     """
-    reader = BatchReader(open_storage(source), open_reference(reference), Pipeline(threads))
+    reader = BatchReader(open_storage(source), open_reference(reference), Pipeline(threads, processes))
     try:
         return Archive(reader, message, os.fspath(source) if isinstance(source, str | os.PathLike) else None)
     except BaseException:

@@ -11,8 +11,9 @@ import pyarrow as pa
 from goby_py.columns.batch import Batch
 from goby_py.columns.column import Column
 from goby_py.descriptors.layout import RECORD, Field, Shape
-from goby_py.engine.decoding import BatchReader, Loader
+from goby_py.engine.decoding import BatchReader
 from goby_py.engine.header import ParsedHeader
+from goby_py.engine.loading import Loader
 from goby_py.errors import InputError, UsageError
 from goby_py.kernels.arrays import AnyArray, Bools
 

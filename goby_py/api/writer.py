@@ -98,6 +98,7 @@ class Writer(Generic[Record]):
         return InputError(f"{self._name}: record {self._written + len(self._records) + 1}: {cause}")
 
     def _flush(self) -> None:
+        self._batches.encoder.context.resources.pipeline.expect(self._size)
         records, self._records, self._size = self._records, [], 0
         if records:
             self._written += len(records)
@@ -135,14 +136,16 @@ def create(
     like: Archive[Any] | None = None,
     overwrite: bool = False,
     threads: int | None = None,
+    processes: bool = False,
 ) -> Writer[Record]:
     """Start an archive of `message` records, at a path or in a binary file object such as a pipe.
 
     `like` is an open archive whose source header (the SAM header, for alignments) and reference
-    the new one takes over.
+    the new one takes over. With `processes`, many records are encoded in as many worker processes as there are
+    `threads`.
     """
     schema, chosen = Schema.of(message), _choose(codec, profile, options)
-    resources = Resources(Pipeline(threads))
+    resources = Resources(Pipeline(threads, processes))
     bounds = chunk_bounds(schema, chunk_records, chosen.profile)
     header = make_header(schema, chosen, like._reader.header.message if like else None)
     with ExitStack() as exits:
@@ -166,12 +169,13 @@ def append(
     chunk_records: int | None = None,
     reference: References = None,
     threads: int | None = None,
+    processes: bool = False,
 ) -> Writer[Record]:
     """Add records to an archive, in its own schema or a compatible one. The codec defaults to its last."""
     name, given = os.fspath(path), open_reference(reference)
     with ExitStack() as exits:
         reader, container = exits.enter_context(appending(path))
-        resources = Resources(exits.enter_context(Pipeline(threads)))
+        resources = Resources(exits.enter_context(Pipeline(threads, processes)))
         stored = BatchReader(reader.storage, given, resources.pipeline)
         current, history = stored.header, stored.schema_history
         with located(name):

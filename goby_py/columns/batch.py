@@ -1,6 +1,7 @@
 """A chunk's records as columns."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -164,6 +165,10 @@ class Batch(Mapping[str, Column]):
 
     def __len__(self) -> int:
         return len(self._paths)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        remade = partial(Batch, serialized=self._serialized, fields=self.fields)
+        return remade, (self.layout, self.count, self._columns), {"first_record": self.first_record}
 
     def __repr__(self) -> str:
         return f"<Batch of {self.count} {self.layout.descriptor.full_name} records>"

@@ -7,6 +7,7 @@ from goby_py.container import framing
 from goby_py.container.framing import Chunk, Kind
 from goby_py.container.index import Index
 from goby_py.errors import InputError
+from goby_py.io import pipes
 
 
 class ContainerWriter:
@@ -18,6 +19,10 @@ class ContainerWriter:
         self.length = self._resumed_at = length
         if not length:
             self._write(framing.preamble())
+
+    @property
+    def may_block(self) -> bool:
+        return pipes.may_block(self._file)
 
     def add(self, chunk: Chunk, digest: int = 0) -> None:
         """`digest` is that of the chunk's records, if it has any."""

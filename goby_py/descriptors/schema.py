@@ -1,7 +1,9 @@
 """A message type with the descriptors that define it, as an archive's header holds them."""
 
+import copyreg
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any
 
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.descriptor import Descriptor, FileDescriptor
@@ -51,6 +53,9 @@ class Schema:
         except (DecodeError, TypeError, ValueError) as error:
             raise SchemaError(f"the schema is invalid ({error})", "schema") from None
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Schema.load, (self.descriptors, self.name)
+
     @property
     def name(self) -> str:
         return self.descriptor.full_name
@@ -82,6 +87,13 @@ class Schema:
     def extends(self, message: type[Message]) -> bool:
         """Whether a Batch of this schema has every column that one of `message` has, in the same form."""
         return evolution.extends(self.descriptor, message.DESCRIPTOR)
+
+
+def _layout_of(schema: Schema) -> Layout:
+    return schema.layout
+
+
+copyreg.pickle(Layout, lambda layout: (_layout_of, (Schema.described_by(layout.descriptor),)))
 
 
 def _drop_default_json_names(message: descriptor_pb2.DescriptorProto) -> None:

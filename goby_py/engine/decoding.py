@@ -1,9 +1,8 @@
 """Decodes an archive's chunks on a pipeline: all of them in order, or those that the index picks."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from copy import copy
-from dataclasses import replace
 from functools import cached_property, partial
 from itertools import groupby
 from typing import Any, Self, TypeVar
@@ -11,16 +10,19 @@ from typing import Any, Self, TypeVar
 from google.protobuf.descriptor import Descriptor
 
 from goby_py.columns.batch import Batch
+from goby_py.columns.loads import unchanged
 from goby_py.container.framing import NAMED_KINDS, Chunk, Kind
 from goby_py.container.index import Entry, Index
 from goby_py.container.reader import ContainerReader
-from goby_py.engine.digests import check_digests, chunk_digest
+from goby_py.engine.digests import check_digest
 from goby_py.engine.header import ParsedHeader, differs_in_features_alone
+from goby_py.engine.loading import Loader, Stored
 from goby_py.errors import DamagedArchiveError, UsageError, located
 from goby_py.io.storage import Storage
 from goby_py.kinds.base import RecordKind
 from goby_py.kinds.coverage import Chunks, Fields
 from goby_py.parallel.forking import Lock
+from goby_py.parallel.jobs import Portable, Resident, ResidentFunction, in_parent
 from goby_py.parallel.pipeline import Pipeline
 from goby_py.plugins.codec import Earlier
 from goby_py.sequences.reference import Reference
@@ -29,77 +31,11 @@ from goby_py.sequences.samples import find_sample
 Result = TypeVar("Result")
 
 
-class Stored:
-    """A chunk with its header and the chunks that it needs: all that decoding it takes."""
-
-    def __init__(self, chunk: Chunk, header: ParsedHeader, needed: Sequence["Stored"]) -> None:
-        self.chunk = chunk
-        self.header = header
-        self.needed = needed
-        self._lock = Lock()
-        self._basis: list[Any] = []
-
-    @cached_property
-    def id(self) -> int:
-        return self.chunk.id
-
-    def decode(self, fields: Fields = None) -> Batch:
-        if self.chunk.kind != Kind.BASE or fields is not None:
-            return self._decode(fields)
-        with self._lock:
-            batch = self._decode(None)
-            self._basis = self._basis or [self.header.decoder(self.chunk.codec).basis(batch)]
-        return batch
-
-    def _decode(self, fields: Fields) -> Batch:
-        shared = [other.chunk.payload for other in self.needed if other.chunk.kind == Kind.SHARED]
-        earlier = [Earlier(other.id, other.basis) for other in self.needed if other.chunk.kind == Kind.BASE]
-        context = replace(self.header.context, shared=shared, earlier=earlier, fields=fields)
-        with located(f"chunk at byte {self.chunk.offset}"):
-            batch = self.header.decoder(self.chunk.codec).decode(self.chunk.payload, self.chunk.records, context)
-        batch.first_record = self.chunk.first_record
-        return batch
-
-    def basis(self) -> Any:
-        """Return what later chunks take from this one. Its own needs come first, so that chains stay shallow."""
-        pending, order = [self], {}
-        while pending:
-            stored = pending.pop()
-            if stored.chunk.kind == Kind.BASE and not stored._basis and stored.chunk.offset not in order:
-                order[stored.chunk.offset] = stored
-                pending += stored.needed
-        for _, stored in sorted(order.items()):
-            with stored._lock:
-                if not stored._basis:
-                    stored.decode()
-        return self._basis[0]
+# What a chunk is guessed to decode to, for the choice between threads and workers.
+_USUAL_RATIO, _LEAST_RECORD_BYTES = 4, 100
 
 
-class Loader:
-    """A job that decodes one chunk into the archive's latest schema."""
-
-    def __init__(self, reader: "BatchReader", stored: Stored, fields: Fields) -> None:
-        self.stored = stored
-        self._reader = reader
-        self._schema = reader.header.schema
-        self._fields = fields if stored.header.schema is self._schema else None
-
-    def __call__(self) -> Batch:
-        return self._decode(self._fields)
-
-    def as_shown(self) -> Batch:
-        """As a call, but in the form that programs are given."""
-        return self.stored.header.kind.shown(self._decode, self._schema.layout, self._fields)
-
-    def _decode(self, fields: Fields) -> Batch:
-        with located(self._reader.name):
-            batch = self.stored.decode(fields)
-            if fields is None and self._reader.checks_digests:
-                self._reader.note_digest(self.stored.chunk.offset, chunk_digest(batch, self.stored.chunk.codec))
-            return batch.with_layout(self._schema.layout)
-
-
-class BatchReader:
+class BatchReader(Resident):
     """What `Archive` and the commands both read through."""
 
     def __init__(self, storage: Storage, reference: Reference, pipeline: Pipeline) -> None:
@@ -108,11 +44,14 @@ class BatchReader:
         self.pipeline = pipeline
         self.position = 0
         """How far into the file the latest pass has read."""
-        self.complete: Callable[[Batch], Batch] = lambda batch: batch
+        self.complete: Callable[[Batch], Batch] = unchanged
         """What `map` does to each batch first."""
         self.checks_digests = False
         """Whether each chunk that is decoded whole is compared with its digest."""
+        self.finds_digests = False
+        """Whether a chunk that has none is digested all the same."""
         self.found_digests: dict[int, int] = {}
+        """By offset: the digests that the index did not have when their chunks were decoded."""
         self._kept: dict[int, Any] = {}  # By offset: the headers and the needed chunks that were looked up.
         self._lookup = Lock()
         try:
@@ -156,11 +95,26 @@ class BatchReader:
             schemas = [self._parse_header(self.container.read(entry)).schema for entry in earlier]
         return [schema.descriptor for schema, _ in groupby([*schemas, self.header.schema])]
 
-    def note_digest(self, offset: int, digest: int) -> None:
+    def expect(self, size: int, records: int) -> None:
+        """Tell the pipeline that chunks of this size are to be decoded."""
+        self.pipeline.expect(max(_USUAL_RATIO * size, _LEAST_RECORD_BYTES * records))
+
+    def _loader(self, stored: Stored, fields: Fields) -> Loader:
+        offset, index, schema = stored.chunk.offset, self.container.index, self.header.schema
+        take_digest: Callable[[int], None] | None = None
+        if self.checks_digests and index is not None and offset in index.chunk_digests:
+            take_digest = partial(check_digest, offset, index.chunk_digests[offset])
+        elif self.finds_digests or (self.checks_digests and index is None):
+            take_digest = partial(in_parent, self._note_digest, offset)
+        if stored.header.schema is schema:
+            return Loader(self.name, stored, fields, None, take_digest)
+        return Loader(self.name, stored, None, schema, take_digest)
+
+    def _note_digest(self, offset: int, digest: int) -> None:
         """On a pipe, the comparison waits for the index."""
         self.found_digests[offset] = digest
-        if self.container.index is not None:
-            check_digests({offset: digest}, self.container.index.chunk_digests)
+        if (index := self.container.index) is not None:
+            check_digest(offset, index.chunk_digests.get(offset, digest), digest)
 
     def check_fields(self, fields: Iterable[str] | None) -> list[str] | None:
         wanted = None if fields is None else [fields] if isinstance(fields, str) else list(fields)
@@ -172,21 +126,30 @@ class BatchReader:
             self.header.context.reference.check()
 
     def map(
-        self, function: Callable[[Batch], Result], loaders: Iterable[Callable[[], Batch]] | None = None
+        self,
+        function: Callable[[Batch], Result],
+        loaders: Iterable[Callable[[], Batch]] | None = None,
+        in_workers: bool = False,
     ) -> Iterator[Result]:
-        """Decode chunks, by default all, and pass each to `function` on the pool. Yield the results in order."""
-        chosen = self.loaders() if loaders is None else loaders
-        return self.pipeline.run(partial(self._apply, function, load) for load in chosen)
+        """Decode chunks, by default all, and pass each to `function` on the pool. Yield the results in order.
 
-    def _apply(self, function: Callable[[Batch], Result], load: Callable[[], Batch]) -> Result:
-        batch = load()
-        with located(self.name):
-            return function(self.complete(batch))
+        With `in_workers` the jobs are Portable, so `function` must change nothing and its results must pickle.
+        """
+
+        def apply(load: Callable[[], Batch]) -> Result:
+            batch = load()
+            with located(self.name):
+                return function(self.complete(batch))
+
+        make, resident = Portable if in_workers else partial, ResidentFunction(apply)
+        return self.pipeline.run(make(resident, load) for load in (self.loaders() if loaders is None else loaders))
 
     def loaders(self, fields: Fields = None) -> Iterator[Loader]:
         """Read the file in order, and yield a job for each record chunk."""
         named: dict[int, Stored] = {}
         header = self.header
+        if (index := self.container.index) is not None:
+            self.expect(self.size or 0, index.records)
         with located(self.name):
             for chunk in self.container.scan():
                 self.position = chunk.offset + chunk.size
@@ -198,9 +161,12 @@ class BatchReader:
                 stored = Stored(chunk, header, [named[needed] for needed in chunk.needs])
                 if chunk.kind in NAMED_KINDS:
                     named[stored.id] = stored
+                if index is None:
+                    self.expect(chunk.size, chunk.records)
                 if chunk.kind != Kind.SHARED:
-                    yield Loader(self, stored, fields)
-            check_digests(self.found_digests.copy(), self.index.chunk_digests)
+                    yield self._loader(stored, fields)
+            for offset, digest in list(self.found_digests.items()):
+                self._note_digest(offset, digest)
 
     def _parse_header(self, chunk: Chunk) -> ParsedHeader:
         if chunk.offset == self.container.header.offset:
@@ -218,7 +184,7 @@ class BatchReader:
         """Return the job for one record chunk. Safe to call from several threads."""
         with located(self.name):
             self.position = entry.offset + entry.size
-            return Loader(self, self.stored_at(entry), fields)
+            return self._loader(self.stored_at(entry), fields)
 
     def sample_loaders(self, sample: str) -> Iterator[Loader]:
         """Return the jobs for the chunks of one genome."""

@@ -1,7 +1,5 @@
 """The digest of a chunk's records, by which a reader knows that it decoded what the writer was given."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import xxhash
 
@@ -37,10 +35,8 @@ def chunk_digest(batch: Batch, codec_id: int) -> int:
     return digest.intdigest()
 
 
-def check_digests(found: Mapping[int, int], stated: Mapping[int, int]) -> None:
-    """Both are by the chunk's offset. A chunk that has no stated digest passes."""
-    for offset, digest in found.items():
-        if stated.get(offset, digest) != digest:
-            raise DamagedArchiveError(
-                f"chunk at byte {offset}: its records do not match the digest of the source records", "chunk-digest"
-            )
+def check_digest(offset: int, stated: int, found: int) -> None:
+    if found != stated:
+        raise DamagedArchiveError(
+            f"chunk at byte {offset}: its records do not match the digest of the source records", "chunk-digest"
+        )

@@ -1,6 +1,6 @@
 """Encodes batches on a pipeline and writes them to a container."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -10,15 +10,16 @@ from goby_py import kinds, limits
 from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds, numbers_within
 from goby_py.container.framing import Chunk, Kind, pack_metadata
-from goby_py.container.index import Index
 from goby_py.container.writer import ContainerWriter
 from goby_py.descriptors import evolution
 from goby_py.descriptors.schema import Schema
 from goby_py.engine.digests import chunk_digest
 from goby_py.engine.header import ParsedHeader
 from goby_py.errors import UsageError
-from goby_py.kinds.coverage import Extent
-from goby_py.parallel.pipeline import Job, Stage
+from goby_py.kinds.coverage import Extent, Measure
+from goby_py.parallel.behind import Behind
+from goby_py.parallel.jobs import Job, Portable
+from goby_py.parallel.pipeline import Stage
 from goby_py.plugins.codec import Codec, Context, Earlier, Encoded, Resources
 from goby_py.schemas.container_pb2 import CodecName, Header
 from goby_py.sequences.reference import NeededSequences, Reference
@@ -83,71 +84,20 @@ class Framed(NamedTuple):
     """About what encoding it took."""
 
 
-class ChunkEncoder:
-    """Encodes batches, and hands their chunks to `write` in order."""
-
-    def __init__(
-        self,
-        header: Header,
-        codec: Codec,
-        reference: Reference,
-        resources: Resources,
-        index: Index,
-        write: Callable[[list[Framed]], None],
-        earlier: Sequence[Earlier] = (),
-    ) -> None:
-        self.schema = Schema.load(header.descriptors, header.message)
-        self._codec = codec
-        self._emit, self._memory = write, resources.memory
-        needed = NeededSequences(header.references, reference)
-        self._encoder = codec.encoder(Context(self.schema, needed, earlier=earlier, resources=resources))
-        self._stage: Stage[list[Framed]] = Stage(resources.pipeline, self._encoder.ahead)
-        if self._encoder.ahead is None and resources.memory < Resources.memory:
-            self._stage.limit(1)  # Until a chunk shows how much it takes.
-        self._held: Callable[[], Batch] | None = None
-        self._coverage = kinds.of(self.schema).coverage_builder(index, self.schema)
-
-    def add(self, load: Callable[[], Batch]) -> None:
-        """Queue a chunk's records. `load` runs on the pool."""
-        self._release(last=False)
-        self._held = load
-
-    def add_all(self, loaders: Iterable[Callable[[], Batch]]) -> None:
-        for load in loaders:
-            self.add(load)
-
-    def flush(self) -> None:
-        """Write every chunk. No more may be added."""
-        self._release(last=True)
-        self._write(self._stage.drain())
-        self._encoder.close()
-
-    def _release(self, last: bool) -> None:
-        # One batch is held back, so that the encoder can be told which is the last.
-        if self._held is not None:
-            load, self._held = self._held, None
-            for job in self._encoder.add(load, last):
-                self._write(self._stage.push(partial(self._frame, job)))
-
-    def _frame(self, job: Job[list[Encoded]]) -> list[Framed]:
-        framed = []
-        for payload, batch, needs, sizes, is_base, features in job():
-            kind = Kind.SHARED if batch is None else Kind.BASE if is_base else Kind.RECORDS
-            chunk = Chunk(kind, payload, self._codec.id, 0 if batch is None else batch.count, needs)
-            extent = None if batch is None else self._coverage.measure(batch)
-            digest = 0 if batch is None else chunk_digest(batch, self._codec.id)
-            memory = 0 if batch is None else _WORKING_COPIES * (batch.memory if batch.has_columns else batch.size)
-            framed.append(Framed(chunk, sizes or {"(whole records)": len(payload)}, extent, digest, features, memory))
-        return framed
-
-    def _write(self, results: Iterable[list[Framed]]) -> None:
-        for result in results:
-            self._emit(result)
-            if self._encoder.ahead is None and (memory := max((item.memory for item in result), default=0)):
-                self._stage.limit(self._memory // memory)
+def _frame(job: Job[list[Encoded]], codec_id: int, measure: Measure) -> list[Framed]:
+    framed = []
+    for payload, batch, needs, sizes, is_base, features in job():
+        sizes = sizes or {"(whole records)": len(payload)}
+        if batch is None:
+            framed.append(Framed(Chunk(Kind.SHARED, payload, codec_id, 0, needs), sizes, None, 0, features, 0))
+            continue
+        chunk = Chunk(Kind.BASE if is_base else Kind.RECORDS, payload, codec_id, batch.count, needs)
+        memory = _WORKING_COPIES * (batch.memory if batch.has_columns else batch.size)
+        framed.append(Framed(chunk, sizes, measure(batch), chunk_digest(batch, codec_id), features, memory))
+    return framed
 
 
-class BatchWriter(ChunkEncoder):
+class BatchWriter:
     """What `Writer` and the commands both write through. A file is complete only after `finish`."""
 
     def __init__(
@@ -164,10 +114,61 @@ class BatchWriter(ChunkEncoder):
 
         `header` gains each required feature that a chunk uses.
         """
-        super().__init__(header, codec, reference, resources, container.index, self.write, earlier)
         self.container = container
-        self._header = header
+        self.schema = Schema.load(header.descriptors, header.message)
+        self._header, self._resources = header, resources
         self._header_is_due = current is None or header != current.message
+        needed = NeededSequences(header.references, reference)
+        self.encoder = codec.encoder(Context(self.schema, needed, earlier=earlier, resources=resources))
+        self._stage: Stage[list[Framed]] = Stage(resources.pipeline, self.encoder.ahead)
+        if self.encoder.ahead is None and resources.memory < Resources.memory:
+            self._stage.limit(1)  # Until a chunk shows how much it takes.
+        self._held: Callable[[], Batch] | None = None
+        self._coverage = kinds.of(self.schema).coverage_builder(container.index, self.schema)
+
+    def add(self, load: Callable[[], Batch]) -> None:
+        """Queue a chunk's records. `load` runs on the pool, and must pickle if the pipeline has workers."""
+        for framed in self._release(load):
+            self._write(framed)
+
+    def add_all(self, loaders: Iterable[Callable[[], Batch]]) -> None:
+        with Behind(self._resources.pipeline, self.container.may_block) as behind:
+            for load in loaders:
+                for framed in self._release(load):
+                    behind.call(partial(self._write, framed))
+
+    def flush(self) -> None:
+        """Write every chunk. No more may be added."""
+        for framed in self._release(None):
+            self._write(framed)
+        for framed in self._stage.drain():
+            self._write(framed)
+        self.encoder.close()
+        self._write_header()
+
+    def finish(self, source_digests: Sequence[bytes] = ()) -> None:
+        self.flush()
+        self.container.index.source_digests = list(source_digests)
+        self.container.finish()
+
+    def _release(self, following: Callable[[], Batch] | None) -> Iterator[list[Framed]]:
+        """One batch is held back, so that the encoder can be told which is the last. Yield what is ready."""
+        load, self._held = self._held, None
+        for job in () if load is None else self.encoder.add(load, following is None):
+            make = Portable if isinstance(job, Portable) else partial
+            yield from self._stage.push(make(_frame, job, self.encoder.codec.id, self._coverage.measure))
+        self._held = following
+
+    def _write(self, framed: Sequence[Framed]) -> None:
+        if framed:
+            self._write_header(feature for item in framed for feature in item.features)
+        for chunk, sizes, extent, digest, _, memory in framed:
+            self.container.add(chunk, digest)
+            self.container.index.field_sizes.update(sizes)
+            if chunk.kind != Kind.SHARED:
+                self._coverage.add(extent)
+            if memory and self.encoder.ahead is None:
+                self._stage.limit(self._resources.memory // memory)
 
     def _write_header(self, features: Iterable[str] = ()) -> None:
         """The header waits for the first chunk, so that most files need no second one for their features."""
@@ -176,38 +177,3 @@ class BatchWriter(ChunkEncoder):
         if added or self._header_is_due:
             self.container.add(Chunk(Kind.HEADER, pack_metadata(self._header)))
             self._header_is_due = False
-
-    @property
-    def period(self) -> int | None:
-        """A part for `encode_part` starts at a multiple of this many chunks. None if the codec allows no parts."""
-        return self._encoder.period
-
-    def write(self, framed: Sequence[Framed]) -> None:
-        """Write chunks that are already encoded."""
-        if framed:
-            self._write_header(feature for item in framed for feature in item.features)
-        for chunk, sizes, extent, digest, *_ in framed:
-            self.container.add(chunk, digest)
-            self.container.index.field_sizes.update(sizes)
-            if chunk.kind != Kind.SHARED:
-                self._coverage.add(extent)
-
-    def flush(self) -> None:
-        super().flush()
-        self._write_header()
-
-    def finish(self, source_digests: Sequence[bytes] = ()) -> None:
-        self.flush()
-        self.container.index.source_digests = list(source_digests)
-        self.container.finish()
-
-
-def encode_part(
-    header: Header, codec: Codec, reference: Reference, resources: Resources, loaders: Iterable[Callable[[], Batch]]
-) -> list[Framed]:
-    """Return the chunks that a BatchWriter would make of these batches, for its `write`."""
-    framed: list[Framed] = []
-    encoder = ChunkEncoder(header, codec, reference, resources, Index(), framed.extend)
-    encoder.add_all(loaders)
-    encoder.flush()
-    return framed

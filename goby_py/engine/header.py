@@ -2,6 +2,10 @@
 
 from copy import copy
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import zstandard
 
 from goby_py import kinds
 from goby_py.container.framing import Chunk, unpack_metadata
@@ -44,6 +48,13 @@ class ParsedHeader:
         schema = Schema.load(message.descriptors, message.message)
         return cls(message, schema, Context(schema, NeededSequences(message.references, reference)))
 
+    @cached_property
+    def _packed(self) -> bytes:
+        return zstandard.compress(self.message.SerializeToString(), 1)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpacked, (self._packed, self.context.reference.reference)
+
     @property
     def kind(self) -> RecordKind:
         return kinds.of(self.schema)
@@ -58,3 +69,9 @@ class ParsedHeader:
             if codec.id == codec_id:
                 return decoder_for(codec.id, codec.name)
         raise DamagedArchiveError(f"the header does not name codec {codec_id}", "codec-named")
+
+
+@lru_cache(maxsize=8)
+def _unpacked(packed: bytes, reference: Reference) -> ParsedHeader:
+    """A worker parses a header once, and not for each job."""
+    return ParsedHeader.of(unpack_metadata(packed, Header), reference)

@@ -14,10 +14,11 @@ from goby_py.container.index import Entry
 from goby_py.container.reader import adjacent_runs
 from goby_py.engine.decoding import BatchReader
 from goby_py.errors import UsageError, located
+from goby_py.io.storage import is_url
 from goby_py.kernels.arrays import Int64s
 from goby_py.kinds.regions import END, Region
 from goby_py.parallel.forking import Lock, after_fork
-from goby_py.parallel.pipeline import Job, settle
+from goby_py.parallel.jobs import Job, Resident, in_worker, settle
 
 CACHE_BYTES = 1 << 27
 
@@ -37,7 +38,7 @@ class _Decoded(NamedTuple):
         return self.batch.memory + self.starts.nbytes + self.ends.nbytes
 
 
-class Regions:
+class Regions(Resident):
     """Safe to use from several threads."""
 
     def __init__(self, reader: BatchReader, cache_bytes: int = CACHE_BYTES) -> None:
@@ -92,6 +93,9 @@ class Regions:
         """Return a job for each chunk that may have records in the region. A job may find none."""
         chunks = self.chunks(region, sample)
         entries = [self._entries[chunk] for chunk in chunks]
+        # A worker would fetch a remote file's runs of chunks for itself.
+        if self._reader.kind.suits_workers and not is_url(self._reader.name):
+            self._reader.expect(sum(entry.size for entry in entries), sum(entry.records for entry in entries))
         with self._lock:
             runs = adjacent_runs(entry for entry in entries if entry.offset not in self._cache)
         return [partial(self.select, chunk, region, runs.get(self._entries[chunk].offset)) for chunk in chunks]
@@ -109,6 +113,8 @@ class Regions:
         return self.locator.select(chunk, batch, overlaps, region)
 
     def _decoded(self, entry: Entry, run: range | None = None) -> _Decoded:
+        if in_worker():  # Each would fill a cache of its own, with chunks that go to another the next time.
+            return self._decode(entry, run)
         with self._lock:
             is_new = entry.offset not in self._cache
             future, _ = self._cache.setdefault(entry.offset, (Future(), 0))

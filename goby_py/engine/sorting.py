@@ -15,13 +15,13 @@ import numpy as np
 from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
 from goby_py.columns.growing import GrowingBatch
+from goby_py.columns.loads import Load, already_loaded
 from goby_py.columns.selection import chunk_share, take
 from goby_py.engine.spool import Spool
 from goby_py.kernels.arrays import AnyArray, Int64s
 from goby_py.plugins.codec import Resources
 
 Keyed = tuple[Batch, AnyArray]
-Load = Callable[[], Batch]
 
 # A column is held twice while it outgrows its room, and the chunks of the run before may still be under way.
 _RUNS_IN_MEMORY = 4
@@ -83,7 +83,7 @@ def sorted_chunks(keyed: Iterable[Keyed], bounds: Bounds, spool: Spool, resource
             runs.append(_write_run(held, len(runs), spool, resources))
         held.add(batch, keys)
     if not runs:
-        yield from _chunks(held, bounds)
+        yield from _chunks(held, bounds, resources)
         return
     runs.append(_write_run(held, len(runs), spool, resources))
     marks: list[_Mark | None] = [None]
@@ -97,15 +97,15 @@ def sorted_chunks(keyed: Iterable[Keyed], bounds: Bounds, spool: Spool, resource
         jobs = (partial(_between, piece, low, high) for run in runs for piece in _overlapping(run, low, high))
         for batch, keys in resources.pipeline.run(jobs):
             held.add(batch, keys)
-        yield from _chunks(held, bounds)
+        yield from _chunks(held, bounds, resources)
 
 
-def _chunks(held: _Held, bounds: Bounds) -> Iterator[Load]:
+def _chunks(held: _Held, bounds: Bounds, resources: Resources) -> Iterator[Load]:
     if held.size:
         batch, _, order = held.emptied()
         parts = max(-(-batch.count // bounds.records), -(-chunk_share(batch, bounds) // bounds.bytes))
-        for rows in np.array_split(order, min(parts, batch.count)) if batch.count else ():
-            yield partial(take, batch, rows)
+        chunks = np.array_split(order, min(parts, batch.count)) if batch.count else []
+        yield from map(already_loaded, resources.pipeline.run(partial(take, batch, rows) for rows in chunks))
 
 
 def _write_run(held: _Held, run: int, spool: Spool, resources: Resources) -> list[_Piece]:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from goby_py.io.pipes import descriptor_named, duplicate
-from goby_py.parallel.pipeline import settle
+from goby_py.parallel.jobs import settle
 
 StrPath = str | os.PathLike[str]
 

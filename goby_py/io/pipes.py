@@ -76,3 +76,8 @@ def duplicate(descriptor: int, name: str) -> int:
     except OSError as error:
         error.filename = name
         raise
+
+
+def may_block(file: object) -> bool:
+    """Whether writing to it can wait without end, as on a full pipe."""
+    return not (hasattr(file, "seekable") and file.seekable())

@@ -10,7 +10,7 @@ from goby_py.io.endpoints import MOST_WAIT_SECONDS, Endpoint, FileSystemEndpoint
 from goby_py.io.mirrors import Mirrors
 from goby_py.io.storage import REQUEST_BYTES, Storage, shown_name
 from goby_py.parallel.forking import Lock, after_fork
-from goby_py.parallel.pipeline import Job, Result, settle
+from goby_py.parallel.jobs import Job, Result, settle
 
 KEPT_BYTES = 8 * REQUEST_BYTES
 RETRY_SECONDS = (0.1, 0.4, 1.6, 4.0)

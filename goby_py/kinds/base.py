@@ -23,6 +23,8 @@ class RecordKind:
     chunk_bytes: ClassVar[int] = 1 << 24
     has_samples: ClassVar[bool] = False
     """Whether an archive is a collection of files, each of which can be read alone."""
+    suits_workers: ClassVar[bool] = True
+    """False where coding a chunk takes a dictionary that each worker process would have to build."""
     needs_last_header: ClassVar[bool] = False
     """Whether an append can change what is written before the first record, so that a pipe must be spooled."""
 

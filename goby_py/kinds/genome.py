@@ -16,6 +16,7 @@ class GenomeKind(RecordKind):
     name, message = "genome", Segment
     chunk_bytes = 1 << 22
     has_samples = True
+    suits_workers = False
 
     def coverage_builder(self, index: Index, schema: Schema) -> CoverageBuilder:
         from goby_py.kinds.genome_coverage import measure_genome

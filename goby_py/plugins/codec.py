@@ -9,7 +9,8 @@ from goby_py.columns.batch import Batch
 from goby_py.descriptors.schema import Schema
 from goby_py.errors import UsageError
 from goby_py.parallel.forking import Lock
-from goby_py.parallel.pipeline import Job, Pipeline
+from goby_py.parallel.jobs import Job, Portable, Resident
+from goby_py.parallel.pipeline import Pipeline
 from goby_py.sequences.reference import NeededSequences
 
 Made = TypeVar("Made")
@@ -145,8 +146,8 @@ class Codec(ABC):
         return Encoder(self, context)
 
 
-class Encoder:
-    """Turns one file's batches into jobs for the thread pool. Its methods run on one thread."""
+class Encoder(Resident):
+    """Turns one file's batches into jobs. Its methods run on one thread."""
 
     ahead: int | None = None
     """How many jobs may be under way behind the oldest, if memory allows fewer than usual."""
@@ -156,21 +157,17 @@ class Encoder:
         self.context = context
 
     @property
-    def period(self) -> int | None:
-        """After every so many chunks it goes on as a new encoder would, so a cluster can share the work.
-
-        None if it never does. An encoder that overrides `add` is taken to carry something from chunk to chunk.
-        """
-        return 1 if type(self).add is Encoder.add else None
+    def is_portable(self) -> bool:
+        """Whether its jobs are Portable, and would do the same with a new encoder in place of this one."""
+        return type(self).add is Encoder.add
 
     def add(self, load: Callable[[], Batch], last: bool) -> Iterable[Job[list[Encoded]]]:
         """Take the next batch. Calling `load` parses it, so a job should do that."""
+        return [Portable(self._encode_alone, load)]
 
-        def job() -> list[Encoded]:
-            batch = load()
-            return [Encoded(self.codec.encode(batch, self.context), batch)]
-
-        return [job]
+    def _encode_alone(self, load: Callable[[], Batch]) -> list[Encoded]:
+        batch = load()
+        return [Encoded(self.codec.encode(batch, self.context), batch)]
 
     def close(self) -> None:
         """Give back whatever was held outside the process."""

@@ -6,6 +6,7 @@ import os
 import re
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import chain
 
@@ -18,6 +19,7 @@ from goby_py.io.compression import BLOCK_SIZE, decompressed, is_compressed, read
 from goby_py.io.encodings import detect_encoding, whole_lines
 from goby_py.kernels.arrays import Bytes, as_bytes
 from goby_py.parallel.forking import Lock
+from goby_py.parallel.jobs import Resident, in_worker
 from goby_py.schemas.container_pb2 import ReferenceSequence
 
 # Bases past this many stay in a temporary file, so that a large genome is paged and not held.
@@ -35,7 +37,11 @@ ReadArchive = Callable[[str, "Reference"], Iterator[tuple[str | None, bytes]]]
 class Contig:
     """One sequence of a reference. Its bases are read when first needed."""
 
-    def __init__(self, name: str, read: Callable[[], Iterable[bytes]], spool: "_Spool") -> None:
+    def __init__(self, name: str, read: Callable[[], Iterable[bytes]], size: int, spool: "_Spool") -> None:
+        """`read` gives `size` bytes, line ends included."""
+        self.size = size
+        self.share: Callable[[Iterable[bytes]], Bytes] | None = None
+        """In a worker: what keeps the bases where the other workers find them."""
         self.name = name
         self.raw_pieces = read
         self._spool = spool
@@ -65,6 +71,9 @@ class Contig:
     @property
     def bases(self) -> Bytes:
         with self._lock:
+            if self._bases is None and self.share is not None and in_worker():
+                with suppress(OSError):  # With no room there, each worker has a copy.
+                    self._bases = self.share(self.pieces())
             if self._bases is None:
                 self._bases = as_bytes(memoryview(self._spool.keep(self.pieces())))
             return self._bases
@@ -90,7 +99,7 @@ class _Spool:
         return b"".join(held)
 
 
-class Reference:
+class Reference(Resident):
     """The sequences of FASTA files, plain or compressed, and of genome archives."""
 
     def __init__(
@@ -100,6 +109,7 @@ class Reference:
         listed = [paths] if isinstance(paths, str | os.PathLike) else paths or []
         self.paths = [os.fspath(path) for path in listed]
         self._spool = _Spool()
+        self._is_shared = False
         found: dict[str, list[Contig]] = {}
         # An archive may itself need a reference, so the FASTA files are read first.
         for path in sorted(self.paths, key=is_archive_file):
@@ -116,13 +126,28 @@ class Reference:
         self.files = [
             contigs[0]
             if len(contigs) == 1
-            else Contig(f"{contigs[0].name} and {len(contigs) - 1:,} more", partial(_chained, contigs), self._spool)
+            else Contig(
+                f"{contigs[0].name} and {len(contigs) - 1:,} more",
+                partial(_chained, contigs),
+                sum(item.size for item in contigs),
+                self._spool,
+            )
             for contigs in files.values()
         ]
         """Each file's sequences, end to end."""
         self.by_name = {contig.name: contig for contig in reversed(self.contigs)}
         self._by_digest: dict[bytes, Contig] = {}
         self._digested = 0
+
+    def before_fork(self) -> None:
+        if self.contigs and not self._is_shared:
+            from goby_py.sequences.shared_bases import SharedBases
+
+            self._is_shared, sizes = True, [contig.size for contig in self.contigs]
+            with suppress(OSError):
+                shared = SharedBases(sizes, in_memory=sum(sizes) <= IN_MEMORY)
+                for number, contig in enumerate(self.contigs):
+                    contig.share = partial(shared.bases, number)
 
     def __str__(self) -> str:
         return ", ".join(self.paths)
@@ -174,7 +199,7 @@ class Reference:
             raise InputError(f"{path}: the archive has no sequences, so it is no reference")
         ends = [start for _, start in spans[1:]] + [len(text)]
         return [
-            Contig(name, partial(_slices, text, start, end), self._spool)
+            Contig(name, partial(_slices, text, start, end), end - start, self._spool)
             for (name, start), end in zip(spans, ends, strict=True)
         ]
 
@@ -201,7 +226,12 @@ class Reference:
             while at >= 0 and text[at - 1] not in b"\r\n":
                 at = text.find(b">", at + 1)
             at = len(text) if at < 0 else at
-            yield Contig(title[1].decode(errors="replace"), partial(_slices, text, title.end(), at), self._spool)
+            yield Contig(
+                title[1].decode(errors="replace"),
+                partial(_slices, text, title.end(), at),
+                at - title.end(),
+                self._spool,
+            )
 
 
 def _chained(contigs: list[Contig]) -> Iterator[bytes]:

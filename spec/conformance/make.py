@@ -43,11 +43,11 @@ from goby_codecs.orcom.streams import SIDES
 from goby_codecs.planning.effort import EFFORTS
 from goby_codecs.streams.chunk_streams import ChunkStreams
 from goby_codecs.streams.domains import ALIGNMENTS, NO_DOMAIN, catalog_for
-from goby_codecs.streams.encoder import PlanSchedule
 from goby_codecs.streams.ids import CHUNK, Form, counts_id, items_id, template_id
 from goby_codecs.streams.nested import Nested
 from goby_codecs.streams.payload import join_streams, join_tables
 from goby_codecs.streams.plan import Plan, PlanWriter
+from goby_codecs.streams.schedule import PlanSchedule
 from goby_py.columns.batch import Batch
 from goby_py.columns.packed import Texts
 from goby_py.container import framing
@@ -57,6 +57,7 @@ from goby_py.container.writer import ContainerWriter
 from goby_py.descriptors.schema import Schema
 from goby_py.engine.encoding import make_header
 from goby_py.io.opening import open_storage
+from goby_py.parallel.pipeline import Pipeline
 from goby_py.plugins.codec import Context
 from goby_py.schemas.container_pb2 import Header
 from goby_py.schemas.reads_pb2 import Read
@@ -482,7 +483,7 @@ def read_cases() -> Iterator[Case]:
     operands = [operand(stream, view) for ids in SIDES for stream in ids for view in (views.VALUE, views.SIZE)]
     models: dict[int, Model] = {ids.substitutes: summed([operand(ids.replaced, views.VALUE)]) for ids in SIDES}
     models[items_id(Schema.of(Read).layout.by_path["mate.qualities"])] = Spelled(summed(operands), Zstd(1))
-    with patch("goby_codecs.orcom.encoder.PlanSchedule", return_value=PlanSchedule("fast", False, models)):
+    with patch("goby_codecs.orcom.encoder.PlanSchedule", return_value=PlanSchedule(Pipeline(1), "fast", False, models)):
         case = compressed("305-derived-streams", f"{first} {second} --paired", "--codec orcom")
     yield case
 

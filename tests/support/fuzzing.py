@@ -26,7 +26,8 @@ from goby_codecs.entropy.recipe_io import Cursor, Sink
 from goby_codecs.models.base import CONSTANT
 from goby_codecs.streams.codec import StreamCodec
 from goby_py.container.framing import Kind, unpack_zstd
-from goby_py.engine.decoding import BatchReader, Stored
+from goby_py.engine.decoding import BatchReader
+from goby_py.engine.loading import Stored
 from goby_py.errors import GobyError
 from goby_py.io.opening import open_storage
 from goby_py.parallel.pipeline import Pipeline

@@ -12,6 +12,7 @@ from goby_py.engine.decoding import BatchReader
 from goby_py.errors import UsageError
 from goby_py.io.opening import open_storage
 from goby_py.io.storage import FileStorage, Storage, is_url
+from goby_py.parallel.cores import usable_cores
 from goby_py.parallel.pipeline import Pipeline
 from goby_py.plugins.codec import Resources
 from goby_py.sequences.reference import Reference
@@ -33,6 +34,7 @@ class Run(ExitStack):
         memory: int | None = None,
         tmp_dir: str | None = None,
         reads: str | None = None,
+        processes: bool = False,
     ) -> None:
         super().__init__()
         if tmp_dir is not None and not os.path.isdir(tmp_dir):
@@ -40,7 +42,7 @@ class Run(ExitStack):
         if tmp_dir is not None:
             self.callback(setattr, tempfile, "tempdir", tempfile.tempdir)
             tempfile.tempdir = os.path.abspath(tmp_dir)
-        self.pipeline = self.enter_context(Pipeline(threads))
+        self.pipeline = self.enter_context(Pipeline(usable_cores(memory) if threads is None else threads, processes))
         self.resources = Resources(self.pipeline, memory or Resources.memory, tmp_dir)
         self.force = force
         self.decodes = True

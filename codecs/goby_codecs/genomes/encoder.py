@@ -29,7 +29,8 @@ from goby_py.columns.packed import Texts
 from goby_py.columns.selection import concatenate, take
 from goby_py.container.framing import chunk_id
 from goby_py.kernels.arrays import Bytes
-from goby_py.parallel.pipeline import Job, publishing
+from goby_py.parallel.jobs import Job
+from goby_py.parallel.pipeline import publishing
 from goby_py.plugins.codec import Codec, Context, Encoded, Encoder
 
 # Reading one genome decodes those that it builds on, so their number and their size are bounded.

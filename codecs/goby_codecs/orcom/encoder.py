@@ -1,6 +1,6 @@
 """Encodes a file's reads in two passes, with the reads on disk in between."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from functools import partial
 
@@ -14,12 +14,14 @@ from goby_codecs.orcom.consensus import UNPLACED, Consensus
 from goby_codecs.orcom.overlaps import Overlaps, Parameters
 from goby_codecs.orcom.streams import BASES, PIECE_BASES, SIDES
 from goby_codecs.planning.effort import EFFORTS
+from goby_codecs.streams.chunk_streams import ChunkStreams
 from goby_codecs.streams.domains import READS, catalog_for
-from goby_codecs.streams.encoder import PlanSchedule, Prepared
+from goby_codecs.streams.schedule import PlanSchedule
 from goby_py import kinds
 from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds, numbers_within
 from goby_py.columns.column import Column
+from goby_py.columns.loads import Load
 from goby_py.columns.packed import Texts
 from goby_py.columns.selection import take
 from goby_py.columns.strings import concatenate
@@ -28,10 +30,9 @@ from goby_py.container.framing import chunk_id
 from goby_py.engine.sorting import Keyed, sorted_chunks
 from goby_py.engine.spool import Spool
 from goby_py.kernels.arrays import Bytes
-from goby_py.parallel.pipeline import Job, publishing
+from goby_py.parallel.jobs import Job
+from goby_py.parallel.pipeline import publishing
 from goby_py.plugins.codec import Codec, Context, Encoded, Encoder
-
-Load = Callable[[], Batch]
 
 _HARD_KEYS = 1 << 62
 """Reordered, the placed reads come first, by position. The hard ones follow, bin by bin."""
@@ -51,7 +52,10 @@ class OrcomEncoder(Encoder):
         overlaps = Overlaps(self._parameters, EFFORTS[codec.profile].for_bulk())
         sides = SIDES if not grows_consensus else SIDES[:1] if reorders else []
         self._schedule = PlanSchedule(
-            codec.profile, finds_templates=False, fixed={ids.hard_bases: overlaps for ids in sides}
+            context.resources.pipeline,
+            codec.profile,
+            finds_templates=False,
+            fixed={ids.hard_bases: overlaps for ids in sides},
         )
 
     def close(self) -> None:
@@ -94,7 +98,7 @@ class OrcomEncoder(Encoder):
             if self._reorders:
                 batch = load()
                 load, first = partial(self._renumbered, batch, first, consensus), first + batch.count
-            yield partial(_with_consensus_ids, self._schedule.job(partial(self._prepare, load, consensus), last), ids)
+            yield partial(_with_consensus_ids, self._schedule.job(load, partial(self._split, consensus), last), ids)
 
     def _encode_piece(self, codes: Bytes, total: int) -> list[Encoded]:
         level = {"fast": 0, "default": 2 * (total <= _MOST_MODELLED_CONSENSUS), "max": 3}[self.codec.profile]
@@ -124,14 +128,13 @@ class OrcomEncoder(Encoder):
             batch = take(batch, rows)
         return batch.replacing({"query_index": Column(np.arange(first, first + batch.count, dtype=np.uint64))})
 
-    def _prepare(self, load: Load, consensus: Consensus) -> Prepared:
-        batch = load()
+    def _split(self, consensus: Consensus, batch: Batch) -> ChunkStreams:
         chunk = catalog_for(self.context.schema, READS).streams_of(batch, self.context)
         chunk.remember(streams.consensus_text, consensus.text)
         for side, path in enumerate(BASES):
             reads = Texts.of(batch[path])
             streams.put_reads(chunk, side, reads, consensus.place(reads))
-        return Prepared(batch, chunk)
+        return chunk
 
 
 def _both_sides(load: Load) -> Texts:

@@ -12,6 +12,7 @@ from llvmlite import binding
 from goby_py.kernels.jit.cache import cached, folders
 from goby_py.kernels.jit.stamp import stamp
 from goby_py.kernels.jit.target import target_machine
+from goby_py.parallel.jobs import in_parent
 
 _METH_VARARGS = 1
 
@@ -51,7 +52,7 @@ def _engine() -> Any:
 
 
 def _compile(function: Callable[..., Any], name: str) -> bytes:
-    _announce()
+    in_parent(_announce)
     from goby_py.kernels.jit.compiler import compile_kernel
 
     return compile_kernel(function, name)

@@ -7,7 +7,7 @@ from functools import partial
 import pytest
 
 from goby_py.parallel.forking import Lock
-from goby_py.parallel.pipeline import JOBS_PER_THREAD, Pipeline
+from goby_py.parallel.pipeline import PARTS_PER_THREAD, Pipeline
 
 
 def test_results_keep_their_order_when_jobs_end_out_of_it():
@@ -22,7 +22,7 @@ def test_jobs_are_taken_only_as_there_is_room(threads):
     taken = []
     with Pipeline(threads) as pipeline:
         for result in pipeline.run(taken.append(number) or partial(int, number) for number in range(100)):
-            assert len(taken) - result <= JOBS_PER_THREAD * threads + 1
+            assert len(taken) - result <= PARTS_PER_THREAD * threads + 1
 
 
 @pytest.mark.parametrize("threads", [1, 3])

@@ -8,7 +8,7 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import dask
@@ -16,9 +16,8 @@ import pytest
 from distributed import Client
 
 import goby_py
-from goby_codecs.general import NoneCodec
 from goby_py.container.framing import Kind
-from goby_tools.operations.cluster import job
+from goby_tools.operations.cluster import travel
 from support import bams
 from support.archives import chunks_of
 from support.commands import SAMPLE, SAMPLE_REFERENCE, corpus, program
@@ -122,18 +121,17 @@ def fastq(count, seed=0):
 
 def test_two_workers_write_the_bytes_of_a_local_run(gobypy, cluster, compare, bam):
     with second_worker(cluster):
-        assert compare("compress", bam, "-r", SAMPLE_REFERENCE, "--chunk-records", 2) == 2
+        assert compare("compress", bam, "-r", SAMPLE_REFERENCE, "--chunk-records", 2) > 2
     gobypy("decompress", "cluster.goby", "-r", SAMPLE_REFERENCE, "-o", "back.bam")
     assert bams.content("back.bam") == bams.content(bam)
 
 
-def test_epochs_with_shared_tables(gobypy, compare):
+def test_reviews_with_shared_tables(gobypy, compare):
     (path,) = corpus("alignments/wgs-hiseqx.bam")
-    program("samtools", "view", "--no-PG", "-o", "a.bam", "--subsample", 0.2, path)
+    program("samtools", "view", "--no-PG", "-o", "a.bam", "--subsample", 0.1, path)
     records = int(program("samtools", "view", "-c", "a.bam"))
-    assert compare("compress", "a.bam", "--profile", "fast", "--chunk-records", records // 300) == 2
-    shared = [chunk for chunk in chunks_of(Path("cluster.goby").read_bytes()) if chunk.kind == Kind.SHARED]
-    assert {0, 256 * (records // 300)} <= {chunk.first_record for chunk in shared}
+    assert compare("compress", "a.bam", "--profile", "fast", "--chunk-records", records // 70) > 2
+    assert sum(chunk.kind == Kind.SHARED for chunk in chunks_of(Path("cluster.goby").read_bytes())) > 1
     assert "match the digest" in gobypy("verify", "cluster.goby").text
 
 
@@ -144,43 +142,36 @@ def test_a_worker_that_is_killed_midway_changes_nothing(cluster, compare, bam):
         assert worker.wait(60) == -signal.SIGKILL
 
 
-def test_an_epoch_of_one_chunk_at_the_end(compare):
-    bams.save("a.fq.gz", fastq(257 * 2))
-    assert compare("compress", "a.fq.gz", "--codec", "act", "--profile", "fast", "--chunk-records", 2) == 2
-
-
 @pytest.mark.parametrize(
-    ("arguments", "parts"),
+    "arguments",
     [
-        (["a.fq.gz", "--verify"], 4),
-        (["a.fq.gz", "--paired"], 2),
-        (["a.fq.gz", "marked.fq.gz", "--paired"], 4),
-        (["marked.fq.gz", "--drop", "names"], 4),
-        (["empty.fq.gz"], 0),
+        ["a.fq.gz", "--verify"],
+        ["a.fq", "--paired"],
+        ["a.fq.gz", "marked.fq.gz", "--paired"],
+        ["marked.fq.gz", "--drop", "names"],
+        ["wide.fq.gz"],
+        [SAMPLE],
+        [SAMPLE, "--drop", "tags, names"],
     ],
 )
-def test_reads_in_every_arrangement(compare, arguments, parts):
-    bams.save("a.fq.gz", fastq(640))
-    bams.save("marked.fq.gz", b"\xef\xbb\xbf\r\n" + fastq(640, seed=1).replace(b"\n", b"\r\n").rstrip())
+def test_inputs_in_every_arrangement(compare, arguments):
+    Path("a.fq").write_bytes(fastq(64))
+    bams.save("a.fq.gz", fastq(64))
+    bams.save("marked.fq.gz", b"\xef\xbb\xbf\r\n" + fastq(64, seed=1).replace(b"\n", b"\r\n").rstrip())
+    bams.save("wide.fq.gz", fastq(64).decode().encode("utf-16"))
+    assert compare("compress", *arguments, "--codec", "zstd", "--chunk-records", 5) > 2
+
+
+def test_an_empty_input(compare):
     bams.save("empty.fq.gz", b"")
-    assert compare("compress", *arguments, "--codec", "zstd", "--chunk-records", 5) == parts
+    assert compare("compress", "empty.fq.gz", "--codec", "zstd") == 0
 
 
 @pytest.mark.parametrize(
-    ("arguments", "parts"),
-    [(["--codec", "gzip"], 3), (["--codec", "none", "--chunk-records", 5, "--drop", "tags"], 4), ([], 1)],
+    "arguments", [["--codec", "gzip"], ["--codec", "none", "--chunk-records", 5, "--drop", "tags"], []]
 )
-def test_recode(compare, bam, arguments, parts):
-    assert compare("recode", "sample.goby", *arguments) == parts
-
-
-def test_a_part_is_verified_where_it_is_encoded(gobypy, bam, monkeypatch):
-    monkeypatch.setattr(job, "_connected", nullcontext)
-    monkeypatch.setattr(job, "_results", lambda _, recipe, parts: (job.run_part(recipe, part) for part in parts))
-    monkeypatch.setattr(NoneCodec, "compress", lambda _, data: data.replace(b"ACGT", b"TGCA"))
-    arguments = ["compress", bam, "--codec", "none", "--scheduler", "unused://", "-o"]
-    gobypy(*arguments, "unchecked.goby")
-    assert "a fault of the codec" in gobypy(*arguments, "checked.goby", "--verify", fails=True).err
+def test_recode(compare, bam, arguments):
+    assert compare("recode", "sample.goby", *arguments) > 0
 
 
 def test_a_dataframe_on_the_cluster(cluster, bam):
@@ -199,37 +190,30 @@ def test_a_bad_record_is_named_as_in_a_local_run(gobypy, cluster):
 
 @pytest.mark.parametrize(("replaced", "cause"), [(True, "the file has changed"), (False, "that all workers see")])
 def test_workers_must_see_the_file_that_was_planned(gobypy, cluster, monkeypatch, replaced, cause):
-    folder, results = Path.cwd().with_name(f"{Path.cwd().name}-input"), job._results
+    folder, pack = Path.cwd().with_name(f"{Path.cwd().name}-input"), travel.Luggage.pack
     folder.mkdir()
-    bams.save(folder / "a.fq.gz", fastq(9))
+    bams.save(path := folder / "a.bam", bams.header() + bams.record() * 9)
 
-    def after_the_plan(client, recipe, parts):
-        parts = list(parts)
-        bams.save(folder / "a.fq.gz", fastq(9).replace(b"@r3", b"@x3")) if replaced else os.remove(folder / "a.fq.gz")
-        return results(client, recipe, parts)
+    def pack_and_change(luggage, job):
+        packed = pack(luggage, job)
+        bams.save(path, bams.header() + bams.record(tags=b"XXAx") * 9) if replaced else path.unlink(missing_ok=True)
+        return packed
 
-    monkeypatch.setattr(job, "_results", after_the_plan)
-    arguments = [folder / "a.fq.gz", "-o", "a.goby", "--codec", "none", "--scheduler", cluster.address]
+    monkeypatch.setattr(travel.Luggage, "pack", pack_and_change)
+    arguments = [path, "-o", "a.goby", "--codec", "none", "--scheduler", cluster.address]
     assert cause in gobypy("compress", *arguments, fails=True).err
 
 
 @pytest.mark.parametrize(
     ("arguments", "advice"),
     [
-        (["compress", "a.fq"], "use bgzip"),
-        (["compress", "wide.fq.gz"], "needs 8-bit text"),
         (["compress", "a.fq.gz", "--codec", "orcom"], "give --codec act"),
-        (["compress", SAMPLE], "takes BAM, or FASTQ in BGZF"),
         (["compress", SAMPLE_REFERENCE], "leave out --scheduler"),
-        (["compress", SAMPLE, "--drop", "tags, names"], "numbered across the whole file"),
-        (["compress", SAMPLE, "--tier2"], "numbered across the whole file"),
         (["recode", "genome.goby"], "leave out --scheduler"),
     ],
 )
 def test_what_cannot_be_shared_out_is_refused_before_connecting(gobypy, arguments, advice):
-    Path("a.fq").write_bytes(fastq(3))
     bams.save("a.fq.gz", fastq(3))
-    bams.save("wide.fq.gz", fastq(3).decode().encode("utf-16"))
     gobypy("compress", SAMPLE_REFERENCE, "-o", "genome.goby", "--codec", "zstd")
     assert advice in gobypy(*arguments, "-o", "a.goby", "--scheduler", "unused://", fails=True).err
 

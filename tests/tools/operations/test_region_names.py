@@ -61,7 +61,7 @@ def test_joined_blocks_have_regions_and_are_not_called_sorted(gobypy, command, a
 def test_blocks_that_the_index_does_not_list_are_found(gobypy, monkeypatch):
     with monkeypatch.context() as patched:
         patched.setattr(CoverageBuilder, "measure", lambda *_: None)
-        gobypy("compress", save("in.sam", sam("b5 a1 a20 c1")), "-o", "in.goby", "--chunk-records", 1)
+        gobypy("compress", save("in.sam", sam("b5 a1 a20 c1")), "-o", "in.goby", "--chunk-records", 1, "-t", 1)
     assert names(gobypy, "in.goby", "a:10-30") == "a20"
     assert "recode" in gobypy("view", "in.goby", "a").err
 

@@ -5,7 +5,8 @@ import pysam
 import pytest
 
 import goby_py
-from goby_py.engine.decoding import BatchReader, Stored
+from goby_py.engine.decoding import BatchReader
+from goby_py.engine.loading import Stored
 from goby_py.engine.regions import Regions
 from goby_py.io.opening import open_storage
 from goby_py.kinds.regions import Region

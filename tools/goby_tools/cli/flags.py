@@ -78,7 +78,7 @@ def _in_run(command: Command) -> Command:
     def call(**flags: Any) -> None:
         from goby_tools.run import Run
 
-        with Run(**{name: flags.pop(name) for name in _RUN_FLAGS if name in flags}) as run:
+        with Run(processes=True, **{name: flags.pop(name) for name in _RUN_FLAGS if name in flags}) as run:
             run.decodes = command.__name__ not in ("info", "schema")
             result = command(run=run, **flags)
         if result is not None:

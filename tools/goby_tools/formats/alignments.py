@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import xxhash
@@ -10,12 +10,15 @@ import xxhash
 from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
 from goby_py.columns.column import Column
+from goby_py.columns.loads import Load, changed
 from goby_py.columns.packed import Texts
 from goby_py.columns.strings import filled
 from goby_py.descriptors.schema import Schema
 from goby_py.errors import InputError, located
+from goby_py.io.encodings import whole_lines
 from goby_py.kernels.arrays import Buffer, counts_of
 from goby_py.kinds import ALIGNMENTS
+from goby_py.parallel.behind import Behind
 from goby_py.parallel.pipeline import Pipeline
 from goby_py.schemas.alignments_pb2 import Alignment
 from goby_py.schemas.container_pb2 import Header, Source, TextFile
@@ -26,12 +29,19 @@ from goby_tools.formats.bam import far
 from goby_tools.formats.bam.build import build_records, with_last_tags
 from goby_tools.formats.bam.reader import BamReader
 from goby_tools.formats.bam.reference import match_reference
-from goby_tools.formats.base import Importer, KindRenderer, Load, Renderer, RenderRequest, naming, numbered
+from goby_tools.formats.base import Importer, KindRenderer, Renderer, RenderRequest, naming, numbered
 from goby_tools.formats.cram.limits import CramLimits
 from goby_tools.formats.input import Input
 from goby_tools.formats.request import ImportRequest
-from goby_tools.formats.sam import htslib
+from goby_tools.formats.sam import htslib, parsing
 from goby_tools.formats.sam.text import SamText
+
+
+def digesting(content: Iterable[bytes], digest: xxhash.xxh3_128, pipeline: Pipeline) -> Iterator[bytes]:
+    with Behind(pipeline) as behind:
+        for block in content:
+            behind.call(partial(digest.update, block))
+            yield block
 
 
 class AlignmentImporter(Importer):
@@ -45,21 +55,21 @@ class AlignmentImporter(Importer):
         self.schema = Schema.of(Alignment)
         self._name = source.name
         self._inflater = source.inflater if format == "bam" else None
-        self._text = SamText(source.content) if format == "sam" else None
+        if self._inflater is not None:
+            self._inflater.lends = True
+        self._text = SamText(whole_lines(source.content)) if format == "sam" else None
         content: Iterable[bytes] = source.content
         if self._text is not None:
-            content = htslib.sam_as_bam(source.name, self._text, pipeline, exits)
+            content = parsing.as_bam(source.name, self._text, pipeline, exits)
         elif format == "cram":
             content = htslib.cram_as_bam(source.name, content, reference, pipeline, exits)
-        self.reader = BamReader(self._digested(content))
+        self.reader = BamReader(self._digested(content, pipeline), source.bgzf_path if format == "bam" else None)
         stated = Source(format=format, header=self.reader.header.serialize())
         self.header = Header(source=stated, references=match_reference(self.reader.header, reference))
 
-    def _digested(self, content: Iterable[bytes]) -> Iterator[bytes]:
+    def _digested(self, content: Iterable[bytes], pipeline: Pipeline) -> Iterator[bytes]:
         digest = xxhash.xxh3_128()
-        for block in content:
-            digest.update(block)
-            yield block
+        yield from digesting(content, digest, pipeline)
         if self._inflater is not None and not self._inflater.complete:
             raise InputError("the BGZF end-of-file marker is missing: the file is cut short")
         # The digest is of the BAM stream, which cannot hold positions past 32 bits.
@@ -69,9 +79,9 @@ class AlignmentImporter(Importer):
         return naming(self._name, map(self._with_far_numbers, self.reader.loaders(bounds)))
 
     def _with_far_numbers(self, load: Load) -> Load:
-        cutter = self.reader.cutter
-        aside = None if self._text is None else self._text.take_aside(cutter.records, cutter.records_cut)
-        return load if aside is None else lambda: far.put_back(load(), aside)
+        records = self.reader.records
+        aside = None if self._text is None else self._text.take_aside(records.start, records.stop)
+        return load if aside is None else changed(partial(far.put_back, aside=aside), load)
 
 
 def names_of(batch: Batch) -> Texts:
@@ -118,7 +128,6 @@ class BamRenderer(KindRenderer):
         self._link = header.reads.name if ALIGNMENTS.is_linked(header) and not header.dropped else None
         self.header = BamHeader.parse(header.source.header)
         self._has_variations = ALIGNMENTS.is_tier2(header) or header.source.format == "entries"
-        self._not_kept: set[str] = set()
         self._stated, self._reference = header.variation_references, reference or Reference()
         self.exact, self.files = (
             not (header.dropped or ALIGNMENTS.is_linked(header)),
@@ -130,7 +139,7 @@ class BamRenderer(KindRenderer):
         if batch["name"].present is not None or batch["bases"].present is not None:
             batch = self._completed(batch)
         if self.cram_limits is not None:
-            self._not_kept.update(self.cram_limits.check(batch))
+            self.note("not kept", self.cram_limits.check(batch))
         sequences = len(self.header.sequences)
         if self.carries_far_records and (is_far := far.is_far(batch)).any():
             near, tags = far.carried(batch, is_far)
@@ -139,8 +148,8 @@ class BamRenderer(KindRenderer):
 
     def notes(self) -> list[str]:
         missing = f"its names, bases and qualities are in {self._link}: give --reads to see them"
-        changed = f"CRAM does not keep {'; '.join(sorted(self._not_kept))}"
-        return super().notes() + [missing] * (self._link is not None) + [changed] * bool(self._not_kept)
+        lost = "; ".join(self.noted("not kept"))
+        return super().notes() + [missing] * (self._link is not None) + [f"CRAM does not keep {lost}"] * bool(lost)
 
     @cached_property
     def _sequences(self) -> NeededSequences:

@@ -1,9 +1,11 @@
 """What every format offers: a source of batches, and a way to render them."""
 
 import logging
+import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -11,18 +13,18 @@ from google.protobuf.message import Message
 
 from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
+from goby_py.columns.loads import Load
 from goby_py.columns.packed import Texts
 from goby_py.descriptors.layout import LEFT_OVER, Layout, Shape
 from goby_py.descriptors.schema import Schema
 from goby_py.errors import UsageError, located
 from goby_py.kernels.arrays import Buffer, Int64s, offsets_of
+from goby_py.parallel.jobs import Resident, in_parent
 from goby_py.schemas.container_pb2 import Header, TextFile
 from goby_py.sequences.reference import Reference
 
-Load = Callable[[], Batch]
 
-
-class Importer(ABC):
+class Importer(Resident, ABC):
     schema: Schema
     header: Header
     """With the source and the references set."""
@@ -52,7 +54,7 @@ class RenderRequest(NamedTuple):
     """Whether text gets line feeds and no blank lines, whatever its source had."""
 
 
-class Renderer(ABC):
+class Renderer(Resident, ABC):
     """Gives the content of one or more files. `render` runs on the pool."""
 
     exact = False
@@ -68,6 +70,21 @@ class Renderer(ABC):
 
     @abstractmethod
     def render(self, batch: Batch) -> list[Buffer]: ...
+
+    def note(self, topic: str, items: Iterable[str]) -> None:
+        """Keep what `render` found for `notes`, wherever it runs."""
+        if unnoted := set(items) - self._noted[topic]:
+            in_parent(self._add_note, topic, unnoted)
+
+    def _add_note(self, topic: str, items: set[str]) -> None:
+        self._noted[topic] |= items
+
+    @cached_property
+    def _noted(self) -> defaultdict[str, set[str]]:
+        return defaultdict(set)
+
+    def noted(self, topic: str) -> list[str]:
+        return sorted(self._noted[topic])
 
     def notes(self) -> list[str]:
         """After the last batch: what the format could not hold."""
@@ -86,7 +103,6 @@ class KindRenderer(Renderer):
         self._own = Schema.of(own).layout
         self._layout: Layout = schema.layout if schema.extends(own) else self._own
         self._unheld = unheld
-        self._left_out: set[str] = set()
 
     def conformed(self, batch: Batch) -> Batch:
         """Return the batch with our schema's columns, and note the others that it has values in."""
@@ -100,28 +116,42 @@ class KindRenderer(Renderer):
                 marks = (column.offsets, column.present, column.bounds, column.values, np.ones(1))
                 if next(part for part in marks if part is not None).any():
                     found.add(path.replace(LEFT_OVER, "unknown fields"))
-        self._left_out.update([path for path in found if not any(path.startswith(f"{other}.") for other in found)])
+        self.note("left out", [path for path in found if not any(path.startswith(f"{other}.") for other in found)])
         return batch
 
     def notes(self) -> list[str]:
-        listed = ", ".join(sorted(self._left_out))
+        listed = ", ".join(self.noted("left out"))
         return [f"{self._title} cannot hold these fields, so they were left out: {listed}"] if listed else []
 
 
 def naming(name: str, loaders: Iterator[Load]) -> Iterator[Load]:
     """Put a file's name in the errors of its jobs, and of the reading that yields them."""
-
-    def load_named(load: Load) -> Batch:
-        with located(name):
-            return load()
-
     with located(name):
         for load in loaders:
-            yield partial(load_named, load)
+            yield partial(_load_named, name, load)
 
 
-def already_loaded(batch: Batch) -> Load:
-    return lambda: batch
+def _load_named(name: str, load: Load) -> Batch:
+    with located(name):
+        return load()
+
+
+class WarnOnce:
+    """Gives the first warning that any job has, in whatever process."""
+
+    def __init__(self) -> None:
+        self._token = os.urandom(16)
+
+    def __call__(self, message: str) -> None:
+        in_parent(_warn_once, self._token, message)
+
+
+_first_warnings: dict[bytes, list[str]] = {}
+
+
+def _warn_once(token: bytes, message: str) -> None:
+    if _first_warnings.setdefault(token, own := [message]) is own:
+        logging.getLogger("goby_py").warning("%s", message)
 
 
 def numbered(numbers: Int64s) -> Texts:

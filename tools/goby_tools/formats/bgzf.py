@@ -1,8 +1,7 @@
-"""BGZF, the blocked gzip of BAM files, with the blocks handled on the thread pool."""
+"""BGZF, the blocked gzip of BAM files."""
 
+import re
 import struct
-from collections.abc import Iterable, Iterator
-from functools import partial
 from typing import BinaryIO
 
 import deflate
@@ -10,71 +9,55 @@ import xxhash
 
 from goby_py.errors import InputError
 from goby_py.kernels.arrays import Buffer
-from goby_py.parallel.pipeline import Job, Pipeline
 
 END_MARKER = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 HEADER_SIZE = 18
 _FIXED_HEADER = END_MARKER[:16]
 _GZIP_WITH_EXTRA = END_MARKER[:4]
+_EXTRA = END_MARKER[10:16]
+_HEADER = struct.Struct("<4s6x6sH")
+_LIKE_HEADER = re.compile(re.escape(_GZIP_WITH_EXTRA) + b".{6}" + re.escape(_EXTRA), re.DOTALL)
 _TRAILER = struct.Struct("<II")
 _MOST_DATA = 0xFF00
-_MOST_BLOCK = 1 << 16
-# A job takes this many blocks, which inflate to a megabyte at most.
-_BLOCKS_PER_JOB = 16
+MOST_BLOCK = 1 << 16
 
 
 def is_bgzf(start: bytes) -> bool:
-    return start.startswith(_GZIP_WITH_EXTRA) and start[10:16] == _FIXED_HEADER[10:]
+    return start.startswith(_GZIP_WITH_EXTRA) and start[10:16] == _EXTRA
 
 
-class Inflater:
-    """Iterates over the content of a BGZF file. Afterwards `complete` says if it had its end marker."""
+def inflate(data: memoryview, at: int, end: int, offset: int, most: int) -> tuple[list[bytes], int]:
+    """Return the contents of up to `most` blocks that start from `at` and before `end`, and where the next starts.
 
-    def __init__(self, pieces: Iterable[bytes], pipeline: Pipeline, offset: int = 0) -> None:
-        """`offset` is where the pieces start in their file."""
-        self._offset = offset
-        self._pieces = pieces
-        self._pipeline = pipeline
-        self.complete = False
-
-    def __iter__(self) -> Iterator[bytes]:
-        for blocks in self._pipeline.run(self._jobs(), ahead=8 * self._pipeline.threads):
-            yield from filter(None, blocks)
-
-    def _jobs(self) -> Iterator[Job[list[bytes]]]:
-        data, offset = b"", self._offset
-        for piece in self._pieces:
-            data += piece
-            view, at, blocks = memoryview(data), 0, []
-            while at + HEADER_SIZE <= len(data):
-                size = int.from_bytes(data[at + 16 : at + 18], "little") + 1
-                if not is_bgzf(data[at : at + 16]) or size < len(END_MARKER):
-                    raise InputError(f"expected a BGZF block at byte {offset + at}")
-                if at + size > len(data):
-                    break
-                blocks.append((offset + at, view[at : at + size]))
-                at += size
-            for first in range(0, len(blocks), _BLOCKS_PER_JOB):
-                yield partial(_inflate, blocks[first : first + _BLOCKS_PER_JOB])
-            if blocks:
-                self.complete = not any(blocks[-1][1][-_TRAILER.size :])
-            data, offset = data[at:], offset + at
-        if data:
-            raise InputError(f"the file is cut short, within the BGZF block at byte {offset}")
-
-
-def _inflate(blocks: list[tuple[int, memoryview]]) -> list[bytes]:
-    contents = []
-    for offset, block in blocks:
-        size = _TRAILER.unpack(block[-_TRAILER.size :])[1]
+    `data` is at `offset` in its file, and holds a whole block past `end` unless the file ends sooner.
+    """
+    contents: list[bytes] = []
+    while at < end and len(contents) < most:
+        size = len(END_MARKER)
+        if at + HEADER_SIZE <= len(data):
+            magic, extra, size = _HEADER.unpack_from(data, at)
+            size += 1
+            if magic != _GZIP_WITH_EXTRA or extra != _EXTRA or size < len(END_MARKER):
+                raise InputError(f"expected a BGZF block at byte {offset + at}")
+        if at + size > len(data):
+            raise InputError(f"the file is cut short, within the BGZF block at byte {offset + at}")
+        stated = _TRAILER.unpack_from(data, at + size - _TRAILER.size)[1]
         try:
-            if size > _MOST_BLOCK:
+            if stated > MOST_BLOCK:
                 raise deflate.DeflateError
-            content = deflate.gzip_decompress(block, max(size, 1))
+            contents.append(deflate.gzip_decompress(data[at : at + size], max(stated, 1)))  # type: ignore[arg-type]
         except (deflate.DeflateError, ValueError):
-            raise InputError(f"the BGZF block at byte {offset} is damaged: it does not match its checksum") from None
-        contents.append(content)
-    return contents  # type: ignore[return-value]
+            raise InputError(
+                f"the BGZF block at byte {offset + at} is damaged: it does not match its checksum"
+            ) from None
+        at += size
+    return contents, at
+
+
+def likely_start(data: memoryview) -> int | None:
+    """Return the first place that looks like a block's start. The content of a stored block can look so too."""
+    found = _LIKE_HEADER.search(data[: MOST_BLOCK + HEADER_SIZE])
+    return found.start() if found else None
 
 
 class Walk:

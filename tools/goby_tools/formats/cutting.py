@@ -18,25 +18,13 @@ class Cutter:
     """The cuts depend on the content alone, and not on the pieces that it arrives in."""
 
     def __init__(self, pieces: Iterable[bytes]) -> None:
-        self.resume(pieces, 0, 0)
-
-    def resume(self, pieces: Iterable[bytes], skip: int, records: int) -> None:
-        """Go on from an earlier cut, which is `skip` bytes into `pieces` and has `records` before it."""
         self._pieces = iter(pieces)
         self._pending = memoryview(b"")
         self.position = 0
         """The bytes of the pieces up to the end of the latest run."""
-        self.records = records
-        """The records before the latest run."""
-        self._in_last_run, self._guess, self._ended = 0, _FIRST_GUESS, False
+        self._guess, self._ended = _FIRST_GUESS, False
         self.left_over = np.zeros(0, np.uint8)
         """After the last run: the bytes that make no whole record."""
-        self.read(skip)
-
-    @property
-    def records_cut(self) -> int:
-        """The records up to the end of the latest run."""
-        return self.records + self._in_last_run
 
     def read(self, size: int) -> bytes:
         """Take bytes from before the first record."""
@@ -53,11 +41,8 @@ class Cutter:
         part, self._pending = self._pending[:most], self._pending[most:]
         return part
 
-    def next_run(
-        self, find: FindRecords, most_records: int, most_bytes: int, keep: Callable[[Texts], int] | None = None
-    ) -> Texts | None:
-        """A run ends at `most_records`, or with the record that takes it to `most_bytes`, or where `keep` says."""
-        self.records += self._in_last_run
+    def next_run(self, find: FindRecords, most_records: int, most_bytes: int) -> Texts | None:
+        """A run ends at `most_records`, or with the record that takes it to `most_bytes`."""
         data, bounds, found, size = self.left_over, np.zeros(most_records + 1, np.int64), 0, self._guess
         while True:
             if len(data) < size and not self._ended:
@@ -67,9 +52,7 @@ class Cutter:
             if found == most_records or bounds[found] >= most_bytes or self._ended:
                 break
             size = 2 * len(data) if len(data) > most_bytes else min(4 * len(data), most_bytes + _FIRST_GUESS)
-        found = self._in_last_run = min(found, int(np.searchsorted(bounds[: found + 1], most_bytes)))
-        if keep is not None:
-            found = self._in_last_run = keep(Texts(bounds[: found + 1], data))
+        found = min(found, int(np.searchsorted(bounds[: found + 1], most_bytes)))
         end = int(bounds[found])
         self.position += end
         self.left_over, self._guess = data[end:], max(end + end // 32, 1)

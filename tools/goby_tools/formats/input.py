@@ -13,6 +13,7 @@ from goby_py.io.pipes import descriptor_named, duplicate
 from goby_py.io.storage import is_url, shown_name
 from goby_py.parallel.pipeline import Pipeline
 from goby_tools.formats import bgzf
+from goby_tools.formats.inflater import Inflater, OpenFile
 
 PIPE = "-"
 _SAMPLE = 1 << 16
@@ -54,22 +55,35 @@ class Input:
         self.name = "standard input" if path == PIPE else path
         self.is_standard_input = path == PIPE
         self.is_read_once = is_read_once(path)
-        self.position = 0
-        """The stored bytes read so far."""
+        self._pipeline, self._read = pipeline, 0
+        self._is_plain = True
+        self.inflater: Inflater | None = None
         with ExitStack() as exits, located(self.name):
             self._file = served or exits.enter_context(open_source(path))
             status = None if served else os.fstat(self._file.fileno())
             self.size = status.st_size if status and stat.S_ISREG(status.st_mode) else None
             start, blocks = peek(self._stored_blocks(), bgzf.HEADER_SIZE)
             self._is_plain = not is_compressed(start)
-            self.inflater = bgzf.Inflater(blocks, pipeline) if bgzf.is_bgzf(start) else None
+            pipeline.expect(self.content_size or 0)
+            is_file = self.size is not None and not self.is_read_once
+            if bgzf.is_bgzf(start):
+                self.inflater = Inflater(OpenFile(self._file) if is_file else blocks, pipeline)
+            self.bgzf_path = path if is_file and self.inflater else None
+            """Set if another machine could read any stretch of the content for itself."""
             self.start, self.content = peek(self.inflater or decompressed(blocks), _SAMPLE)
             self._exits = exits.pop_all()
 
     def _stored_blocks(self) -> Iterator[bytes]:
         for block in read_blocks(self._file):
-            self.position += len(block)
+            self._read += len(block)
+            if self.size is None:
+                self._pipeline.expect(len(block) * (1 if self._is_plain else _USUAL_RATIO))
             yield block
+
+    @property
+    def position(self) -> int:
+        """The stored bytes read so far."""
+        return max(self._read, self.inflater.position if self.inflater else 0)
 
     @property
     def content_size(self) -> int | None:

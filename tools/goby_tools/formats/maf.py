@@ -11,6 +11,7 @@ import numpy as np
 
 from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
+from goby_py.columns.loads import Load, already_loaded
 from goby_py.descriptors.schema import Schema
 from goby_py.engine.spool import Spool
 from goby_py.errors import InputError, located
@@ -24,7 +25,7 @@ from goby_py.sequences.bam_header import BamHeader
 from goby_py.sequences.reference import Reference
 from goby_tools.alignments.edits import GAP, Path, add_integer_tag, add_text_tag, find_edits, nucleotides, set_name
 from goby_tools.formats.bam.reference import LONGEST_LISTED, match_reference
-from goby_tools.formats.base import Importer, Load, already_loaded, naming
+from goby_tools.formats.base import Importer, naming
 from goby_tools.formats.input import Input
 from goby_tools.formats.messages import LeftOut, in_batches
 from goby_tools.formats.request import ImportRequest

@@ -50,7 +50,7 @@ def refuse_if_input(path: str, inputs: Iterable[str]) -> None:
 
 def write_pieces(file: BinaryIO, pieces: Sequence[Buffer]) -> None:
     """Write with few system calls, since each one has to reacquire the GIL."""
-    if len(pieces) < 2 or not isinstance(file, io.BufferedWriter) or not hasattr(os, "writev"):
+    if len(pieces) < 2 or not isinstance(file, io.BufferedWriter | io.FileIO) or not hasattr(os, "writev"):
         file.writelines(pieces)
         return
     file.flush()

@@ -1,12 +1,11 @@
 """Records of any schema: length-delimited protobuf, and protobuf JSON."""
 
 import json
-import logging
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from google.protobuf import json_format
 from google.protobuf.descriptor import Descriptor
@@ -15,12 +14,13 @@ from google.protobuf.message import DecodeError, EncodeError, Message
 from goby_py import limits
 from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
+from goby_py.columns.loads import Load
 from goby_py.descriptors.layout import Shape
 from goby_py.descriptors.schema import Schema
 from goby_py.errors import InputError
 from goby_py.kernels.arrays import Buffer
 from goby_py.schemas.container_pb2 import Header, Source
-from goby_tools.formats.base import Importer, Load, Renderer, naming
+from goby_tools.formats.base import Importer, Renderer, WarnOnce, naming
 from goby_tools.formats.cutting import Cutter
 from goby_tools.formats.input import Input
 from goby_tools.formats.json.cutting import json_records, start_as_text
@@ -66,9 +66,8 @@ class _FileImporter(Importer):
         self.schema = schema
         self.header = Header(source=Source(format=format))
         self._name = source.name
-        self._is_json = format == "json"
-        self._has_warned = False
-        if self._is_json:
+        self._parser = _RecordParser(source.name, schema, format == "json", WarnOnce())
+        if self._parser.is_json:
             self._records = json_records(source.start, source.content, schema.name in _ARRAY_TYPES)
         else:
             self._records = _delimited(source.content)
@@ -83,32 +82,37 @@ class _FileImporter(Importer):
             held.append(record)
             size += len(record[1])
             if len(held) == bounds.records or size >= bounds.any_bytes:
-                yield partial(self._parse, held, first)
+                yield partial(self._parser.parse, held, first)
                 held, first, size = [], first + len(held), 0
         if held:
-            yield partial(self._parse, held, first)
+            yield partial(self._parser.parse, held, first)
 
-    def _parse(self, held: list[tuple[int, bytes]], first: int) -> Batch:
-        records, message = [], self.schema.message
+
+class _RecordParser(NamedTuple):
+    name: str
+    schema: Schema
+    is_json: bool
+    warn: WarnOnce
+
+    def parse(self, held: list[tuple[int, bytes]], first: int) -> Batch:
+        records, message, has_warned = [], self.schema.message, False
         roundings: list[str] = []
         for number, (place, data) in enumerate(held, first + 1):
             try:
-                if self._is_json:
+                if self.is_json:
                     records.append(parse(data.decode(), message, roundings))
                 else:
                     records.append(message.FromString(data).SerializeToString(deterministic=True))
             except (DecodeError, EncodeError, Refusal, json.JSONDecodeError, UnicodeError, RecursionError) as error:
                 raise InputError(f"{self._place(number, place)}: {_cause(error, place)}") from None
-            if roundings and not self._has_warned:
-                self._has_warned = True
-                logging.getLogger("goby_py").warning(
-                    "%s: %s: %s; others may be rounded too", self._name, self._place(number, place), roundings[0]
-                )
+            if roundings and not has_warned:
+                has_warned = True
+                self.warn(f"{self.name}: {self._place(number, place)}: {roundings[0]}; others may be rounded too")
             roundings.clear()
         return Batch.from_records(self.schema.layout, records)
 
     def _place(self, number: int, place: int) -> str:
-        return f"record {number} ({'line' if self._is_json else 'at byte'} {place})"
+        return f"record {number} ({'line' if self.is_json else 'at byte'} {place})"
 
 
 def _cause(error: Exception, first_line: int) -> str:
@@ -172,10 +176,6 @@ class DelimitedRenderer(Renderer):
 
 
 class JsonRenderer(Renderer):
-    def __init__(self) -> None:
-        self._has_unknown = False
-        self._has_latin1 = False
-
     def render(self, batch: Batch) -> list[Buffer]:
         pool, lines = batch.layout.descriptor.file.pool, []
         may_have_maps = any(
@@ -187,26 +187,27 @@ class JsonRenderer(Renderer):
             fields = json_format.MessageToDict(record, descriptor_pool=pool)
             return _dump(_ordered(fields, batch.layout.descriptor) if may_have_maps else fields)
 
+        lost = set()
         for number, record in enumerate(batch.messages(), batch.first_record + 1):
             size = record.ByteSize() if record.IsInitialized() else 0
             record.DiscardUnknownFields()
-            self._has_unknown |= size > 0 and record.ByteSize() < size
+            if size > 0 and record.ByteSize() < size:
+                lost.add("fields that the schema lacks, so they were left out")
             try:
                 if _SHOWN_AS_BYTES.search(line := line_of(record)):
                     _decode_as_latin1(record)
                     before, line = line, line_of(record)
-                    self._has_latin1 |= line != before
+                    if line != before:
+                        lost.add("strings that are not UTF-8, so they were read as Latin-1")
             except (json_format.Error, AttributeError, LookupError, TypeError, ValueError, DecodeError) as error:
                 # The JSON printer trusts a schema's maps and well-known types to have their usual fields.
                 raise InputError(f"record {number} has no JSON form, so use --format protobuf: {error}") from None
             lines.append(line)
+        self.note("lost", lost)
         return ["".join(lines).encode()]
 
     def notes(self) -> list[str]:
-        unknown = ["JSON cannot hold fields that the schema lacks, so they were left out"] * self._has_unknown
-        return (
-            unknown + ["JSON cannot hold strings that are not UTF-8, so they were read as Latin-1"] * self._has_latin1
-        )
+        return [f"JSON cannot hold {what}" for what in self.noted("lost")]
 
 
 def _ordered(value: Any, descriptor: Descriptor | None) -> Any:

@@ -12,6 +12,7 @@ from goby_py.engine.decoding import BatchReader
 from goby_py.errors import InputError, located
 from goby_py.kinds.alignment_coverage import is_sorted, joined_coverage, stored_extents
 from goby_py.kinds.coverage import Extent
+from goby_py.parallel.jobs import Resident, in_parent
 from goby_py.plugins.codec import Codec
 from goby_py.schemas.container_pb2 import Header
 from goby_py.sequences.bam_header import BamHeader
@@ -71,7 +72,7 @@ class AlignmentJoin(Join):
         return self._translations[number].apply(batch)
 
 
-class AlignmentAppend(Append):
+class AlignmentAppend(Append, Resident):
     def __init__(self, reader: BatchReader, index: Index, codec: Codec) -> None:
         super().__init__(reader, index, codec)
         self._query_ends: list[int] = []
@@ -102,8 +103,11 @@ class AlignmentAppend(Append):
         return partial(self._translated, translation)
 
     def _translated(self, translation: Translation, batch: Batch) -> Batch:
-        self._query_ends.append(_queries_end(batch))
+        in_parent(self._note_queries_end, _queries_end(batch))
         return translation.apply(batch)
+
+    def _note_queries_end(self, end: int) -> None:
+        self._query_ends.append(end)
 
 
 def _add_references(joined: Header, own: Header, translation: Translation) -> None:

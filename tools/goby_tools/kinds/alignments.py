@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
+from goby_py.columns.loads import Load
 from goby_py.container.index import Index
 from goby_py.descriptors.schema import Schema
 from goby_py.engine.decoding import BatchReader
@@ -16,7 +17,7 @@ from goby_py.schemas.container_pb2 import Header, ReferenceSequence
 from goby_py.sequences.alignments import reference_ends
 from goby_py.sequences.bam_header import BamHeader
 from goby_py.sequences.reference import Reference
-from goby_tools.formats.base import Importer, Load, Renderer
+from goby_tools.formats.base import Importer, Renderer
 from goby_tools.formats.detect import is_empty
 from goby_tools.formats.request import ImportRequest
 from goby_tools.formats.table import ANY_SCHEMA

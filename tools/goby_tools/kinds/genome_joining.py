@@ -6,9 +6,10 @@ import numpy as np
 
 from goby_py.columns.batch import Batch
 from goby_py.columns.column import Column
+from goby_py.columns.loads import unchanged
 from goby_py.errors import InputError
 from goby_py.schemas.container_pb2 import Header
-from goby_tools.kinds.joining import Append, Join, Translate, unchanged
+from goby_tools.kinds.joining import Append, Join, Translate
 
 
 class GenomeJoin(Join):

@@ -6,6 +6,7 @@ from itertools import accumulate
 
 from goby_py.columns.batch import Batch
 from goby_py.columns.column import Column
+from goby_py.columns.loads import unchanged
 from goby_py.container.index import Coverage, Index
 from goby_py.engine.decoding import BatchReader
 from goby_py.plugins.codec import Codec
@@ -72,10 +73,6 @@ class Append:
     def extend_header(self, header: Header, known: Header, added: Header, first_query: int) -> Translate:
         """Add what the input needs to `header`, the archive's next. Return what puts its records in those terms."""
         return unchanged
-
-
-def unchanged(batch: Batch) -> Batch:
-    return batch
 
 
 def shifted(batch: Batch, first_query: int) -> Batch:

@@ -1,14 +1,15 @@
 """--drop and --tier2: removes fields on request, and lists them in the header."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 
 from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
+from goby_py.columns.loads import Load, changed
 from goby_py.errors import UsageError
 from goby_py.schemas.container_pb2 import Header
 from goby_py.sequences.cigars import cigar_tags, with_tags
-from goby_tools.formats.base import Importer, Load
+from goby_tools.formats.base import Importer
 from goby_tools.kinds import kind_of
 from goby_tools.run import Run
 
@@ -60,9 +61,11 @@ class Dropping(Importer):
         self._paths = dict.fromkeys(path for loss in self.losses for path in kind.droppable[loss])
 
     def loaders(self, bounds: Bounds) -> Iterator[Load]:
-        return (partial(self._without, load) for load in self._inner.loaders(bounds))
+        without = partial(_without, self._paths, "tags" in self.losses)
+        return (changed(without, load) for load in self._inner.loaders(bounds))
 
-    def _without(self, load: Load) -> Batch:
-        batch = load().replacing(self._paths)
-        # A CG tag that holds the CIGAR is part of the alignment.
-        return with_tags(batch, cigar_tags(batch)) if "tags" in self.losses else batch
+
+def _without(paths: Mapping[str, None], drops_tags: bool, batch: Batch) -> Batch:
+    batch = batch.replacing(paths)
+    # A CG tag that holds the CIGAR is part of the alignment.
+    return with_tags(batch, cigar_tags(batch)) if drops_tags else batch

@@ -4,8 +4,8 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
-from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
+from goby_py.columns.loads import Load, already_loaded, changed, unchanged
 from goby_py.columns.selection import recut
 from goby_py.container.reader import is_archive_file
 from goby_py.descriptors.schema import Schema
@@ -15,9 +15,10 @@ from goby_py.io.compression import decompressed, read_blocks
 from goby_py.io.encodings import whole_lines
 from goby_py.io.storage import is_url, shown_name
 from goby_py.kernels.arrays import Int64s
+from goby_py.parallel.jobs import ResidentFunction
 from goby_py.schemas.container_pb2 import Header
 from goby_tools import flag_use
-from goby_tools.formats.base import Importer, Load, already_loaded
+from goby_tools.formats.base import Importer
 from goby_tools.formats.detect import own_format, shared_format
 from goby_tools.formats.input import open_source
 from goby_tools.formats.request import ImportRequest, InputFiles
@@ -107,15 +108,14 @@ class ArchiveImporter(Importer):
 
     def loaders(self, bounds: Bounds) -> Iterator[Load]:
         if self._recuts:
-            yield from map(already_loaded, recut(self.reader.map(lambda batch: batch), bounds))
+            yield from map(already_loaded, recut(self.reader.map(unchanged, in_workers=True), bounds))
+        elif self.reader.complete is unchanged:
+            yield from self.reader.loaders()
         else:
-            yield from (partial(self._completed, load) for load in self.reader.loaders())
+            yield from map(partial(changed, ResidentFunction(self.reader.complete)), self.reader.loaders())
         if self.reader.header is not self._first_header:
             raise InputError(f"{self.reader.name}: it was appended to, so it must be a file and not a pipe")
         self.digests, self.records_digest = self.reader.index.source_digests, self.reader.index.records_digest
-
-    def _completed(self, load: Load) -> Batch:
-        return self.reader.complete(load())
 
     def permutation(self) -> Int64s:
         return self.read_permutation()

@@ -1,17 +1,17 @@
 """The digest of protobuf records. They come back as equal messages, so it is taken of their one canonical form."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
 from typing import TypeVar
 
 import xxhash
 
 from goby_py.columns.batch import Batch
+from goby_py.columns.loads import Load, already_loaded
 from goby_py.engine.decoding import BatchReader
 from goby_py.errors import DamagedArchiveError
+from goby_py.parallel.jobs import Portable
 from goby_py.parallel.pipeline import Pipeline
 from goby_py.schemas.container_pb2 import Header
-from goby_tools.formats.base import Load, already_loaded
 from goby_tools.formats.table import ANY_SCHEMA
 
 Result = TypeVar("Result")
@@ -27,22 +27,23 @@ def has_records_digest(header: Header) -> bool:
 
 
 def digested(loaders: Iterable[Load], digest: xxhash.xxh3_128, pipeline: Pipeline) -> Iterator[Load]:
-    def prepare(load: Load) -> tuple[Batch, bytes]:
-        batch = load()
-        return batch, canonical(batch).serialized
-
-    for batch, content in pipeline.run(partial(prepare, load) for load in loaders):
+    for batch, content in pipeline.run(Portable(_with_content, load) for load in loaders):
         digest.update(content)
         yield already_loaded(batch)
 
 
+def _with_content(load: Load) -> tuple[Batch, bytes]:
+    batch = load()
+    return batch, canonical(batch).serialized
+
+
 def checked_map(reader: BatchReader, function: Callable[[Batch], Result]) -> Iterator[Result]:
-    """As `reader.map`. After the last result, check the digest if there is one."""
+    """As `reader.map` in workers. After the last result, check the digest if there is one."""
     if not has_records_digest(reader.header.message):
-        yield from reader.map(function)
+        yield from reader.map(function, in_workers=True)
         return
     digest = xxhash.xxh3_128()
-    for content, result in reader.map(lambda batch: (canonical(batch).serialized, function(batch))):
+    for content, result in reader.map(lambda batch: (canonical(batch).serialized, function(batch)), in_workers=True):
         digest.update(content)
         yield result
     if reader.index.records_digest not in (b"", digest.digest()):

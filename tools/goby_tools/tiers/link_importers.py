@@ -12,13 +12,15 @@ from goby_py import kinds
 from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
 from goby_py.columns.column import Column
+from goby_py.columns.loads import Load, already_loaded
 from goby_py.columns.packed import Texts
 from goby_py.engine.decoding import BatchReader
 from goby_py.errors import InputError, MissingReferenceError
 from goby_py.kernels.arrays import Int64s, first_true
+from goby_py.parallel.jobs import Portable
 from goby_py.sequences.alignments import LAST_READ
 from goby_py.sequences.cigars import with_real_cigars
-from goby_tools.formats.base import Importer, Load, already_loaded
+from goby_tools.formats.base import Importer
 from goby_tools.run import Run
 from goby_tools.tiers.link_columns import link_columns, reads_of, restored, with_hard_clips_shown
 from goby_tools.tiers.numbering import ABSENT, Numbering, number_keys
@@ -63,7 +65,7 @@ class Permuted(Importer):
         del self.header.references[:]
 
     def loaders(self, bounds: Bounds) -> Iterator[Load]:
-        for batch in self._pipeline.run(self._inner.loaders(bounds)):
+        for batch in self._pipeline.run(map(Portable, self._inner.loaders(bounds))):
             if batch.count:
                 batch = with_query_indices(batch, self._numbering.add(number_keys(batch.numbers("query_index"))))
                 # In Tier II, empty bases mark the records that have no variations.

@@ -7,6 +7,7 @@ import xxhash
 
 from goby_py.columns.batch import Batch
 from goby_py.columns.column import Column
+from goby_py.columns.loads import already_loaded
 from goby_py.container.writer import ContainerWriter
 from goby_py.descriptors.schema import Schema
 from goby_py.engine.decoding import BatchReader
@@ -17,7 +18,6 @@ from goby_py.kernels.arrays import Int64s
 from goby_py.plugins.registry import codec_named
 from goby_py.schemas.container_pb2 import Header, ReadsLink
 from goby_py.schemas.permutation_pb2 import Query
-from goby_tools.formats.base import already_loaded
 from goby_tools.formats.input import PIPE
 from goby_tools.run import Run
 from goby_tools.tiers.numbering import zeros

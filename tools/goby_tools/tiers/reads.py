@@ -64,7 +64,7 @@ class ReadStore:
         digest = xxhash.xxh3_128()
         with ExitStack() as exits:
             columns = [_MappedStrings(resources.tmp_dir, exits) for _ in FIELDS]
-            for parts, hashed in reader.map(_interleaved_mates):
+            for parts, hashed in reader.map(_interleaved_mates, in_workers=True):
                 digest.update(hashed.data)
                 for column, part in zip(columns, parts, strict=True):
                     column.add(part)

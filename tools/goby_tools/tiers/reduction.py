@@ -9,17 +9,19 @@ import numpy as np
 from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
 from goby_py.columns.column import Column
+from goby_py.columns.loads import Load, already_loaded
 from goby_py.columns.packed import Texts
 from goby_py.columns.selection import take
 from goby_py.errors import located
 from goby_py.kernels.arrays import Int64s
 from goby_py.kinds.alignments import UNPLACED_READS
+from goby_py.parallel.jobs import Portable
 from goby_py.plugins.codec import Resources
 from goby_py.sequences.cigars import with_real_cigars
 from goby_py.sequences.reference import NeededSequences, Reference
 from goby_tools.alignments.differences import with_variations
 from goby_tools.alignments.tags import with_only_tag
-from goby_tools.formats.base import Importer, Load, already_loaded
+from goby_tools.formats.base import Importer
 from goby_tools.tiers.numbering import Numbering, hashed_names, number_keys
 
 TIER2_LOSSES = ("qualities", "tags", UNPLACED_READS)
@@ -47,15 +49,16 @@ class Numbered(Importer):
             self.header.dropped.append("names")
 
     def loaders(self, bounds: Bounds) -> Iterator[Load]:
-        def keyed(load: Load) -> tuple[Batch, Int64s]:
-            batch = load()
-            return batch, template_keys(batch)
-
         numbering = Numbering(self._resources)
-        jobs = (partial(keyed, load) for load in self._inner.loaders(bounds))
+        jobs = (Portable(_keyed, load) for load in self._inner.loaders(bounds))
         for batch, keys in self._resources.pipeline.run(jobs):
             if batch.count:
                 yield already_loaded(with_query_indices(batch, numbering.add(keys)))
+
+
+def _keyed(load: Load) -> tuple[Batch, Int64s]:
+    batch = load()
+    return batch, template_keys(batch)
 
 
 class Tier2(Importer):

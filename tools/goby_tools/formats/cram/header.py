@@ -12,11 +12,21 @@ from goby_py.errors import InputError
 
 _DEFINITION_SIZE = 26
 _RAW = 0
+# Version 3 ends in an empty container, whose position reads as these letters.
+_MARKER_SIZE, _MARKER_POSITION = 38, slice(9, 13)
 _DECOMPRESSORS: dict[int, Callable[[], Any]] = {
     1: lambda: zlib.decompressobj(zlib.MAX_WBITS | 32),
     2: bz2.BZ2Decompressor,
     3: lzma.LZMADecompressor,
 }
+
+
+def _ending_in_marker(tail: bytes, content: Iterable[bytes]) -> Iterator[bytes]:
+    for block in content:
+        tail = (tail + block[-_MARKER_SIZE:])[-_MARKER_SIZE:]
+        yield block
+    if tail[_MARKER_POSITION] != b"\xe0EOF":
+        raise InputError("the end-of-file marker is missing: the file is cut short")
 
 
 class CramStream:
@@ -29,6 +39,10 @@ class CramStream:
         if not 1 <= self._version <= 4:
             raise InputError(f"expected CRAM of version 1 to 4, found {self._version}")
         self.text = self._take(self._word()) if self._version == 1 else self._container()
+        self.checks_its_end = self._version == 3
+        """htslib with threads does not notice a missing end marker."""
+        if self.checks_its_end:
+            self._content = _ending_in_marker(bytes(self._start[-_MARKER_SIZE:]), self._content)
 
     def with_text(self, text: bytes) -> Iterator[bytes]:
         """Return the whole stream, with this for its header."""

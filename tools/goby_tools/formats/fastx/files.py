@@ -1,7 +1,9 @@
 """One text file, read as runs of whole records."""
 
+import codecs
 import re
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import xxhash
@@ -12,6 +14,7 @@ from goby_py.errors import InputError, located
 from goby_py.io.compression import peek
 from goby_py.io.encodings import as_utf8, detect_encoding
 from goby_py.kernels.arrays import Bytes, Int64s
+from goby_py.parallel.pieces import Origin, Pieces
 from goby_py.schemas.container_pb2 import TextFile
 from goby_tools.formats.cutting import Cutter
 from goby_tools.formats.fastx import finding
@@ -23,6 +26,29 @@ SEGMENT_BYTES = 1 << 20
 _MOST_PREAMBLE = 1 << 20
 _PREAMBLE = re.compile(rb"(?:[ \t]*(?:\r\n|\r|\n|\Z)|[;#][^\r\n]*(?:\r\n|\r|\n|\Z))*+")
 _LONGEST_FIRST_LINE = 1 << 16
+
+
+class RecordText(NamedTuple):
+    """What a job has to know of a file."""
+
+    name: str
+    code: int
+    newline: int
+
+    def parse(self, run: Texts, lines: int) -> Fields:
+        """`lines` precede the run."""
+        fields, parsed = parse(run, self.code, self.newline)
+        if parsed < run.rows:
+            raise self.fault(
+                run, parsed, lines, "expected quality values from -1 to 254 in the record that starts here"
+            )
+        return fields
+
+    def fault(self, run: Texts, row: int, lines: int, cause: str) -> InputError:
+        return InputError(f"{self.name}: line {self.line(run.data, int(run.bounds[row]), lines)}: {cause}")
+
+    def line(self, data: Bytes, at: int, lines: int) -> int:
+        return lines + int(np.count_nonzero(data[:at] == self.newline)) + 1
 
 
 class RecordFile:
@@ -44,6 +70,9 @@ class RecordFile:
                 raise InputError(f"line {line}: expected {title.decode()!r} to start a record, found {rest[:20]!r}")
         is_mac = b"\r" in rest[:_LONGEST_FIRST_LINE] and b"\n" not in rest[:_LONGEST_FIRST_LINE]
         self.newline = RETURN if is_mac else LINE_FEED
+        self.text = RecordText(self.name, self.code, self.newline)
+        # The cutter sees UTF-8 with no mark, so only in 8-bit text do its places match the file's.
+        self._path, self._mark = source.bgzf_path if encoding == "utf-8" else None, len(codecs.BOM_UTF8) * marked
         self.stated = TextFile(
             format=format, encoding="" if encoding == "utf-8" else encoding, byte_order_mark=marked, preamble=preamble
         )
@@ -64,20 +93,10 @@ class RecordFile:
         self._in_last_run = 0 if run is None else int(np.count_nonzero(run.data == self.newline))
         return run
 
-    def parse(self, run: Texts, lines: int) -> Fields:
-        """`lines` precede the run. Safe to call on the pool."""
-        fields, parsed = parse(run, self.code, self.newline)
-        if parsed < run.rows:
-            raise self.fault(
-                run, parsed, lines, "expected quality values from -1 to 254 in the record that starts here"
-            )
-        return fields
-
-    def fault(self, run: Texts, row: int, lines: int, cause: str) -> InputError:
-        return InputError(f"{self.name}: line {self._line(run.data, int(run.bounds[row]), lines)}: {cause}")
-
-    def _line(self, data: Bytes, at: int, lines: int) -> int:
-        return lines + int(np.count_nonzero(data[:at] == self.newline)) + 1
+    def as_pieces(self, run: Texts) -> Pieces:
+        """`run` must end where the latest one does."""
+        start = self._mark + self.cutter.position - len(run.data)
+        return Pieces([run.data], None if self._path is None else Origin(self._path, start))
 
     def _find(self, data: Bytes, bounds: Int64s, found: int, ended: bool) -> int:
         fault = np.zeros(4, np.int64)
@@ -98,5 +117,5 @@ class RecordFile:
                 f"the record that starts here is past the limit of {limits.RECORD_BYTES:,} bytes",
             )
         if kind in causes:
-            raise InputError(f"line {self._line(data, at, self.lines)}: {causes[kind]}")
+            raise InputError(f"line {self.text.line(data, at, self.lines)}: {causes[kind]}")
         return found

@@ -10,6 +10,7 @@ import numpy as np
 from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
 from goby_py.columns.column import Column
+from goby_py.columns.loads import Load, already_loaded
 from goby_py.columns.packed import Texts
 from goby_py.columns.strings import concatenate, interleave, take
 from goby_py.descriptors.schema import Schema
@@ -19,7 +20,7 @@ from goby_py.schemas.container_pb2 import Header, Source
 from goby_py.schemas.genomes_pb2 import Segment
 from goby_py.sequences.reference import Reference
 from goby_py.sequences.samples import file_name_of, sample_name
-from goby_tools.formats.base import Importer, KindRenderer, Load, RenderRequest, already_loaded
+from goby_tools.formats.base import Importer, KindRenderer, RenderRequest
 from goby_tools.formats.fastx.files import RecordFile
 from goby_tools.formats.fastx.lines import GENOME, GREATER, USUAL_LAYOUTS
 from goby_tools.formats.fastx.parsing import Fields
@@ -76,7 +77,7 @@ class GenomeImporter(Importer):
         """Parsing is not left to the pool, since a segment's start depends on all those before it."""
         name, position = Texts.empty(1), 0
         while run := file.next_run(bounds.records, bounds.bytes):
-            fields, titled = file.parse(run, file.lines), run.data[run.bounds[:-1]] == GREATER
+            fields, titled = file.text.parse(run, file.lines), run.data[run.bounds[:-1]] == GREATER
             # Row zero stands for the sequence that the last run ended in.
             title_rows = np.maximum.accumulate(np.arange(1, run.rows + 1) * titled)
             names = take(concatenate(name, fields.names), title_rows)

@@ -1,9 +1,8 @@
 """Reads from FASTQ, FASTA or CSFASTA with its .qual file; single, in two files, or interleaved."""
 
-import logging
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,15 +10,17 @@ from goby_py import limits
 from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
 from goby_py.columns.column import Column
+from goby_py.columns.loads import Load
 from goby_py.columns.packed import Texts
 from goby_py.columns.strings import equal_rows, interleave, take
 from goby_py.descriptors.schema import Schema
 from goby_py.errors import InputError, UsageError
-from goby_py.kernels.arrays import Bools, Buffer, counting, first_true
+from goby_py.kernels.arrays import Bools, Buffer, Int64s, counting, first_true
+from goby_py.parallel.pieces import Pieces
 from goby_py.schemas.container_pb2 import Header, Source, TextFile
 from goby_py.schemas.reads_pb2 import Read
-from goby_tools.formats.base import Importer, KindRenderer, Load, RenderRequest, numbered
-from goby_tools.formats.fastx.files import RecordFile
+from goby_tools.formats.base import Importer, KindRenderer, RenderRequest, WarnOnce, numbered
+from goby_tools.formats.fastx.files import RecordFile, RecordText
 from goby_tools.formats.fastx.lines import FASTQ, FORMATS, LINE_FEED, QUAL, RETURN
 from goby_tools.formats.fastx.pairing import first_unpaired
 from goby_tools.formats.fastx.parsing import Fields
@@ -51,42 +52,53 @@ class ReadImporter(Importer):
                 f"found {', '.join(formats)}"
             )
         self.files = [RecordFile(source, format) for source, format in zip(sources, formats, strict=True)]
-        self._false_pairs: list[object] = []
         self.header = Header(
             source=Source(format=formats[0], files=[file.stated for file in self.files], paired=paired)
         )
 
     def loaders(self, bounds: Bounds) -> Iterator[Load]:
         lead, step, first = self.files[0], 1 + self._interleaved, 0
+        parser = _ReadParser([file.text for file in self.files], self._interleaved, self._assumes_pairs, WarnOnce())
         while run := lead.next_run(step * bounds.records, bounds.bytes // len(self.files)):
             lines = lead.lines
             if run.rows % step:
                 if (last := lead.next_run(1, bounds.bytes)) is None:
-                    raise lead.fault(
+                    raise lead.text.fault(
                         run, run.rows - 1, lines, "this read has no mate: the file has an odd number of reads"
                     )
                 run = Texts(
                     np.append(run.bounds, run.bounds[-1] + last.bounds[-1]), np.concatenate([run.data, last.data])
                 )
-            runs = [(run, lines)]
+            runs = [(run.bounds, lead.as_pieces(run), lines)]
             for file in self.files[1:]:
                 other = file.next_run(run.rows, limits.CHUNK_BYTES)
                 if other is None or other.rows < run.rows:
-                    raise lead.fault(
+                    raise lead.text.fault(
                         run,
                         other.rows if other else 0,
                         lines,
                         f"{file.name} ends before this read: the files differ in length",
                     )
-                runs.append((other, file.lines))
-            yield partial(self._parse, runs, first)
+                runs.append((other.bounds, file.as_pieces(other), file.lines))
+            yield partial(parser.parse, runs, first)
             first += run.rows // step
         for file in self.files[1:]:
             if extra := file.next_run(1, bounds.bytes):
-                raise file.fault(extra, 0, file.lines, f"{lead.name} ends before this read: the files differ in length")
+                raise file.text.fault(
+                    extra, 0, file.lines, f"{lead.name} ends before this read: the files differ in length"
+                )
         self.digests = [file.digest for file in self.files]
 
-    def _parse(self, runs: list[tuple[Texts, int]], first: int) -> Batch:
+
+class _ReadParser(NamedTuple):
+    files: list[RecordText]
+    interleaved: bool
+    assumes_pairs: bool
+    warn: WarnOnce
+
+    def parse(self, cut: list[tuple[Int64s, Pieces, int]], first: int) -> Batch:
+        """For each file, `cut` has the records' bounds, their text and the lines before them."""
+        runs = [(Texts(bounds, text.joined()), lines) for bounds, text, lines in cut]
         sides: list[dict[str, Texts]] = []
         for file, (run, lines) in zip(self.files, runs, strict=True):
             fields = file.parse(run, lines)
@@ -98,10 +110,10 @@ class ReadImporter(Importer):
                 sides[-1]["quality_layout"] = fields.layouts
             if file.code in (FASTQ, QUAL):
                 sides[-1]["qualities"] = fields.qualities
-        if self._interleaved:
+        if self.interleaved:
             rows = [np.arange(side, runs[0][0].rows, 2) for side in (0, 1)]
             sides = [{name: take(texts, chosen) for name, texts in sides[0].items()} for chosen in rows]
-        if len(sides) == 2 and not self._false_pairs:
+        if len(sides) == 2:
             self._check_pairs(sides[0]["name"], sides[1]["name"], *runs[0])
         count = sides[0]["name"].rows
         columns = {"query_index": Column(np.arange(first, first + count, dtype=np.uint64))}
@@ -112,21 +124,18 @@ class ReadImporter(Importer):
                     columns[prefix + name] = Column(texts.data, texts.bounds)
                 elif len(texts.data):
                     columns[prefix + name] = Column(texts.data, texts.bounds, present=texts.lengths > 0)
-        return Batch(self.schema.layout, count, columns)
+        return Batch(Schema.of(Read).layout, count, columns)
 
     def _check_pairs(self, firsts: Texts, seconds: Texts, run: Texts, lines: int) -> None:
         if (row := first_unpaired(firsts, seconds)) is None:
             return
         first, second = (names.item(row).decode(errors="replace") for names in (firsts, seconds))
-        other = "the next read" if self._interleaved else f"that of {self.files[len(self.files) // 2].name}"
+        other = "the next read" if self.interleaved else f"that of {self.files[len(self.files) // 2].name}"
         cause = f"the names do not pair up: this read is {first!r}, and {other} is {second!r}"
-        fault = self.files[0].fault(run, row * (1 + self._interleaved), lines, cause)
-        if self._assumes_pairs and self._interleaved:
+        fault = self.files[0].fault(run, row * (1 + self.interleaved), lines, cause)
+        if self.assumes_pairs and self.interleaved:
             raise InputError(f"{fault}: give both files of the pair, or --paired if this one is interleaved")
-        # Several chunks may get here at once, and one warning is enough.
-        self._false_pairs.append(fault)
-        if self._false_pairs[0] is fault:
-            logging.getLogger("goby_py").warning("%s; they are stored as mates all the same", fault)
+        self.warn(f"{fault}; they are stored as mates all the same")
 
 
 class ReadRenderer(KindRenderer):

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from typing import Self
 
 from goby_py.columns.bounds import Bounds
+from goby_py.columns.loads import Load, already_loaded
 from goby_py.descriptors.schema import Schema
 from goby_py.errors import InputError, UsageError, located
 from goby_py.io.compression import decompressed, read_blocks
@@ -17,7 +18,7 @@ from goby_py.schemas.legacy_alignments_pb2 import AmbiguousReads, EntriesHeader,
 from goby_py.sequences.reference import NeededSequences, Reference
 from goby_py.sequences.samples import COMPRESSION_SUFFIXES
 from goby_tools.formats.bam.reference import match_reference
-from goby_tools.formats.base import Importer, Load, already_loaded, naming
+from goby_tools.formats.base import Importer, naming
 from goby_tools.formats.input import Input
 from goby_tools.formats.legacy.chunks import Parsed, parse, read_chunks
 from goby_tools.formats.legacy.entries_to_records import Joiner

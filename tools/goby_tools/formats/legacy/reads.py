@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from typing import Self
 
 from goby_py.columns.bounds import Bounds
+from goby_py.columns.loads import Load, already_loaded
 from goby_py.descriptors.schema import Schema
 from goby_py.errors import InputError, UnsupportedError, UsageError, located
 from goby_py.schemas.container_pb2 import Header, Source
 from goby_py.schemas.legacy_reads_pb2 import ReadChunk, ReadEntry
 from goby_py.schemas.reads_pb2 import Mate, Read
-from goby_tools.formats.base import Importer, Load, already_loaded, naming
+from goby_tools.formats.base import Importer, naming
 from goby_tools.formats.input import Input
 from goby_tools.formats.legacy.chunks import first_chunk, read_chunks
 from goby_tools.formats.messages import LeftOut, in_batches

@@ -1,5 +1,6 @@
 """SAM and CRAM, turned into a BAM stream and back by htslib."""
 
+import fcntl
 import logging
 import os
 import re
@@ -19,16 +20,38 @@ from goby_py.io.compression import read_blocks
 from goby_py.parallel.pipeline import Pipeline
 from goby_py.sequences.bam_header import BamHeader
 from goby_py.sequences.reference import Reference
-from goby_tools.formats import bgzf
 from goby_tools.formats.cram.header import CramStream
 from goby_tools.formats.cram.references import for_reading, hide_locations
+from goby_tools.formats.inflater import Inflater
 from goby_tools.formats.output import Compression
-from goby_tools.formats.sam.text import SamText
 
 _SCRIPT = str(Path(__file__).with_name("htslib_process.py"))
 _PREFIX = re.compile(r"^\[[^\]]*\]:? *|^samtools view: ")
-_MOST_WARNINGS = 3
+MOST_WARNINGS = 3
+_PIPE_BYTES = 1 << 20
 _MOST_LOG = 1 << 16
+
+
+def messages_in(log: IO[bytes]) -> list[str]:
+    size = log.seek(0, os.SEEK_END)
+    log.seek(0)
+    start = log.read(_MOST_LOG)
+    log.seek(max(log.tell(), size - _MOST_LOG))
+    lines = (start + log.read()).decode(errors="replace").splitlines()
+    return list(dict.fromkeys(_PREFIX.sub("", line).strip() for line in lines if line.strip()))
+
+
+def failure_of(messages: list[str]) -> InputError | MissingReferenceError:
+    causes = [line for line in messages if not re.search('error (reading|closing)|"-"', line, re.I)]
+    cause = "; ".join(causes[-3:] or messages)
+    if re.search("(fetch|populate|load) reference|MD5|M5|ref file", " ".join(causes)):
+        return MissingReferenceError(f"the CRAM's reference is missing or wrong: give it with --reference ({cause})")
+    return InputError(f"htslib rejects it: {cause}")
+
+
+def warn_of(name: str, messages: Iterable[str]) -> None:
+    for message in list(dict.fromkeys(messages))[:MOST_WARNINGS]:
+        logging.getLogger("goby_py").warning("%s: htslib: %s", name, message)
 
 
 class _Converter:
@@ -46,22 +69,16 @@ class _Converter:
                 env=environment,
             )
         self.input = cast(BinaryIO, self.process.stdin)
+        for pipe in filter(None, (self.process.stdin, self.process.stdout)):
+            with suppress(OSError, AttributeError):
+                fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
 
     def messages(self) -> list[str]:
         with self._log.open("rb") as log:
-            start = log.read(_MOST_LOG)
-            log.seek(max(log.tell(), self._log.stat().st_size - _MOST_LOG))
-            lines = (start + log.read()).decode(errors="replace").splitlines()
-        return list(dict.fromkeys(_PREFIX.sub("", line).strip() for line in lines if line.strip()))
+            return messages_in(log)
 
     def failure(self) -> InputError | MissingReferenceError:
-        causes = [line for line in self.messages() if not re.search('error (reading|closing)|"-"', line, re.I)]
-        cause = "; ".join(causes[-3:] or self.messages()) or f"it stopped with status {self.process.returncode}"
-        if re.search("(fetch|populate|load) reference|MD5|M5|ref file", " ".join(causes)):
-            return MissingReferenceError(
-                f"the CRAM's reference is missing or wrong: give it with --reference ({cause})"
-            )
-        return InputError(f"htslib rejects it: {cause}")
+        return failure_of(self.messages() or [f"it stopped with status {self.process.returncode}"])
 
     def stop(self) -> None:
         self.process.kill()
@@ -86,10 +103,16 @@ def _converter(arguments: list[str], output: int | IO[bytes], folder: str) -> It
         converter.stop()
 
 
-def sam_as_bam(name: str, text: SamText, pipeline: Pipeline, exits: ExitStack) -> Iterable[bytes]:
-    """Return the content of the BAM that htslib reads from SAM."""
+def sam_as_bam(
+    text: Iterable[bytes],
+    reword: Callable[[str], str],
+    warnings: list[str],
+    pipeline: Pipeline,
+    exits: ExitStack,
+) -> Iterable[bytes]:
+    """Return the content of the BAM that htslib reads from SAM. At its end, `warnings` has htslib's."""
     converter = exits.enter_context(_converter(["-u"], subprocess.PIPE, exits.enter_context(workplace())))
-    return bgzf.Inflater(_converted(name, text, converter, text.renumber), pipeline)
+    return Inflater(_converted(text, converter, reword, warnings), pipeline, in_workers=False)
 
 
 def cram_as_bam(
@@ -98,9 +121,11 @@ def cram_as_bam(
     """Yield the content of the BAM that htslib reads from CRAM."""
     cram, folder = CramStream(content), exits.enter_context(workplace())
     hidden, shown = hide_locations(cram.text)
-    arguments = ["-u", *for_reading(cram.text, reference, folder)]
+    threads = pipeline.threads - 1 if cram.checks_its_end else 0
+    arguments = ["-u", "-@", str(threads), *for_reading(cram.text, reference, folder)]
     converter = exits.enter_context(_converter(arguments, subprocess.PIPE, folder))
-    blocks = iter(bgzf.Inflater(_converted(name, cram.with_text(hidden), converter, str), pipeline))
+    warnings: list[str] = []
+    blocks = iter(Inflater(_converted(cram.with_text(hidden), converter, str, warnings), pipeline, in_workers=False))
     held = bytearray()
 
     def read(size: int) -> bytes:
@@ -113,11 +138,14 @@ def cram_as_bam(
     header = BamHeader.read(read)
     yield replace(header, text=shown(header.text)).serialize()
     yield bytes(held)
-    yield from blocks
+    for block in blocks:
+        pipeline.expect(len(block))
+        yield block
+    warn_of(name, warnings)
 
 
 def _converted(
-    name: str, content: Iterable[bytes], converter: _Converter, reword: Callable[[str], str]
+    content: Iterable[bytes], converter: _Converter, reword: Callable[[str], str], warnings: list[str]
 ) -> Iterator[bytes]:
     failures: list[BaseException] = []
 
@@ -141,8 +169,7 @@ def _converted(
     messages = converter.messages()
     if any("EOF marker is absent" in message for message in messages):
         raise InputError("the end-of-file marker is missing: the file is cut short")
-    for message in messages[:_MOST_WARNINGS]:
-        logging.getLogger("goby_py").warning("%s: htslib: %s", name, reword(message))
+    warnings += map(reword, messages)
 
 
 @contextmanager

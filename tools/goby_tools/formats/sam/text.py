@@ -8,7 +8,6 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from goby_py.errors import InputError
-from goby_py.io.encodings import whole_lines
 from goby_tools.formats.bam.far import Aside, put_aside
 
 _BLANK_LINE = re.compile(rb"^[ \t]*\n", re.MULTILINE)
@@ -21,30 +20,42 @@ _OTHER_FORMATS = re.compile(rb'\s*\{\s*"htsget"|CRAM[\x01-\x07]|\x1f\x8b')
 class SamText:
     """One thread may iterate while another takes what was put aside."""
 
-    def __init__(self, content: Iterable[bytes]) -> None:
-        self._content = content
-        self._lines = 0
+    def __init__(self, blocks: Iterable[bytes]) -> None:
+        """`blocks` are as `whole_lines` gives them."""
+        self.blocks = iter(blocks)
+        """Those not yet taken."""
+        self.header: list[bytes] = []
+        self.records = self._lines = 0
         self._dropped_after: list[int] = []
         self._aside: deque[Aside] = deque()
         self.has_far_records = False
 
     def __iter__(self) -> Iterator[bytes]:
-        records = 0
-        for block in whole_lines(self._content):
+        for block in self.blocks:
             before = self._lines
             block = self._without_blank_lines(block)
             if not before and _OTHER_FORMATS.match(block):
                 raise InputError(f"line 1: expected SAM, found {block[:12]!r}")
             count = self._lines - before
-            if not records and (header := _HEADER_LINES.match(block)):
+            if not self.records and (header := _HEADER_LINES.match(block)):
+                self.header.append(header[0])
                 yield header[0]
                 block, count = block[header.end() :], count - header[0].count(b"\n")
             block, aside = put_aside(block, count)
-            if len(aside.rows):
-                self._aside.append(Aside(records + aside.rows, aside.values))
-                self.has_far_records = True
-            records += count
+            self.count(count, aside if len(aside.rows) else None)
             yield block
+
+    @property
+    def lines(self) -> int:
+        """Those taken so far, blank ones too."""
+        return self._lines + len(self._dropped_after)
+
+    def count(self, records: int, aside: Aside | None) -> None:
+        """Note the next records, and what was put aside of them."""
+        if aside is not None:
+            self._aside.append(Aside(self.records + aside.rows, aside.values))
+            self.has_far_records = True
+        self.records += records
 
     def _without_blank_lines(self, block: bytes) -> bytes:
         parts = [block]

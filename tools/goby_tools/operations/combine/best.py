@@ -6,14 +6,15 @@ from functools import partial
 import numpy as np
 
 from goby_py.columns.batch import Batch
+from goby_py.columns.loads import Load
 from goby_py.columns.packed import Texts
 from goby_py.columns.selection import take
 from goby_py.errors import UsageError
 from goby_py.kernels.arrays import Int64s, sum_rows
+from goby_py.parallel.jobs import Portable, ResidentFunction
 from goby_py.sequences.alignments import ALIGNS, DELETION, SECONDARY, SUPPLEMENTARY, UNMAPPED
 from goby_py.sequences.cigars import with_real_cigars
 from goby_tools.alignments.tags import integer_tag
-from goby_tools.formats.base import Load
 from goby_tools.operations.combine.inputs import Inputs
 from goby_tools.run import Run
 from goby_tools.tiers.numbering import Numbering, grown, zeros
@@ -47,7 +48,7 @@ def best_loaders(run: Run, inputs: Inputs) -> Iterator[tuple[int, Load]]:
         _ = reader.index  # A pipe cannot be read twice.
         totals = zeros(0, resources)
         for keys, *scores, is_stated in run.pipeline.run(
-            partial(_scores, load) for load in inputs.loaders(number, True)
+            Portable(_scores, load) for load in inputs.loaders(number, True)
         ):
             places = 2 * numbering.add(keys)
             totals, all_stated = grown(totals, 2 * numbering.count, resources), all_stated and is_stated
@@ -58,6 +59,7 @@ def best_loaders(run: Run, inputs: Inputs) -> Iterator[tuple[int, Load]]:
         better = np.flatnonzero(totals > best[: len(totals)])
         best[better], winners[better] = totals[better], number
 
+    @ResidentFunction
     def kept(number: int, load: Load) -> Batch:
         batch = load()
         return take(

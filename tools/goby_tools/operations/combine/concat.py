@@ -5,6 +5,7 @@ from copy import copy
 from itertools import chain
 
 from goby_py.columns.bounds import Bounds
+from goby_py.columns.loads import Load, already_loaded
 from goby_py.columns.selection import recut
 from goby_py.container.framing import Chunk, Kind, pack_metadata, unpack_metadata
 from goby_py.container.index import Coverage
@@ -12,8 +13,8 @@ from goby_py.container.writer import ContainerWriter
 from goby_py.engine.decoding import BatchReader
 from goby_py.errors import located
 from goby_py.kinds.alignment_coverage import is_sorted
+from goby_py.parallel.jobs import Portable
 from goby_py.schemas.container_pb2 import Header
-from goby_tools.formats.base import Load, already_loaded
 from goby_tools.operations.combine.inputs import Inputs
 from goby_tools.operations.compress.command import store
 from goby_tools.operations.inspect.verify import complete_digests
@@ -34,7 +35,7 @@ def concat(run: Run, paths: Sequence[str], output: str, coding: Coding) -> None:
             loaders = chain.from_iterable(map(inputs.loaders, numbers))
             if coding.chunk_records is None:
                 return loaders
-            return map(already_loaded, recut(run.pipeline.run(loaders), bounds))
+            return map(already_loaded, recut(run.pipeline.run(map(Portable, loaders)), bounds))
 
         store(run, inputs.importer(joined), output, coding, "joining")
 

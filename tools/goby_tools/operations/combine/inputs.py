@@ -9,12 +9,14 @@ import numpy as np
 from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
 from goby_py.columns.column import Column
+from goby_py.columns.loads import Load
 from goby_py.descriptors import evolution
 from goby_py.engine.decoding import BatchReader
 from goby_py.errors import InputError, UsageError, located
 from goby_py.kernels.arrays import Int64s
+from goby_py.parallel.jobs import Resident, ResidentFunction
 from goby_py.sequences.bam_header import BamHeader
-from goby_tools.formats.base import Importer, Load
+from goby_tools.formats.base import Importer
 from goby_tools.kinds import kind_of
 from goby_tools.kinds.joining import shifted
 from goby_tools.run import Run
@@ -23,7 +25,7 @@ from goby_tools.tiers.link_importers import Permuted
 from goby_tools.tiers.permutation import read_permutation
 
 
-class Inputs:
+class Inputs(Resident):
     def __init__(self, run: Run, paths: Sequence[str], keeps_orders: bool = False) -> None:
         """With `keeps_orders`, an input that is sorted by position stays so under the joined header, if possible."""
         self._run = run
@@ -77,7 +79,10 @@ class Inputs:
         reader.check_reference()
         permutation = read_permutation(self._run, reader) if self.is_linked else None
         first_query = 0 if keeps_queries or self.is_linked else self.join.first_queries[number]
-        return (partial(self._conformed, number, first_query, permutation, load) for load in reader.loaders())
+        conformed: Callable[[Load], Batch] = partial(self._conformed, number, first_query, permutation)
+        if permutation is not None:  # It is too large to go with each job.
+            conformed = ResidentFunction(conformed)
+        return (partial(conformed, load) for load in reader.loaders())
 
     def _conformed(self, number: int, first_query: int, permutation: Int64s | None, load: Load) -> Batch:
         batch = shifted(load().with_layout(self.schema.layout), first_query)

@@ -7,11 +7,13 @@ import numpy as np
 
 from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
+from goby_py.columns.loads import Load, already_loaded
 from goby_py.columns.selection import concatenate, recut, take
 from goby_py.engine.sorting import Keyed
 from goby_py.errors import InputError
 from goby_py.kernels.arrays import AnyArray, first_true
-from goby_tools.formats.base import Load, already_loaded
+from goby_py.parallel.jobs import Portable
+from goby_py.parallel.pipeline import PARTS_PER_THREAD
 from goby_tools.kinds import ALIGNMENTS
 from goby_tools.operations.combine.best import best_loaders
 from goby_tools.operations.combine.inputs import Inputs
@@ -35,11 +37,15 @@ def merge(run: Run, paths: Sequence[str], output: str, by: str | None, best: boo
     def merged(bounds: Bounds) -> Iterator[Load]:
         if shared is None:
             every = ((number, load) for number in range(len(paths)) for load in inputs.loaders(number))
-            jobs = (partial(key, number, load) for number, load in (best_loaders(run, inputs) if best else every))
+            jobs = (Portable(key, number, load) for number, load in (best_loaders(run, inputs) if best else every))
             return sorted_jobs(run, jobs, bounds)
+        ahead = max(PARTS_PER_THREAD * run.pipeline.threads // len(paths), 1)
         streams = [
             _checked(
-                run.pipeline.run(map(partial(partial, key, number), inputs.loaders(number)), 1), order, inputs, number
+                run.pipeline.run(map(partial(Portable, key, number), inputs.loaders(number)), ahead),
+                order,
+                inputs,
+                number,
             )
             for number in range(len(paths))
         ]

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from functools import partial
 
 from goby_py.columns.batch import Batch
+from goby_py.columns.loads import Load
 from goby_py.errors import InputError, located
 from goby_py.kernels.arrays import AnyArray, first_true
 from goby_py.sequences.bam_header import BamHeader
-from goby_tools.formats.base import Load
 from goby_tools.operations.combine.inputs import Inputs
 from goby_tools.operations.combine.orders import LEXICOGRAPHICAL, NATURAL, NATURAL_WITH_ZEROS, Order
 from goby_tools.operations.combine.sort import naming

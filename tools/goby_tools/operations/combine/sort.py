@@ -5,10 +5,11 @@ from functools import partial
 
 from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
+from goby_py.columns.loads import Load
 from goby_py.engine.sorting import Keyed, in_order, sorted_chunks
 from goby_py.engine.spool import Spool
 from goby_py.errors import located
-from goby_tools.formats.base import Load
+from goby_py.parallel.jobs import Portable, ResidentFunction
 from goby_tools.kinds import ALIGNMENTS
 from goby_tools.operations.combine.inputs import Inputs
 from goby_tools.operations.combine.orders import Order, order_named
@@ -25,11 +26,12 @@ def sort(run: Run, path: str, output: str, by: str, coding: Coding) -> None:
     ALIGNMENTS.require(inputs.readers[0], "sort is for alignments")
     key = keying(run, inputs, order_named(by, inputs.sam_header))
 
-    def presorted(load: Load) -> Keyed:
-        return in_order(*key(0, load))
-
-    jobs = (partial(presorted, load) for load in inputs.loaders(0))
+    jobs = (Portable(_presorted, key, load) for load in inputs.loaders(0))
     store(run, inputs.importer(partial(sorted_jobs, run, jobs)), output, coding, "sorting")
+
+
+def _presorted(key: Callable[[int, Load], Keyed], load: Load) -> Keyed:
+    return in_order(*key(0, load))
 
 
 def naming(run: Run, inputs: Inputs) -> Callable[[Batch], Batch]:
@@ -50,7 +52,7 @@ def keying(run: Run, inputs: Inputs, order: Order) -> Callable[[int, Load], Keye
         with located(inputs.readers[number].name):
             return batch, order.keys(named(batch) if named else batch)
 
-    return key
+    return ResidentFunction(key)
 
 
 def sorted_jobs(run: Run, jobs: Iterable[Callable[[], Keyed]], bounds: Bounds) -> Iterator[Load]:

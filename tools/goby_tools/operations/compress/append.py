@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 
 from goby_py.columns.batch import Batch
+from goby_py.columns.loads import Load
 from goby_py.container.appending import appending
 from goby_py.container.reader import is_archive_file
 from goby_py.container.writer import ContainerWriter
@@ -20,7 +21,7 @@ from goby_py.errors import UsageError, located
 from goby_py.io.storage import is_url, shown_name
 from goby_py.plugins.codec import Codec
 from goby_py.schemas.container_pb2 import Header
-from goby_tools.formats.base import Importer, Load
+from goby_tools.formats.base import Importer
 from goby_tools.formats.table import ANY_SCHEMA
 from goby_tools.kinds import kind_of
 from goby_tools.kinds.joining import Translate, shifted

@@ -1,22 +1,26 @@
 """compress and recode: the commands that write a new archive of one source's records."""
 
+import sys
 from collections.abc import Iterator, Sequence
 from copy import copy
+from dataclasses import replace
 from functools import cache, partial
 from itertools import chain
-from typing import TYPE_CHECKING
+from typing import BinaryIO
 
 import xxhash
 
 from goby_py.columns.batch import Batch
+from goby_py.columns.loads import Load, already_loaded
 from goby_py.container.writer import ContainerWriter
 from goby_py.engine.encoding import BatchWriter, chunk_bounds, make_header
 from goby_py.errors import UsageError, located
-from goby_py.plugins.codec import Codec
-from goby_tools.formats.base import Importer, Load, already_loaded
+from goby_py.plugins.codec import Codec, Resources
+from goby_py.schemas.container_pb2 import Header
+from goby_py.sequences.reference import Reference
+from goby_tools.formats.base import Importer
 from goby_tools.kinds import kind_of
 from goby_tools.kinds.base import Preview
-from goby_tools.operations import cluster
 from goby_tools.operations.compress.default_codec import default_codec
 from goby_tools.operations.drop import reduced
 from goby_tools.operations.open_input import ArchiveImporter, all_paths, open_importer
@@ -25,18 +29,14 @@ from goby_tools.operations.records_digest import digested, has_records_digest
 from goby_tools.run import Run
 from goby_tools.settings import Coding, Reading
 
-if TYPE_CHECKING:
-    from goby_tools.operations.cluster.job import Job
-
 
 def compress(
     run: Run, paths: Sequence[str], output: str, reading: Reading, coding: Coding, scheduler: str | None = None
 ) -> None:
     paths = all_paths(paths, reading)
     importer = open_importer(run, paths, reading, reading.compile())
-    job = None if scheduler is None else cluster.compress_job(scheduler, run, paths, importer, reading, coding)
     importer = reduced(run, importer, reading.drop, reading.tier2, run.reads_path is not None)
-    store(run, importer, output, coding, "compressing", job)
+    store(run, importer, output, coding, "compressing", scheduler)
 
 
 def recode(
@@ -55,16 +55,21 @@ def recode(
         importer.header = copy(importer.header)
         with located(reader.name):
             importer.header.references.extend(kind.matched_references(importer.header, run.reference))
-    job = None if scheduler is None else cluster.recode_job(scheduler, run, path, reader, importer, coding, drop, tier2)
-    store(run, reduced(run, importer, drop, tier2, links), output, coding, "recoding", job)
+    store(run, reduced(run, importer, drop, tier2, links), output, coding, "recoding", scheduler)
 
 
-def store(run: Run, importer: Importer, output: str, coding: Coding, label: str, job: "Job | None" = None) -> None:
+def store(run: Run, importer: Importer, output: str, coding: Coding, label: str, scheduler: str | None = None) -> None:
     kind = kind_of(importer.schema)
     if coding.reorder and not kind.can_reorder:
         raise UsageError(f"--reorder is for reads, and these are {kind.name}")
     if coding.codec is not None:
         make_header(importer.schema, coding.choose(coding.codec))
+    resources = run.resources
+    if scheduler is not None:
+        from goby_tools.operations.cluster.pipeline import ClusterPipeline
+
+        # The memory that encoding takes is the workers' own.
+        resources = replace(resources, pipeline=run.enter_context(ClusterPipeline(scheduler)), memory=sys.maxsize)
     file = run.open_output(output)
     permutation = None
     if kind.is_linked(importer.header):
@@ -74,31 +79,36 @@ def store(run: Run, importer: Importer, output: str, coding: Coding, label: str,
     run.show_progress(label)
     codec, loaders = _choose(run, importer, coding)
     header = make_header(importer.schema, codec, importer.header)
-    if coding.verify and job is None:
-        from goby_tools.operations.check_while_writing import CheckingWriter
+    writer = _writer(file, header, codec, run.reference, resources, coding.verify)
+    digest = xxhash.xxh3_128() if has_records_digest(header) and importer.records_digest is None else None
+    if digest is not None:
+        loaders = digested(loaders, digest, run.pipeline)
+    if scheduler is not None:
+        from goby_tools.operations.cluster.travel import Loadable
 
-        writer: BatchWriter = CheckingWriter(file, header, codec, run.reference, run.resources)
-    else:
-        writer = BatchWriter(ContainerWriter(file), header, codec, run.reference, run.resources)
-    if job is not None:
-        job.encode(
-            writer,
-            header,
-            codec,
-            loaders,
-            chunk_bounds(importer.schema, coding.chunk_records, coding.profile, run.resources.memory),
-        )
-    elif has_records_digest(header) and importer.records_digest is None:
-        digest = xxhash.xxh3_128()
-        writer.add_all(digested(loaders, digest, run.pipeline))
+        if not writer.encoder.is_portable:
+            raise UsageError(
+                f"codec {codec.name} needs the whole file in one place: give --codec act, or leave out --scheduler"
+            )
+        loaders = map(Loadable, loaders)
+    writer.add_all(loaders)
+    if digest is not None:
         writer.container.index.records_digest = digest.digest()
-    else:
-        writer.add_all(loaders)
     if importer.records_digest is not None:
         writer.container.index.records_digest = importer.records_digest
     if permutation is not None:
         writer.container.index.permutation_digest = permutation.write(importer.permutation())
     writer.finish(() if header.dropped else importer.digests)
+
+
+def _writer(
+    file: BinaryIO, header: Header, codec: Codec, reference: Reference, resources: Resources, verify: bool
+) -> BatchWriter:
+    if not verify:
+        return BatchWriter(ContainerWriter(file), header, codec, reference, resources)
+    from goby_tools.operations.check_while_writing import CheckingWriter
+
+    return CheckingWriter(file, header, codec, reference, resources)
 
 
 def _choose(run: Run, importer: Importer, coding: Coding) -> tuple[Codec, Iterator[Load]]:

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 
+from goby_py.columns.loads import Load
 from goby_py.engine.decoding import BatchReader
 from goby_py.errors import UsageError
 from goby_tools import flag_use
-from goby_tools.formats.base import Load
 from goby_tools.formats.detect import output_format
 from goby_tools.formats.output import PLAIN, bgzf_compression, compression_for
 from goby_tools.formats.table import format_named, load

@@ -1,20 +1,40 @@
 """One file being exported: its encoding, its compression and the digest of its content."""
 
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import xxhash
 
 from goby_py.errors import DamagedArchiveError
 from goby_py.io.encodings import ENCODINGS
-from goby_py.kernels.arrays import Buffer
+from goby_py.kernels.arrays import Buffer, Bytes, as_bytes
 from goby_py.schemas.container_pb2 import TextFile
 from goby_tools.formats.output import Compression, write_pieces
+
+_LEAST_VIEW = 1 << 10
 
 
 class RenderedPart(NamedTuple):
     content: Buffer
     stored: list[Buffer]
     ends_line: bool
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Stored pieces that are views of the content cross from a worker as their places in it."""
+        content = as_bytes(self.content)
+        places = [_place_within(content, piece) for piece in self.stored]
+        return _reassembled, (content, places, self.ends_line)
+
+
+def _place_within(content: Bytes, piece: Buffer) -> Buffer | slice:
+    if len(piece) < _LEAST_VIEW:
+        return piece
+    start = as_bytes(piece).ctypes.data - content.ctypes.data
+    return slice(start, start + len(piece)) if 0 <= start < len(content) else piece
+
+
+def _reassembled(content: Bytes, places: list[Buffer | slice], ends_line: bool) -> RenderedPart:
+    view = content.data
+    return RenderedPart(view, [view[place] if isinstance(place, slice) else place for place in places], ends_line)
 
 
 def prepare(text: Buffer, stated: TextFile, compression: Compression) -> RenderedPart:

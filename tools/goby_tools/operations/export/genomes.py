@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, BinaryIO
 import numpy as np
 
 from goby_py.columns.batch import Batch
+from goby_py.columns.loads import Load
 from goby_py.columns.packed import Texts
 from goby_py.columns.selection import take
 from goby_py.engine.decoding import BatchReader
@@ -17,7 +18,6 @@ from goby_py.io.atomic import PendingFile
 from goby_py.schemas.container_pb2 import TextFile
 from goby_py.sequences.samples import find_sample
 from goby_tools import flag_use
-from goby_tools.formats.base import Load
 from goby_tools.formats.input import PIPE
 from goby_tools.formats.output import PLAIN, Compression, compression_for, output_descriptor, refuse_if_input
 from goby_tools.operations.export.destination import Destination, RenderedPart, prepare

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from functools import partial
 from typing import BinaryIO, cast
 
+from goby_py.columns.loads import Load
 from goby_py.engine.decoding import BatchReader
 from goby_py.errors import UsageError, located
 from goby_py.kernels.arrays import Buffer
@@ -12,7 +13,7 @@ from goby_tools import flag_use
 from goby_tools.formats.alignments import BamRenderer, FarRecords
 from goby_tools.formats.bam import far
 from goby_tools.formats.bam.reference import stated_sequences
-from goby_tools.formats.base import Load, Renderer
+from goby_tools.formats.base import Renderer
 from goby_tools.formats.cram.limits import CramLimits
 from goby_tools.formats.cram.options import checked, format_argument
 from goby_tools.formats.cram.references import for_writing

@@ -5,13 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from goby_py.columns.batch import Batch
+from goby_py.columns.loads import Load, changed
 from goby_py.columns.selection import take
-from goby_py.container.index import Entry
 from goby_py.engine.decoding import BatchReader
 from goby_py.errors import UsageError
 from goby_tools import flag_use
-from goby_tools.formats.base import Load
 from goby_tools.formats.input import PIPE
 from goby_tools.kinds import kind_of
 from goby_tools.operations.export import genomes
@@ -60,11 +58,8 @@ def view(
 def _share_loaders(reader: BatchReader, part: int, parts: int) -> Iterator[Load]:
     start, end = (reader.index.records * number // parts for number in (part - 1, part))
 
-    def load(entry: Entry) -> Batch:
-        rows = np.arange(max(start - entry.first_record, 0), min(end - entry.first_record, entry.records))
-        return take(reader.loader_at(entry)(), rows)
-
-    entries = reader.index.record_entries
-    return (
-        partial(load, entry) for entry in entries if start - entry.records < entry.first_record < end and start < end
-    )
+    reader.expect((reader.size or 0) // parts, end - start)
+    for entry in reader.index.record_entries:
+        if start - entry.records < entry.first_record < end and start < end:
+            rows = np.arange(max(start - entry.first_record, 0), min(end - entry.first_record, entry.records))
+            yield changed(partial(take, rows=rows), reader.loader_at(entry))

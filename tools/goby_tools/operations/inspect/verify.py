@@ -72,6 +72,7 @@ def complete_digests(reader: BatchReader) -> dict[int, int]:
                 "%s: its records get no digest, since they cannot be decoded: give --reference", reader.name
             )
         else:
+            reader.finds_digests = True
             check_all(reader)
     return reader.found_digests | index.chunk_digests
 

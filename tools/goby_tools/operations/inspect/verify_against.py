@@ -1,15 +1,19 @@
 """verify --against: whether an archive holds what its source files do."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, zip_longest
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 
+import numpy as np
 import xxhash
 
 from goby_py.columns.batch import Batch
+from goby_py.columns.loads import Load
 from goby_py.engine.decoding import BatchReader
 from goby_py.engine.encoding import chunk_bounds
 from goby_py.errors import InputError, located
+from goby_py.kernels.arrays import Int64Matrix, first_true
+from goby_py.parallel.jobs import Portable
 from goby_py.sequences.samples import file_name_of, find_sample, sample_name
 from goby_tools.formats.table import ANY_SCHEMA
 from goby_tools.kinds import kind_of
@@ -36,14 +40,16 @@ def compare(run: Run, path: str, sources: Sequence[str]) -> str:
     tier2 = kind.is_tier2(header)
     drop = [loss for loss in header.dropped if loss in kind.droppable and not tier2]
     importer = reduced(run, importer, ",".join(drop) or None, tier2)
-    theirs = _records(run.pipeline.run(importer.loaders(chunk_bounds(schema, None))), "order" in header.dropped)
-    ours = _records(reader.map(lambda batch: batch), "order" in header.dropped)
+    digests_of = partial(_record_digests, "order" in header.dropped)
+    theirs = run.pipeline.run(
+        Portable(_load_digests, digests_of, load) for load in importer.loaders(chunk_bounds(schema, None))
+    )
+    ours = reader.map(digests_of, in_workers=True)
     if "order" in header.dropped:
-        if sum(map(xxhash.xxh3_128_intdigest, ours)) != sum(map(xxhash.xxh3_128_intdigest, theirs)):
+        if _total(ours) != _total(theirs):
             raise InputError(f"{differs}: they do not hold the same reads")
     else:
-        pairs = enumerate(zip_longest(ours, theirs), 1)
-        first = next((number for number, (one, other) in pairs if one != other), None)
+        first = _first_difference(ours, theirs)
         # Equal genomes may be cut into different segments, so read to the end and let the digests decide.
         for _ in theirs if kind.has_samples else ():
             pass
@@ -98,7 +104,31 @@ def _segments_digest(batches: Iterable[Batch]) -> bytes:
     return digest.digest()
 
 
-def _records(batches: Iterable[Batch], unnumbered: bool) -> Iterator[bytes]:
-    return chain.from_iterable(
-        canonical(batch.replacing({"query_index": None}) if unnumbered else batch).records() for batch in batches
-    )
+def _record_digests(unnumbered: bool, batch: Batch) -> Int64Matrix:
+    """Return two words for each record."""
+    records = canonical(batch.replacing({"query_index": None}) if unnumbered else batch).records()
+    return np.frombuffer(b"".join(map(xxhash.xxh3_128_digest, records)), np.int64).reshape(-1, 2)
+
+
+def _load_digests(digests_of: Callable[[Batch], Int64Matrix], load: Load) -> Int64Matrix:
+    return digests_of(load())
+
+
+def _total(chunks: Iterable[Int64Matrix]) -> list[int]:
+    """It does not depend on the order."""
+    return sum((chunk.sum(0) for chunk in chunks), np.zeros(2, np.int64)).tolist()
+
+
+def _first_difference(ours: Iterator[Int64Matrix], theirs: Iterator[Int64Matrix]) -> int | None:
+    """Return the number of the first record that differs or that one side lacks. The chunks need not line up."""
+    none = one = other = np.zeros((0, 2), np.int64)
+    done = 0
+    while True:
+        one, other = (
+            held if len(held) else next(filter(len, rest), none) for held, rest in ((one, ours), (other, theirs))
+        )
+        if not (count := min(len(one), len(other))):
+            return done + 1 if len(one) or len(other) else None
+        if (row := first_true((one[:count] != other[:count]).any(1))) is not None:
+            return done + row + 1
+        one, other, done = one[count:], other[count:], done + count

@@ -13,9 +13,9 @@ from goby_py.container.framing import DELIMITER, NAMED_KINDS, RECORD_KINDS, Chun
 from goby_py.container.index import Index
 from goby_py.container.reader import read_exactly
 from goby_py.container.writer import ContainerWriter
-from goby_py.engine.decoding import Stored
 from goby_py.engine.digests import chunk_digest
 from goby_py.engine.header import ParsedHeader
+from goby_py.engine.loading import Stored
 from goby_py.errors import DamagedArchiveError, InputError, MissingReferenceError, UsageError, located
 from goby_py.kinds.coverage import Extent
 from goby_py.plugins.registry import registrations

@@ -12,8 +12,8 @@ from goby_py.container import framing
 from goby_py.container.framing import DELIMITER, PREAMBLE_SIZE, Chunk, Kind
 from goby_py.descriptors.layout import LEFT_OVER
 from goby_py.descriptors.schema import Schema
-from goby_py.engine.decoding import Stored
 from goby_py.engine.header import ParsedHeader
+from goby_py.engine.loading import Stored
 from goby_py.errors import DamagedArchiveError, GobyError
 from goby_py.plugins.registry import registrations
 from goby_py.schemas.container_pb2 import Header

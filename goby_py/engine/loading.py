@@ -1,0 +1,100 @@
+"""The job that decodes one chunk."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from goby_py.columns.batch import Batch
+from goby_py.container.framing import Chunk, Kind
+from goby_py.descriptors.schema import Schema
+from goby_py.engine.digests import chunk_digest
+from goby_py.engine.header import ParsedHeader
+from goby_py.errors import located
+from goby_py.kinds.coverage import Fields
+from goby_py.parallel.forking import Lock
+from goby_py.parallel.jobs import StaysHere
+from goby_py.plugins.codec import Earlier
+
+# Shared chunks up to this size, such as a plan's tables, travel with each job that needs them.
+_MOST_SENT_BYTES = 1 << 20
+
+
+class Stored:
+    """A chunk with its header and the chunks that it needs: all that decoding it takes."""
+
+    def __init__(self, chunk: Chunk, header: ParsedHeader, needed: Sequence["Stored"]) -> None:
+        self.chunk = chunk
+        self.header = header
+        self.needed = needed
+        self._lock = Lock()
+        self._basis: list[Any] = []
+
+    @cached_property
+    def id(self) -> int:
+        return self.chunk.id
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Each worker would decode and hold a dictionary or a consensus. Such chunks are large, and suit threads."""
+        if not self.header.kind.suits_workers or any(other.chunk.kind == Kind.BASE for other in self.needed):
+            raise StaysHere
+        if sum(len(other.chunk.payload) for other in self.needed) > _MOST_SENT_BYTES:
+            raise StaysHere
+        return Stored, (self.chunk, self.header, self.needed)
+
+    def decode(self, fields: Fields = None) -> Batch:
+        if self.chunk.kind != Kind.BASE or fields is not None:
+            return self._decode(fields)
+        with self._lock:
+            batch = self._decode(None)
+            self._basis = self._basis or [self.header.decoder(self.chunk.codec).basis(batch)]
+        return batch
+
+    def _decode(self, fields: Fields) -> Batch:
+        shared = [other.chunk.payload for other in self.needed if other.chunk.kind == Kind.SHARED]
+        earlier = [Earlier(other.id, other.basis) for other in self.needed if other.chunk.kind == Kind.BASE]
+        context = replace(self.header.context, shared=shared, earlier=earlier, fields=fields)
+        with located(f"chunk at byte {self.chunk.offset}"):
+            batch = self.header.decoder(self.chunk.codec).decode(self.chunk.payload, self.chunk.records, context)
+        batch.first_record = self.chunk.first_record
+        return batch
+
+    def basis(self) -> Any:
+        """Return what later chunks take from this one. Its own needs come first, so that chains stay shallow."""
+        pending, order = [self], {}
+        while pending:
+            stored = pending.pop()
+            if stored.chunk.kind == Kind.BASE and not stored._basis and stored.chunk.offset not in order:
+                order[stored.chunk.offset] = stored
+                pending += stored.needed
+        for _, stored in sorted(order.items()):
+            with stored._lock:
+                if not stored._basis:
+                    stored.decode()
+        return self._basis[0]
+
+
+@dataclass(frozen=True)
+class Loader:
+    name: str
+    stored: Stored
+    fields: Fields
+    later_schema: Schema | None
+    """What the records are to be given in, if not the schema that they were stored in."""
+    take_digest: Callable[[int], None] | None
+    """It is given the digest of the records, when they are decoded whole."""
+
+    def __call__(self) -> Batch:
+        return self._decode(self.fields)
+
+    def as_shown(self) -> Batch:
+        """As a call, but in the form that programs are given."""
+        header = self.stored.header
+        return header.kind.shown(self._decode, (self.later_schema or header.schema).layout, self.fields)
+
+    def _decode(self, fields: Fields) -> Batch:
+        with located(self.name):
+            batch = self.stored.decode(fields)
+            if fields is None and self.take_digest is not None:
+                self.take_digest(chunk_digest(batch, self.stored.chunk.codec))
+            return batch if self.later_schema is None else batch.with_layout(self.later_schema.layout)

@@ -1,0 +1,43 @@
+"""Bytes that lie in several buffers, and reach a job as one."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Bytes = NDArray[np.uint8]
+
+
+class Origin(NamedTuple):
+    """A stretch of a BGZF file's content."""
+
+    path: str
+    start: int
+
+
+class Pieces:
+    """Sending them to another process joins them on the way, so they are not copied twice."""
+
+    def __init__(self, parts: Iterable[bytes | bytearray | memoryview | Bytes], origin: Origin | None = None) -> None:
+        """With an `origin`, a worker on another machine reads the bytes for itself."""
+        self.parts = [part if isinstance(part, np.ndarray) else np.frombuffer(part, np.uint8) for part in parts]
+        self.origin = origin
+
+    def __len__(self) -> int:
+        return sum(map(len, self.parts))
+
+    def between(self, start: int, end: int, origin: Origin | None = None) -> "Pieces":
+        """Return a stretch of the bytes, with no copy."""
+        parts = []
+        for part in self.parts:
+            if start < len(part) and end > 0:
+                parts.append(part[max(start, 0) : end])
+            start, end = start - len(part), end - len(part)
+        return Pieces(parts, origin)
+
+    def joined(self) -> Bytes:
+        return self.parts[0] if len(self.parts) == 1 else np.concatenate([np.zeros(0, np.uint8), *self.parts])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Pieces, ([self.joined()],)
