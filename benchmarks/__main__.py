@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 
 from benchmarks.measure import Bench
-from goby_py.parallel.pipeline import usable_cores
+from goby_py.parallel.cores import usable_cores
 from goby_py.plugins.codec import PROFILES
 
 SUITES = {
@@ -24,7 +24,8 @@ SUITES = {
     "regions": "regions.report",
     "tables": "tables.report",
     "startup": "startup.report",
-    "threads": "scale.report_threads",
+    "cores": "cores.report",
+    "many-cores": "many_cores.report",
     "scale": "scale.report",
     "stream": "stream.report",
 }

@@ -18,21 +18,14 @@ from goby_py.io.compression import decompressed, read_blocks
 Command = list[str | Path]
 GOBYPY: Command = [sys.executable, "-m", "goby_tools"]
 
-# A child's peak memory starts at its parent's. So the command is started from a small process, which
-# reports on it.
-_LAUNCHER = """
-import os, sys, time
-start = time.perf_counter()
-_, status, usage = os.wait4(os.posix_spawnp(sys.argv[2], sys.argv[2:], os.environ), 0)
-with open(sys.argv[1], "w") as report:
-    print(time.perf_counter() - start, usage.ru_maxrss, file=report)
-sys.exit(status != 0)
-"""
+_LAUNCHER = Path(__file__).with_name("launcher.py")
 
 
 class Usage(NamedTuple):
     seconds: float
     megabytes: int
+    parent_share: float = 1
+    """Of all CPU time, that of the first process."""
 
     def __str__(self) -> str:
         return f"{self.seconds:.2f} s, {self.megabytes:,} MB"
@@ -81,13 +74,13 @@ def run(command: Command, stdout: Path | None = None, folder: Path | None = None
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
     with tempfile.NamedTemporaryFile("r") as report, open(stdout or os.devnull, "wb") as out:
         environment["REF_PATH"] = f"{report.name}.none/%s"  # htslib must not ask a server for a reference.
-        launcher = [sys.executable, "-S", "-c", _LAUNCHER, report.name, *map(str, command)]
+        launcher = [sys.executable, "-SI", str(_LAUNCHER), report.name, *map(str, command)]
         result = subprocess.run(launcher, stdout=out, stderr=subprocess.PIPE, env=environment, cwd=folder)
         log = result.stderr.decode(errors="replace")
         if result.returncode:
             raise RuntimeError(f"{' '.join(map(str, command))} failed:\n{log[-2000:]}")
-        seconds, kilobytes = report.read().split()
-    return Usage(float(seconds), int(kilobytes) // 1024), log
+        seconds, kilobytes, share = report.read().split()
+    return Usage(float(seconds), int(kilobytes) // 1024, float(share)), log
 
 
 def content_digest(path: Path) -> str:

@@ -126,22 +126,32 @@ def tiled_alignments(folder: Path, copies: int) -> tuple[Path, Path]:
     """Return a BAM and a reference that repeat the mapped E. coli records on `copies` sequences."""
     bam, fasta = folder / f"ecoli-{copies}.bam", folder / f"ecoli-{copies}.fa"
     if not fasta.exists():
-        with Pipeline() as pipeline, Input(str(folder / "ecoli.bam"), pipeline) as source, bam.open("wb") as out:
-            reader = BamReader(source.content)
-            batches = [load() for load in reader.loaders(Bounds(10_000, 1 << 23, 1 << 23))]
-            sequences = tuple((b"copy%d\0" % copy, reader.header.sequences[0][1]) for copy in range(copies))
-            text = b"".join(b"@SQ\tSN:%s\tLN:%d\n" % (name[:-1], length) for name, length in sequences)
-            out.writelines(bgzf.compress(BamHeader(b"@HD\tVN:1.6\tSO:coordinate\n" + text, sequences).serialize(), 6))
-            for pieces in pipeline.run(partial(_moved, batch, copy) for copy in range(copies) for batch in batches):
-                out.writelines(pieces)
-            out.write(bgzf.END_MARKER)
+        tile(folder / "ecoli.bam", copies, bam)
         bases = (folder / "ecoli.fa").read_bytes().partition(b"\n")[2]
         fasta.write_bytes(b"".join(b">copy%d\n%s" % (copy, bases) for copy in range(copies)))
     return bam, fasta
 
 
-def _moved(batch: Batch, sequence: int) -> list[Buffer]:
+def tile(original: Path, copies: int, bam: Path) -> None:
+    """Write the mapped records of a sorted BAM `copies` times over, each time on sequences of their own."""
+    with Pipeline() as pipeline, Input(str(original), pipeline) as source, bam.open("wb") as out:
+        reader = BamReader(source.content)
+        batches = [load() for load in reader.loaders(Bounds(10_000, 1 << 23, 1 << 23))]
+        lengths = [length for _, length in reader.header.sequences]
+        sequences = tuple((b"copy%d\0" % number, length) for number, length in enumerate(lengths * copies))
+        lines = [b"@HD\tVN:1.6\tSO:coordinate", *(b"@SQ\tSN:%s\tLN:%d" % (name[:-1], size) for name, size in sequences)]
+        lines += [line for line in reader.header.text.splitlines() if line.startswith(b"@RG")]
+        out.writelines(bgzf.compress(BamHeader(b"\n".join([*lines, b""]), sequences).serialize(), 6))
+        shifts = range(0, len(sequences), len(lengths))
+        for pieces in pipeline.run(partial(_moved, batch, by, len(sequences)) for by in shifts for batch in batches):
+            out.writelines(pieces)
+        out.write(bgzf.END_MARKER)
+
+
+def _moved(batch: Batch, by: int, sequences: int) -> list[Buffer]:
     mapped = take(batch, np.flatnonzero(batch.numbers("reference_index") >= 0))
-    moved = Column(np.full(mapped.count, sequence, np.int32))
-    columns = {**mapped.columns, "reference_index": moved, "mate.reference_index": moved}
-    return bgzf.compress(build_records(Batch(batch.layout, mapped.count, columns), sequence + 1).data.data, 6)
+    columns = dict(mapped.columns)
+    for path in ("reference_index", "mate.reference_index"):
+        indexes = mapped.numbers(path)
+        columns[path] = Column((indexes + by * (indexes >= 0)).astype(np.int32))
+    return bgzf.compress(build_records(Batch(batch.layout, mapped.count, columns), sequences).data.data, 6)

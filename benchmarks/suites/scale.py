@@ -3,27 +3,10 @@
 from collections.abc import Iterator
 
 from benchmarks import simulate
-from benchmarks.measure import Bench, print_table, run, size, skip
-from benchmarks.suites import alignments, genome_sets, genomes, reads
+from benchmarks.measure import Bench, print_table, run, size
+from benchmarks.suites import genome_sets, genomes, reads
 
 TIMES = 10
-
-
-def report_threads(bench: Bench) -> None:
-    if (folder := simulate.ecoli(bench)) is None:
-        skip("threads", simulate.ECOLI_NEEDS)
-        return
-    bam, reference = simulate.tiled_alignments(folder, TIMES)
-    (encode, decode), (lone_encode, lone_decode) = (
-        alignments.round_trip(bench.once(), bam, reference=reference, threads=threads)[1:]
-        for threads in (bench.threads, 1)
-    )
-    rows: list[list[object]] = [
-        ["1 thread", lone_encode, lone_decode],
-        [f"{bench.threads} threads", encode, decode],
-        ["times faster", lone_encode.seconds / encode.seconds, lone_decode.seconds / decode.seconds],
-    ]
-    print_table(f"{TIMES} times the records of simulated ecoli.bam", ["", "Encode", "Decode to plain BAM"], rows)
 
 
 def report(bench: Bench) -> None:
