@@ -15,6 +15,9 @@ settings.register_profile(
 settings.register_profile("long", settings.get_profile("seeded"), derandomize=False, max_examples=1500)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
 
+for variable in ("GOBY_REFERENCE", "REF_PATH", "REF_CACHE"):
+    os.environ.pop(variable, None)
+
 # With WORKERS_ALWAYS set, the commands that tests run in this process use worker processes however small the input.
 if os.environ.get("WORKERS_ALWAYS"):
     pipeline.BYTES_PER_WORKER = 1

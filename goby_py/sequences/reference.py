@@ -1,13 +1,9 @@
 """Reference sequences: read from the files given, and recognized by the digest of their bases."""
 
-import hashlib
-import mmap
 import os
-import re
-import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain
 
 import numpy as np
@@ -15,88 +11,15 @@ import numpy as np
 from goby_py.container.reader import is_archive_file
 from goby_py.errors import InputError, MissingReferenceError, located
 from goby_py.io.atomic import StrPath
-from goby_py.io.compression import BLOCK_SIZE, decompressed, is_compressed, read_blocks
-from goby_py.io.encodings import detect_encoding, whole_lines
-from goby_py.kernels.arrays import Bytes, as_bytes
-from goby_py.parallel.forking import Lock
-from goby_py.parallel.jobs import Resident, in_worker
+from goby_py.kernels.arrays import Bytes, Int64s
+from goby_py.parallel.jobs import Resident
 from goby_py.schemas.container_pb2 import ReferenceSequence
-
-# Bases past this many stay in a temporary file, so that a large genome is paged and not held.
-IN_MEMORY = 1 << 27
-
-_UPPER = bytes(range(256)).upper()
-_NOT_BASES = bytes(range(33)) + bytes(range(127, 256))
-_NAME = re.compile(rb"[ \t]*(\S*)[^\r\n]*")
-
+from goby_py.sequences import local_references
+from goby_py.sequences.contig import IN_MEMORY, Contig, Spool, slices
+from goby_py.sequences.fasta import read_fasta
 
 ReadArchive = Callable[[str, "Reference"], Iterator[tuple[str | None, bytes]]]
 """Yields the bases of each segment of a genome archive, with its sequence's name if it is the first of that."""
-
-
-class Contig:
-    """One sequence of a reference. Its bases are read when first needed."""
-
-    def __init__(self, name: str, read: Callable[[], Iterable[bytes]], size: int, spool: "_Spool") -> None:
-        """`read` gives `size` bytes, line ends included."""
-        self.size = size
-        self.share: Callable[[Iterable[bytes]], Bytes] | None = None
-        """In a worker: what keeps the bases where the other workers find them."""
-        self.name = name
-        self.raw_pieces = read
-        self._spool = spool
-        self._identity: tuple[int, bytes] | None = None
-        self._bases: Bytes | None = None
-        self._lock = Lock()
-
-    def pieces(self) -> Iterator[bytes]:
-        """Yield the bases in upper case, and note their length and digest on the way."""
-        digest, length = hashlib.md5(usedforsecurity=False), 0
-        for piece in self.raw_pieces():
-            piece = piece.translate(_UPPER, _NOT_BASES)
-            length += len(piece)
-            if self._identity is None:
-                digest.update(piece)
-            yield piece
-        self._identity = self._identity or (length, digest.digest())
-
-    @property
-    def identity(self) -> tuple[int, bytes]:
-        """The length and the MD5 digest."""
-        while self._identity is None:
-            for _ in self.pieces():
-                pass
-        return self._identity
-
-    @property
-    def bases(self) -> Bytes:
-        with self._lock:
-            if self._bases is None and self.share is not None and in_worker():
-                with suppress(OSError):  # With no room there, each worker has a copy.
-                    self._bases = self.share(self.pieces())
-            if self._bases is None:
-                self._bases = as_bytes(memoryview(self._spool.keep(self.pieces())))
-            return self._bases
-
-
-class _Spool:
-    def __init__(self) -> None:
-        self._room = IN_MEMORY
-
-    def keep(self, pieces: Iterable[bytes]) -> bytes | mmap.mmap:
-        held, pieces = [], iter(pieces)
-        size = 0
-        for piece in pieces:
-            held.append(piece)
-            size += len(piece)
-            if size > max(self._room, BLOCK_SIZE):
-                with tempfile.TemporaryFile() as file:
-                    file.writelines(held)
-                    file.writelines(pieces)
-                    file.flush()
-                    return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        self._room -= size
-        return b"".join(held)
 
 
 class Reference(Resident):
@@ -108,8 +31,10 @@ class Reference(Resident):
         """Without `read_archive`, only FASTA is read. `open_reference` supplies it."""
         listed = [paths] if isinstance(paths, str | os.PathLike) else paths or []
         self.paths = [os.fspath(path) for path in listed]
-        self._spool = _Spool()
+        self._spool = Spool()
         self._is_shared = False
+        self._read_others = read_archive
+        self._local: dict[bytes, Contig | None] = {}
         found: dict[str, list[Contig]] = {}
         # An archive may itself need a reference, so the FASTA files are read first.
         for path in sorted(self.paths, key=is_archive_file):
@@ -118,7 +43,7 @@ class Reference(Resident):
                 found[path] = self._read_archive(path, read_archive)
             else:
                 with located(path):
-                    found[path] = list(self._read_fasta(path))
+                    found[path] = read_fasta(path, self._spool)
         self._use({path: found[path] for path in self.paths})
 
     def _use(self, files: dict[str, list[Contig]]) -> None:
@@ -161,18 +86,36 @@ class Reference(Resident):
         return self._by_digest.get(md5)
 
     def find(self, wanted: ReferenceSequence) -> Contig:
-        """Return the sequence with these bases, under whatever name."""
-        namesake = self.by_name.get(wanted.name)
-        for contig in chain([namesake], self.files if wanted.whole_file else ()):
-            if contig is not None and contig.identity == (wanted.length, wanted.md5):
-                return contig
-        if (contig := self.with_digest(wanted.md5)) is not None and contig.identity[0] == wanted.length:
+        """Return the sequence with these bases, under whatever name: from the files given, or else the user's own."""
+        if (contig := self._local.get(wanted.md5)) is None or contig.identity[0] != wanted.length:
+            contig = self._given(wanted) or self._look_locally(wanted)
+        if contig is not None:
             return contig
+        namesake = self.by_name.get(wanted.name)
         needed = f"sequence {wanted.name} ({wanted.length:,} bases, MD5 {wanted.md5.hex()})"
         if not self.paths:
             raise MissingReferenceError(f"a reference is needed and none was given: it must hold {needed}", "reference")
         cause = f"its {wanted.name} has other bases" if namesake else "no sequence has these bases"
         raise MissingReferenceError(f"{self} is the wrong reference: {needed} is needed, and {cause}", "reference")
+
+    def _given(self, wanted: ReferenceSequence) -> Contig | None:
+        for contig in chain([self.by_name.get(wanted.name)], self.files if wanted.whole_file else ()):
+            if contig is not None and contig.identity == (wanted.length, wanted.md5):
+                return contig
+        contig = self.with_digest(wanted.md5)
+        return contig if contig is not None and contig.identity[0] == wanted.length else None
+
+    def _look_locally(self, wanted: ReferenceSequence) -> Contig | None:
+        contig = local_references.by_digest(wanted, self._spool)
+        if contig is None and self._usual is not None:
+            contig = self._usual._given(wanted)
+        self._local[wanted.md5] = contig
+        return contig
+
+    @cached_property
+    def _usual(self) -> "Reference | None":
+        paths = local_references.usual_files()
+        return Reference(paths, self._read_others) if paths and paths != self.paths else None
 
     def describe_files(self) -> list[ReferenceSequence]:
         """Return the header's entries for a genome that is stored against these files."""
@@ -199,47 +142,13 @@ class Reference(Resident):
             raise InputError(f"{path}: the archive has no sequences, so it is no reference")
         ends = [start for _, start in spans[1:]] + [len(text)]
         return [
-            Contig(name, partial(_slices, text, start, end), end - start, self._spool)
+            Contig(name, partial(slices, text, start, end), end - start, self._spool)
             for (name, start), end in zip(spans, ends, strict=True)
         ]
-
-    def _read_fasta(self, path: str) -> Iterator[Contig]:
-        text: bytes | mmap.mmap
-        with open(path, "rb") as file:
-            start = file.peek(8)
-            if (
-                os.path.isfile(path)
-                and start
-                and not is_compressed(start)
-                and detect_encoding(start) == ("utf-8", False)
-            ):
-                text = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-            else:
-                text = self._spool.keep(whole_lines(decompressed(read_blocks(file))))
-        at = text.find(b">", 0, BLOCK_SIZE)
-        if at < 0 or any(line.strip() and line[:1] != b";" for line in text[:at].splitlines()):
-            raise InputError(f"not a FASTA reference: expected '>', found {text[:20]!r}")
-        while at < len(text):
-            title = _NAME.match(text, at + 1)
-            assert title is not None
-            at = text.find(b">", title.end())
-            while at >= 0 and text[at - 1] not in b"\r\n":
-                at = text.find(b">", at + 1)
-            at = len(text) if at < 0 else at
-            yield Contig(
-                title[1].decode(errors="replace"),
-                partial(_slices, text, title.end(), at),
-                at - title.end(),
-                self._spool,
-            )
 
 
 def _chained(contigs: list[Contig]) -> Iterator[bytes]:
     return (piece for contig in contigs for piece in contig.raw_pieces())
-
-
-def _slices(text: bytes | mmap.mmap, start: int, end: int) -> Iterator[bytes]:
-    return (text[at : min(at + BLOCK_SIZE, end)] for at in range(start, end, BLOCK_SIZE))
 
 
 class NeededSequences:
@@ -250,8 +159,12 @@ class NeededSequences:
         self.reference = reference or Reference()
         self.indices = np.array(sorted(self.listed), np.int64)
 
-    def bases(self, index: int) -> Bytes:
-        return self.reference.find(self.listed[index]).bases
+    def copy(self, target: Bytes, to: Int64s, indices: Int64s, starts: Int64s, lengths: Int64s) -> None:
+        """As `Contig.copy`, each stretch from the sequence with its index. Those on unlisted sequences are left out."""
+        order = np.argsort(indices, kind="stable")
+        for own in np.split(order, np.flatnonzero(np.diff(indices[order])) + 1) if len(order) else ():
+            if (sequence := self.listed.get(int(indices[own[0]]))) is not None:
+                self.reference.find(sequence).copy(target, to[own], starts[own], lengths[own])
 
     def check(self) -> None:
         """Raise MissingReferenceError now, rather than at the first chunk that needs what is missing."""

@@ -9,9 +9,8 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-import xxhash
+from goby_py.cache_files import find, remove, users_cache, write
 
-_CHECK_SIZE = 8
 # A process that is stopped keeps its lock, so the others wait only so long before they compile for themselves.
 _PATIENCE_SECONDS = 120.0
 _PAUSE_SECONDS = 0.05
@@ -21,7 +20,7 @@ def folders(module: str) -> list[Path]:
     """Beside the source, as Python's own cache is; failing that, in the user's cache."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return [Path(chosen, "goby-py")]
-    users = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "goby-py")
+    users = users_cache()
     source = getattr(sys.modules.get(module), "__file__", None)
     return [Path(source).with_name("__pycache__"), users] if source else [users]
 
@@ -29,13 +28,13 @@ def folders(module: str) -> list[Path]:
 def cached(places: list[Path], name: str, make: Callable[[], bytes]) -> bytes:
     """Return the code of this name from the first folder that has it, or else make it and keep it."""
     paths = [folder / f"{name}.kernel" for folder in places]
-    if code := _find(paths):
+    if code := find(paths):
         return code
     with _turn(paths):
-        if code := _find(paths):
+        if code := find(paths):
             return code
         code = make()
-        if not any(_write(path, code) for path in paths):
+        if not any(write(path, code) for path in paths):
             _warn_uncached(places[-1])
     return code
 
@@ -54,7 +53,7 @@ def _turn(paths: list[Path]) -> Iterator[None]:
                 descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
                 stack.callback(os.close, descriptor)
                 _lock(descriptor)
-                stack.callback(_remove, path)
+                stack.callback(remove, path)
                 break
         yield
 
@@ -68,32 +67,6 @@ def _lock(descriptor: int) -> None:
             with suppress(BlockingIOError):
                 return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             time.sleep(_PAUSE_SECONDS)
-
-
-def _find(paths: list[Path]) -> bytes | None:
-    for path in paths:
-        with suppress(OSError):
-            data = path.read_bytes()
-            if xxhash.xxh3_64_digest(data[_CHECK_SIZE:]) == data[:_CHECK_SIZE]:
-                return data[_CHECK_SIZE:]
-    return None
-
-
-def _write(path: Path, code: bytes) -> bool:
-    temporary = path.with_suffix(f".{os.urandom(4).hex()}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        temporary.write_bytes(xxhash.xxh3_64_digest(code) + code)
-        temporary.replace(path)
-    except OSError:
-        _remove(temporary)
-        return False
-    return True
-
-
-def _remove(path: Path) -> None:
-    with suppress(OSError):
-        path.unlink()
 
 
 @functools.cache

@@ -17,7 +17,7 @@ import pytest
 import goby_py
 from goby_py.engine.regions import Regions
 from goby_py.io import remote
-from goby_py.sequences.reference import Contig
+from goby_py.sequences.contig import Contig
 from support import sorted_sample
 from support.commands import SAMPLE, SAMPLE_REFERENCE
 from support.web import ftp_server, ranged, scripted_server

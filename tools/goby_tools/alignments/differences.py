@@ -7,7 +7,7 @@ import numpy as np
 from goby_py.columns.batch import Batch
 from goby_py.columns.column import Column
 from goby_py.columns.packed import Texts
-from goby_py.columns.strings import copy_ranges, filled, gather
+from goby_py.columns.strings import filled, gather
 from goby_py.errors import InputError
 from goby_py.kernels.arrays import Bools, Bytes, Int64s, counts_of, first_true, offsets_of, owners_of, ranges, sum_rows
 from goby_py.kernels.intrinsics import load, store
@@ -79,11 +79,8 @@ def _copy_reference(
     batch: Batch, sequences: NeededSequences, operations: Operations, chosen: Bools, target: Bytes
 ) -> None:
     indices = batch.numbers("reference_index").repeat(counts_of(operations.offsets))
-    for index in np.intersect1d(batch.numbers("reference_index"), sequences.indices).tolist():
-        where, bases = np.flatnonzero(chosen & (indices == index) & (operations.sites >= 0)), sequences.bases(index)
-        sites = np.minimum(operations.sites[where], len(bases))
-        lengths = np.minimum(operations.lengths[where], len(bases) - sites)
-        copy_ranges(target, operations.starts[where], bases, sites, lengths)
+    where = np.flatnonzero(chosen & (operations.sites >= 0))
+    sequences.copy(target, operations.starts[where], indices[where], operations.sites[where], operations.lengths[where])
 
 
 def _compare_by_tags(batch: Batch, operations: Operations, chosen: Bools, found: Comparison) -> None:

@@ -87,4 +87,4 @@ class FastaGenome(Genome):
         return {contig.name: self._reference.by_name[contig.name].identity[0] for contig in self._reference.contigs}
 
     def bases(self, region: Region) -> bytes:
-        return self._reference.by_name[region.name].bases[region.start : region.end].tobytes()
+        return self._reference.by_name[region.name].between(region.start, region.end)

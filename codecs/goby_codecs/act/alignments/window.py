@@ -56,10 +56,7 @@ def window(chunk: ChunkStreams) -> Bytes:
     bases = np.full(placement.island_offsets[-1], UNKNOWN, np.uint8)
     copy_ranges(bases, starts[~given], stored, lengths[~given].cumsum() - lengths[~given], lengths[~given])
     sequences, positions = np.divmod(placement.island_places, 1 << POSITION_BITS)
-    for index in sequences[given & (np.diff(sequences, prepend=-1) > 0)].tolist():
-        source, own = chunk.context.reference.bases(index), slice(*np.searchsorted(sequences, [index, index + 1]))
-        first = np.minimum(positions[own], len(source))
-        copy_ranges(bases, starts[own], source, first, np.minimum(lengths[own], len(source) - first))
+    chunk.context.reference.copy(bases, starts, sequences, positions, lengths)
     return bases
 
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 from goby_py.errors import MissingReferenceError
 from goby_py.schemas.container_pb2 import ReferenceSequence
 from goby_py.sequences.bam_header import BamHeader
-from goby_py.sequences.reference import Contig, Reference
+from goby_py.sequences.contig import Contig
+from goby_py.sequences.reference import Reference
 
 LONGEST_LISTED = (1 << 32) - 1
 """What BAM's list gives for a sequence this long or longer. The text then has its length."""

@@ -12,35 +12,15 @@ from pathlib import Path
 from goby_py.errors import InputError, MissingReferenceError
 from goby_py.schemas.container_pb2 import ReferenceSequence
 from goby_py.sequences.bam_header import BamHeader
-from goby_py.sequences.reference import Contig, Reference
+from goby_py.sequences.contig import Contig
+from goby_py.sequences.local_references import local_file
+from goby_py.sequences.reference import Reference
 from goby_tools.formats.bam.reference import Stated, find_sequence, stated_in, stated_sequences
 
 _SEQUENCE_LINE = re.compile(rb"^@SQ\t[^\r\n]*", re.MULTILINE)
 # What htslib would open: a UR, and an M5 that is no digest, which it takes for a file's name.
 _LOCATIONS = re.compile(rb"\t(UR|M5(?!:[0-9a-fA-F]{32}(?:\t|$)))(:[^\t]*)")
 _DIGEST = re.compile(rb"\tM5:[^\t]*")
-_URL = re.compile(r"(?:^|(?<=:))\|?(?:URL=)?[A-Za-z][\w+.-]*::?//[^:/]*(?::+\d+)?[^:]*")
-_PLACEHOLDER = re.compile(r"%(\d{0,2})s")
-
-
-def local_file(md5: str) -> str | None:
-    """Return the file that REF_CACHE or a folder in REF_PATH has for this digest. URLs are passed over."""
-    listed = _URL.sub("", os.environ.get("REF_PATH", "")).replace("::", "\0").split(":")
-    patterns = [os.environ.get("REF_CACHE", ""), *(item.replace("\0", ":").removeprefix("|") for item in listed)]
-    return next(filter(os.path.isfile, (_filled(pattern, md5) for pattern in patterns if pattern)), None)
-
-
-def _filled(pattern: str, md5: str) -> str:
-    """%2s takes two digits and %s the rest. Any that are left name a file in the folder."""
-
-    def digits(found: re.Match[str]) -> str:
-        nonlocal md5
-        count = int(found[1] or len(md5))
-        taken, md5 = md5[:count], md5[count:]
-        return taken
-
-    path = _PLACEHOLDER.sub(digits, pattern)
-    return os.path.abspath(os.path.join(path, md5))
 
 
 def _indexed_file(reference: Reference, found: dict[str, Contig]) -> str | None:

@@ -115,11 +115,11 @@ class Joiner:
             return letters
         if entry.target_index not in self._sequences.listed:
             raise MissingReferenceError("its soft clip is stored against the genome: give --reference")
-        bases = self._sequences.bases(entry.target_index)
+        contig = self._sequences.reference.find(self._sequences.listed[entry.target_index])
 
         def base(same: re.Match[bytes]) -> bytes:
             at = site + same.start()
-            return bases[at : at + 1].tobytes() if 0 <= at < len(bases) else b"N"
+            return contig.between(at, at + 1) if 0 <= at < contig.identity[0] else b"N"
 
         return nucleotides(_SAME.sub(base, letters), also=b"")
 
