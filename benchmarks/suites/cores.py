@@ -11,7 +11,7 @@ from benchmarks.measure import GOBYPY, Bench, Command, Usage, print_table, run, 
 from benchmarks.suites.alignments import round_trip
 
 _REAL = "modern/alignments/novaseq-wgs-colo829.bam"
-_BESIDE_CRAM = ["", "Size", "÷ normal", "Encode", "÷ normal", "Decode to plain BAM", "÷ normal"]
+BESIDE_CRAM = ["", "Size", "÷ normal", "Encode", "÷ normal", "Decode to plain BAM", "÷ normal"]
 
 
 def report(bench: Bench) -> None:
@@ -21,13 +21,13 @@ def report(bench: Bench) -> None:
         bam, reference = simulate.tiled_alignments(folder, 10)
         header = ["", f"{bench.threads} cores", "The parent's share", f"{bench.threads} runs at once, on 1", "Ratio"]
         print_table("Scaling: ten times simulated ecoli.bam", header, _scaling(bench, bam, reference))
-        print_table("Ten times simulated ecoli.bam", _BESIDE_CRAM, _beside_cram(bench.once(), bam, reference))
+        print_table("Ten times simulated ecoli.bam", BESIDE_CRAM, beside_cram(bench.once(), bam, reference))
     if not (bench.data / _REAL).exists():
         skip("a large file with no reference", _REAL)
     else:
         simulate.tile(bench.data / _REAL, max(round(40 * bench.scale), 1), bam := bench.scratch("tiled.bam"))
         title = f"Forty times {Path(_REAL).name}, with no reference"
-        print_table(title, _BESIDE_CRAM, _beside_cram(bench.once(), bam, None))
+        print_table(title, BESIDE_CRAM, beside_cram(bench.once(), bam, None))
 
 
 def _scaling(bench: Bench, bam: Path, reference: Path) -> Iterator[list[object]]:
@@ -57,7 +57,7 @@ def _scaling(bench: Bench, bam: Path, reference: Path) -> Iterator[list[object]]
         yield [name, together, f"{share:.1%}", f"{apart:.2f} s", spread]
 
 
-def _beside_cram(bench: Bench, bam: Path, reference: Path | None) -> Iterator[list[object]]:
+def beside_cram(bench: Bench, bam: Path, reference: Path | None) -> Iterator[list[object]]:
     output, restored = bench.scratch("peer.cram"), bench.scratch("restored.bam")
     given: Command = ["-T", reference] if reference else []
     format = cram.FORMATS["normal"] + ("" if reference else ",no_ref=1")  # embed_ref=2 takes minutes.

@@ -7,9 +7,8 @@ from importlib.util import find_spec
 from statistics import geometric_mean
 
 import goby_py
-from benchmarks import datasets
+from benchmarks import datasets, write_and_iterate
 from benchmarks.measure import Bench, Command, print_table, size, skip
-from benchmarks.suites import write_and_iterate
 from goby_tools.schema_text.compile import compile_schema
 
 
