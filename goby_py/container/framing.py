@@ -3,7 +3,8 @@
 import enum
 import struct
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from pickle import PickleBuffer
+from typing import Any, NamedTuple, SupportsIndex, TypeVar
 
 import xxhash
 import zstandard
@@ -66,6 +67,15 @@ class Chunk(NamedTuple):
         sizes = (self.records, len(self.payload), self.offset, self.first_record)
         fixed = _CHUNK.pack(DELIMITER, self.kind, self.codec, len(self.needs), *sizes, self.id)
         return _sealed(fixed + struct.pack(f"<{len(self.needs)}Q", *self.needs))
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, ...]:
+        """The payload can travel beside the pickle, which saves several copies."""
+        payload = PickleBuffer(self.payload) if int(protocol) >= 5 else self.payload
+        return _unpickled_chunk, (self.kind, payload, *self[2:])
+
+
+def _unpickled_chunk(kind: int, payload: bytes, *rest: Any) -> Chunk:
+    return Chunk(kind, bytes(payload), *rest)
 
 
 class ChunkHeader(NamedTuple):

@@ -15,6 +15,7 @@ from goby_py.parallel.forking import Lock
 Result = TypeVar("Result")
 Arguments = ParamSpec("Arguments")
 Job = Callable[[], Result]
+Room = Callable[[int], memoryview | None]
 
 
 def settle(future: Future[Result], job: Job[Result]) -> None:
@@ -95,6 +96,7 @@ _counter = itertools.count()
 _numbers: WeakKeyDictionary[Resident, int] = WeakKeyDictionary()
 _residents: WeakValueDictionary[int, Resident] = WeakValueDictionary()
 _for_parent: ContextVar[list[Job[object]]] = ContextVar("for_parent")
+_room: ContextVar[Room | None] = ContextVar("room")
 
 
 def number_of(resident: Resident) -> int:
@@ -122,10 +124,17 @@ def in_parent(function: Callable[..., object], *arguments: object) -> None:
         calls.append(partial(function, *arguments))
 
 
-def run_in_worker(job: Job[Result]) -> tuple[Result, list[Job[object]]]:
+def room_for_result(size: int) -> memoryview | None:
+    """Return memory that reaches the parent with no copy, if there is any. The job must not keep it."""
+    room = _room.get(None)
+    return None if room is None else room(size)
+
+
+def run_in_worker(job: Job[Result], room: Room | None = None) -> tuple[Result, list[Job[object]]]:
     """Return the job's result, and the calls that it left for the parent."""
-    token = _for_parent.set(calls := list[Job[object]]())
+    token, _ = _for_parent.set(calls := list[Job[object]]()), _room.set(room)
     try:
         return job(), calls
     finally:
         _for_parent.reset(token)
+        _room.set(None)

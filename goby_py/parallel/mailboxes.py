@@ -1,7 +1,8 @@
 """Shared memory that carries jobs to workers and results back, so that only a few bytes pass through pipes.
 
-It is a few sparse files with no name, which vanish however the processes end. Workers read and write them with system
-calls. So a lack of room is an error and not a signal, and a worker's resident size does not grow with their number.
+It is a few sparse files with no name, which vanish however the processes end. Workers use system calls, or pages that
+they have reserved in a few boxes. So a lack of room is an error and not a signal, and a worker's resident size does not
+grow with their number.
 """
 
 import io
@@ -17,7 +18,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from goby_py.parallel.forking import Lock
-from goby_py.parallel.jobs import Resident, number_of, resident_numbered
+from goby_py.parallel.jobs import Resident, Room, number_of, resident_numbered
 from goby_py.parallel.pieces import Bytes, Pieces
 
 _BOX_BYTES = 1 << 36
@@ -27,6 +28,8 @@ _LEAST_APART = 1 << 13
 _MOST_AT_ONCE = 1024
 _MAPPED_STEP = 1 << 24
 _LARGE_JOB = 1 << 21
+_ROOM_BYTES, _ROOMS_KEPT = 1 << 26, 6
+_MADV_POPULATE_WRITE = 23
 
 
 def nameless_file(in_memory: bool = True) -> IO[bytes]:
@@ -45,6 +48,10 @@ def write_at(descriptor: int, offset: int, parts: Sequence[Bytes]) -> None:
         del rest[:whole]
         if written:
             rest[0] = rest[0][written:]
+
+
+class NoRoomError(Exception):
+    """A worker could not store its result. The job can be run again elsewhere."""
 
 
 class Span(NamedTuple):
@@ -144,6 +151,8 @@ class Mailboxes:
         self._mapped: dict[int, mmap.mmap] = {}
         self._lent: dict[int, range] = {}
         """By box: the addresses of a result that still lies in it."""
+        self._reserved: dict[int, int] = {}
+        """In a worker, by box: how much of its mapping has pages."""
         self._lock = Lock()
 
     def take(self, packer: Packer) -> int:
@@ -178,6 +187,44 @@ class Mailboxes:
 
         spans = [self._spans_of(parts) or [write(parts)] for parts in packer.buffers]
         return Letter(box, write(Pieces([pickle.dumps((packer.pickled, spans, packer.in_pieces))]).parts), start)
+
+    def answer(self, letter: Letter, run: Callable[[Any, Room], object]) -> tuple[Letter, int]:
+        """In a worker: post what `run` makes of a letter's value. Return where that is, and its size."""
+        box, end = letter.box, letter.end
+        self._lent.clear()
+
+        def room(size: int) -> memoryview | None:
+            nonlocal end
+            if end + size > _ROOM_BYTES or (mapping := self._reserve(box, end + size)) is None:
+                return None
+            address = np.frombuffer(mapping, np.uint8).__array_interface__["data"][0]
+            self._lent[box] = range(address, address + _ROOM_BYTES)
+            start, end = end, end + size + -size % _ALIGNMENT
+            return memoryview(mapping)[start : start + size]
+
+        packer = Packer(run(self.read(letter), room))
+        if packer.in_pieces:  # The parent expects each buffer in one place.
+            self._lent.clear()
+        try:
+            return self.post(packer, box, end), packer.size
+        except OSError as error:
+            raise NoRoomError(error.strerror) from None
+
+    def _reserve(self, box: int, size: int) -> mmap.mmap | None:
+        reserved = self._reserved.pop(box, 0)
+        self._mapped = {
+            kept: self._mapped[kept] for kept in [*self._reserved, box][-_ROOMS_KEPT:] if kept in self._mapped
+        }
+        self._reserved = {kept: done for kept, done in self._reserved.items() if kept in self._mapped}
+        if (mapping := self._mapping(box, _ROOM_BYTES)) is None:
+            return None
+        if size > reserved:
+            try:
+                mapping.madvise(_MADV_POPULATE_WRITE, start := reserved - reserved % mmap.PAGESIZE, size - start)
+            except OSError:  # There is no room, or the system is too old to say.
+                return None
+        self._reserved[box] = max(size, reserved)
+        return mapping
 
     def _spans_of(self, parts: list[Bytes]) -> list[Span] | None:
         """Return where the parts lie, if all are within results that were lent."""

@@ -20,7 +20,7 @@ from typing import Any
 
 from goby_py.parallel.forking import after_fork, leave_to_parent
 from goby_py.parallel.jobs import Job, Sent, WorkerError, living_residents, run_in_worker
-from goby_py.parallel.mailboxes import Letter, Mailboxes, Packer
+from goby_py.parallel.mailboxes import Letter, Mailboxes, NoRoomError, Packer
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _MOST_FILES = 32
@@ -29,10 +29,6 @@ _PART_SECONDS, _PART_BYTES = 0.15, 20 << 20
 _LENT_PER_WORKER, _MOST_LENT = 12, 400
 
 _mailboxes: Mailboxes | None = None
-
-
-class _NoRoomError(Exception):
-    """A worker could not store its result. The job can be run again elsewhere."""
 
 
 class Workers:
@@ -96,7 +92,7 @@ class Workers:
             result, calls = self._mailboxes.receive(letter)
             for call in calls:
                 call()
-        except _NoRoomError as error:
+        except NoRoomError as error:
             self._run_here(str(error), held[0], future)
         except BaseException as error:
             future.set_exception(error)
@@ -185,9 +181,5 @@ def _answer(letter: Letter) -> tuple[Letter, float]:
     """Return the result, and its `Sent.share`."""
     assert _mailboxes is not None
     start = time.monotonic()
-    packer = Packer(run_in_worker(_mailboxes.read(letter)))
-    share = max((time.monotonic() - start) / _PART_SECONDS, packer.size / _PART_BYTES)
-    try:
-        return _mailboxes.post(packer, letter.box, letter.end), share
-    except OSError as error:
-        raise _NoRoomError(error.strerror) from None
+    answer, size = _mailboxes.answer(letter, run_in_worker)
+    return answer, max((time.monotonic() - start) / _PART_SECONDS, size / _PART_BYTES)

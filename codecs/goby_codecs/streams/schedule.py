@@ -18,7 +18,7 @@ from goby_py.parallel.pipeline import Pipeline
 from goby_py.plugins.codec import Encoded
 
 # The chunks from one review to the next. At the longest, they take 32 workers about as long as a search takes.
-SHORTEST_PERIOD, LONGEST_PERIOD = 16, 128
+SHORTEST_PERIOD, LONGEST_PERIOD = 16, 256
 # A reviewed plan takes over this many chunks before the next review.
 _LEAD = 8
 EPOCH = 1024

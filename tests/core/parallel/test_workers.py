@@ -12,7 +12,7 @@ import pytest
 from goby_py.errors import InputError
 from goby_py.parallel import cores, mailboxes
 from goby_py.parallel.behind import LEAST_WORKERS, Behind
-from goby_py.parallel.jobs import Portable, ResidentFunction, WorkerError, in_parent
+from goby_py.parallel.jobs import Portable, ResidentFunction, WorkerError, in_parent, room_for_result
 from goby_py.parallel.pipeline import BYTES_PER_WORKER, Pipeline
 
 
@@ -42,6 +42,20 @@ def test_arrays_that_are_kept_stay_whole_while_later_jobs_reuse_the_memory():
         made = pipeline.run(Portable(np.full, 30_000, number) for number in range(300))
         doubled = list(pipeline.run(Portable(np.multiply, array, 2) for array in made))
     assert [set(array) for array in doubled] == [{2 * number} for number in range(300)]
+
+
+def test_results_that_are_made_in_shared_memory_stay_whole():
+    def job(number):
+        room = room_for_result(size := 9000 + 999 * (number % 50))
+        array = np.empty(size, np.uint8) if room is None else np.frombuffer(room, np.uint8)
+        array[:] = number % 251
+        return array, np.full(10_000, number)
+
+    resident = ResidentFunction(job)
+    with with_workers() as pipeline:
+        results = list(pipeline.run(Portable(resident, number) for number in range(600)))
+    for number, (array, other) in enumerate(results):
+        assert (array.tobytes(), other.min(), other.max()) == (job(number)[0].tobytes(), number, number)
 
 
 def test_results_before_a_failure_are_given_though_they_share_its_part():

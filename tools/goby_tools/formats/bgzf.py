@@ -18,6 +18,7 @@ _EXTRA = END_MARKER[10:16]
 _HEADER = struct.Struct("<4s6x6sH")
 _LIKE_HEADER = re.compile(re.escape(_GZIP_WITH_EXTRA) + b".{6}" + re.escape(_EXTRA), re.DOTALL)
 _TRAILER = struct.Struct("<II")
+_STORED_START = struct.Struct("<BHH")
 _MOST_DATA = 0xFF00
 MOST_BLOCK = 1 << 16
 
@@ -89,14 +90,15 @@ class Walk:
 
 def compress(data: Buffer, level: int) -> list[Buffer]:
     """Return the pieces of the blocks that hold `data`. Level 0 stores it."""
-    view = memoryview(data)
+    view, trailer = memoryview(data), b""
     pieces: list[Buffer] = []
     for at in range(0, len(view), _MOST_DATA):
         part = view[at : at + _MOST_DATA]
-        body: list[Buffer] = [struct.pack("<BHH", 1, len(part), len(part) ^ 0xFFFF), part]
-        if level:
-            body = min(body, [deflate.deflate_compress(part, level)], key=lambda parts: sum(map(len, parts)))
-        size = HEADER_SIZE + sum(map(len, body)) + _TRAILER.size
-        pieces += [_FIXED_HEADER + (size - 1).to_bytes(2, "little"), *body]
-        pieces.append(_TRAILER.pack(deflate.crc32(part), len(part)))
-    return pieces
+        body: Buffer = part
+        start = _STORED_START.pack(1, len(part), len(part) ^ 0xFFFF)
+        if level and len(deflated := deflate.deflate_compress(part, level)) < len(start) + len(part):
+            start, body = b"", deflated
+        size = HEADER_SIZE + len(start) + len(body) + _TRAILER.size
+        pieces += [trailer + _FIXED_HEADER + (size - 1).to_bytes(2, "little") + start, body]
+        trailer = _TRAILER.pack(deflate.crc32(part), len(part))
+    return [*pieces, trailer] if pieces else []

@@ -57,6 +57,8 @@ def write_pieces(file: BinaryIO, pieces: Sequence[Buffer]) -> None:
     rest = [memoryview(piece).cast("B") for piece in pieces]
     while rest:
         written, whole = os.writev(file.fileno(), rest[:_MOST_PIECES]), 0
+        if len(rest) <= _MOST_PIECES and written == sum(map(len, rest)):
+            return
         while whole < len(rest) and written >= len(rest[whole]):
             written, whole = written - len(rest[whole]), whole + 1
         del rest[:whole]

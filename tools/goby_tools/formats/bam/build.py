@@ -12,6 +12,7 @@ from goby_py.errors import InputError
 from goby_py.kernels.arrays import Bools, Bytes, Int32s, Int64s, UInt16s, counts_of, first_true, offsets_of, ranges
 from goby_py.kernels.intrinsics import copy_items, load, read16, store, write16, write32, write64
 from goby_py.kernels.jit import helper, kernel, quick_kernel
+from goby_py.parallel.jobs import room_for_result
 from goby_py.schemas.alignments_pb2 import Tag
 from goby_py.sequences.alignments import ARRAY_TAG
 from goby_tools.formats.bam import record
@@ -112,7 +113,8 @@ def build_records(batch: Batch, sequences: int) -> Texts:
         if name.endswith("reference_index"):
             refuse_row(_put_field(column, -1, sequences - 1, offset, size, fixed), f"its {name} is not in the header")
 
-    out = Texts(bounds, np.empty(bounds[-1], np.uint8))
+    room = room_for_result(int(bounds[-1]))
+    out = Texts(bounds, np.empty(bounds[-1], np.uint8) if room is None else np.frombuffer(room, np.uint8))
     row, cause = _write_records(fixed, records, tags, _PAIR_CODES, out)
     refuse_row(row, _CAUSES[cause])
     return out if cigar_tags is None else with_last_tags(out, cigar_tags)

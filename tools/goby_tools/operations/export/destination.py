@@ -1,5 +1,6 @@
 """One file being exported: its encoding, its compression and the digest of its content."""
 
+from collections.abc import Sequence
 from typing import Any, BinaryIO, NamedTuple
 
 import xxhash
@@ -10,8 +11,6 @@ from goby_py.kernels.arrays import Buffer, Bytes, as_bytes
 from goby_py.schemas.container_pb2 import TextFile
 from goby_tools.formats.output import Compression, write_pieces
 
-_LEAST_VIEW = 1 << 10
-
 
 class RenderedPart(NamedTuple):
     content: Buffer
@@ -19,22 +18,19 @@ class RenderedPart(NamedTuple):
     ends_line: bool
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Stored pieces that are views of the content cross from a worker as their places in it."""
-        content = as_bytes(self.content)
-        places = [_place_within(content, piece) for piece in self.stored]
-        return _reassembled, (content, places, self.ends_line)
+        """Where the content is stored as it is, with framing between, its pieces cross as their lengths."""
+        owner = memoryview(self.content).obj
+        pieces = [len(part) if isinstance(part, memoryview) and part.obj is owner else part for part in self.stored]
+        if len(self.stored) == 1 and self.stored[0] is self.content:
+            pieces = [len(self.content)]
+        is_whole = sum(part for part in pieces if isinstance(part, int)) == len(self.content)
+        return _reassembled, (as_bytes(self.content), pieces if is_whole else self.stored, self.ends_line)
 
 
-def _place_within(content: Bytes, piece: Buffer) -> Buffer | slice:
-    if len(piece) < _LEAST_VIEW:
-        return piece
-    start = as_bytes(piece).ctypes.data - content.ctypes.data
-    return slice(start, start + len(piece)) if 0 <= start < len(content) else piece
-
-
-def _reassembled(content: Bytes, places: list[Buffer | slice], ends_line: bool) -> RenderedPart:
-    view = content.data
-    return RenderedPart(view, [view[place] if isinstance(place, slice) else place for place in places], ends_line)
+def _reassembled(content: Bytes, pieces: Sequence[Buffer | int], ends_line: bool) -> RenderedPart:
+    view, at = content.data, 0
+    stored = [view[at : (at := at + piece)] if isinstance(piece, int) else piece for piece in pieces]
+    return RenderedPart(view, stored, ends_line)
 
 
 def prepare(text: Buffer, stated: TextFile, compression: Compression) -> RenderedPart:
