@@ -13,7 +13,6 @@ from goby_py.descriptors.schema import Schema
 from goby_py.errors import DamagedArchiveError, UnsupportedError, located
 from goby_py.kinds.base import RecordKind
 from goby_py.plugins.codec import Codec, Context
-from goby_py.plugins.registry import decoder_for
 from goby_py.schemas.container_pb2 import Header
 from goby_py.sequences.reference import NeededSequences, Reference
 
@@ -65,6 +64,8 @@ class ParsedHeader:
         return self.message.codecs[-1].name if self.message.codecs else "act"
 
     def decoder(self, codec_id: int) -> Codec:
+        from goby_py.plugins.registry import decoder_for
+
         for codec in self.message.codecs:
             if codec.id == codec_id:
                 return decoder_for(codec.id, codec.name)

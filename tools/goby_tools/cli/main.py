@@ -90,7 +90,8 @@ def _keep_freed_memory() -> None:
 def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # We use no BLAS, and its threads slow the start.
     gc.set_threshold(50_000)  # Imports make many objects, and none of them is garbage.
-    _keep_freed_memory()
+    if "--help" not in sys.argv:
+        _keep_freed_memory()
     stop_on_signals()
     pipes.only_inherited = True
     status = execute(sys.argv[1:])

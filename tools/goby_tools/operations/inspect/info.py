@@ -6,7 +6,6 @@ from goby_py.container.framing import FORMAT_VERSION, Kind
 from goby_py.engine.decoding import BatchReader
 from goby_py.engine.header import ParsedHeader
 from goby_py.errors import located
-from goby_py.plugins.registry import registrations
 from goby_py.sequences.samples import sample_name
 
 _REFERENCES_SHOWN = 3
@@ -80,6 +79,8 @@ def format_summary(summary: dict[str, Any]) -> str:
 
 
 def list_codecs() -> str:
+    from goby_py.plugins.registry import registrations
+
     lines = []
     for registration in registrations():
         codec = registration.load()
