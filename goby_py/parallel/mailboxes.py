@@ -19,13 +19,12 @@ import numpy as np
 
 from goby_py.parallel.forking import Lock
 from goby_py.parallel.jobs import Resident, Room, number_of, resident_numbered
-from goby_py.parallel.pieces import Bytes, Pieces
+from goby_py.parallel.pieces import Bytes, Pieces, write_gathered
 
 _BOX_BYTES = 1 << 36
 _ALIGNMENT = 64
 # A smaller buffer costs less within the pickle than with a system call of its own.
 _LEAST_APART = 1 << 13
-_MOST_AT_ONCE = 1024
 _MAPPED_STEP = 1 << 24
 _LARGE_JOB = 1 << 21
 _ROOM_BYTES, _ROOMS_KEPT = 1 << 26, 6
@@ -39,15 +38,8 @@ def nameless_file(in_memory: bool = True) -> IO[bytes]:
 
 
 def write_at(descriptor: int, offset: int, parts: Sequence[Bytes]) -> None:
-    rest = [part.data for part in parts if len(part)]
-    while rest:
-        written, whole = os.pwritev(descriptor, rest[:_MOST_AT_ONCE], offset), 0
-        offset += written
-        while whole < len(rest) and written >= len(rest[whole]):
-            written, whole = written - len(rest[whole]), whole + 1
-        del rest[:whole]
-        if written:
-            rest[0] = rest[0][written:]
+    if views := [part.data for part in parts if len(part)]:
+        write_gathered(lambda some, done: os.pwritev(descriptor, some, offset + done), views)
 
 
 class NoRoomError(Exception):

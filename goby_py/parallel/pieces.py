@@ -1,12 +1,26 @@
 """Bytes that lie in several buffers, and reach a job as one."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 Bytes = NDArray[np.uint8]
+
+_MOST_AT_ONCE = 1024
+
+
+def write_gathered(write: Callable[[list[memoryview], int], int], views: Iterable[memoryview]) -> None:
+    """`write` is given some views and the bytes written so far. Like `writev`, it may take only a part."""
+    rest, done = list(views), 0
+    size = sum(map(len, rest))
+    while (done := done + (written := write(rest[:_MOST_AT_ONCE], done))) < size:
+        whole = 0
+        while written >= len(rest[whole]):
+            written, whole = written - len(rest[whole]), whole + 1
+        del rest[:whole]
+        rest[0] = rest[0][written:]
 
 
 class Origin(NamedTuple):

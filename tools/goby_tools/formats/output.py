@@ -15,10 +15,9 @@ from goby_py.errors import UsageError
 from goby_py.io.atomic import atomic_output
 from goby_py.io.pipes import descriptor_named
 from goby_py.kernels.arrays import Buffer
+from goby_py.parallel.pieces import write_gathered
 from goby_tools.formats import bgzf
 from goby_tools.formats.input import PIPE
-
-_MOST_PIECES = 1024
 
 
 def output_descriptor(path: str) -> int | None:
@@ -54,16 +53,7 @@ def write_pieces(file: BinaryIO, pieces: Sequence[Buffer]) -> None:
         file.writelines(pieces)
         return
     file.flush()
-    rest = [memoryview(piece).cast("B") for piece in pieces]
-    while rest:
-        written, whole = os.writev(file.fileno(), rest[:_MOST_PIECES]), 0
-        if len(rest) <= _MOST_PIECES and written == sum(map(len, rest)):
-            return
-        while whole < len(rest) and written >= len(rest[whole]):
-            written, whole = written - len(rest[whole]), whole + 1
-        del rest[:whole]
-        if written:
-            rest[0] = rest[0][written:]
+    write_gathered(lambda some, _: os.writev(file.fileno(), some), (memoryview(piece).cast("B") for piece in pieces))
 
 
 class Compression(NamedTuple):
