@@ -5,28 +5,25 @@ With threads of its own, htslib would not say on which line a record is wrong.
 
 import io
 import os
-import re
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from typing import NamedTuple
 
 from goby_py.errors import InputError
 from goby_py.parallel.jobs import Portable, ResidentFunction, in_worker
-from goby_py.parallel.mailboxes import nameless_file
 from goby_py.parallel.pieces import Pieces
 from goby_py.parallel.pipeline import Pipeline
 from goby_py.sequences.bam_header import BamHeader
 from goby_tools.formats import bgzf
 from goby_tools.formats.bam.far import Aside
 from goby_tools.formats.sam import htslib
-from goby_tools.formats.sam.text import SamText
+from goby_tools.formats.sam.text import SamText, with_lines_moved
 
 TEXT_PER_JOB = 1 << 23
 # Each job has to parse the header again.
 _TIMES_THE_HEADER = 8
 # It ends the header, so that htslib takes a job's first line as it would in the middle of a file.
 _FIRST_RECORD = b"first\t4\t*\t0\t0\t*\t*\t0\t0\t*\t*\n"
-_LINE_NUMBER = re.compile(r"(?<=line )\d+")
 
 
 class _Parsed(NamedTuple):
@@ -66,7 +63,7 @@ def as_bam(name: str, text: SamText, pipeline: Pipeline, exits: ExitStack) -> It
 
 
 def _moved(message: str, lines: int) -> str:
-    return _LINE_NUMBER.sub(lambda found: str(int(found[0]) + lines), message)
+    return with_lines_moved(message, lambda _: lines)
 
 
 def _gathered(blocks: Iterable[bytes], size: int) -> Iterator[Pieces]:
@@ -97,6 +94,8 @@ def _convert_here(text: list[bytes]) -> tuple[list[bytes], list[str], bool]:
     """A worker is a process of its own already. Return the BAM's content, htslib's messages, and whether it failed."""
     import pysam
     from pysam.utils import SamtoolsError
+
+    from goby_py.parallel.mailboxes import nameless_file
 
     with nameless_file() as sam, nameless_file() as bam, nameless_file() as log, ExitStack() as exits:
         sam.write(b"".join(text))

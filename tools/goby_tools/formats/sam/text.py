@@ -3,7 +3,7 @@
 import re
 from bisect import bisect_right
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -80,8 +80,9 @@ class SamText:
 
     def renumber(self, message: str) -> str:
         """Give the line numbers in one of htslib's messages as they are in the file."""
-        return re.sub(
-            r"(?<=line )\d+",
-            lambda found: str(int(found[0]) + bisect_right(self._dropped_after, int(found[0]) - 1)),
-            message,
-        )
+        return with_lines_moved(message, lambda line: bisect_right(self._dropped_after, line - 1))
+
+
+def with_lines_moved(message: str, by: Callable[[int], int]) -> str:
+    """Add `by(number)` to each line number in one of htslib's messages."""
+    return re.sub(r"(?<=line )\d+", lambda found: str(int(found[0]) + by(int(found[0]))), message)
