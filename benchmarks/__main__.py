@@ -18,9 +18,9 @@ SUITES = {
     "tier-speed": "tiers.report_speed",
     "reads": "reads.report",
     "read-speed": "reads.report_speed",
-    "genomes": "genomes.report",
-    "collections": "genome_sets.report",
-    "framework": "framework.report",
+    "genomes": "genomes.single.report",
+    "collections": "genomes.sets.report",
+    "framework": "genomes.framework.report",
     "regions": "regions.report",
     "tables": "tables.report",
     "startup": "startup.report",
@@ -28,7 +28,7 @@ SUITES = {
     "many-cores": "many_cores.report",
     "scale": "scale.report",
     "stream": "stream.report",
-    "human": "human.report",
+    "human": "human.alignments.report",
 }
 
 
@@ -49,7 +49,7 @@ def main() -> None:
         work = (flags.work or Path(temporary)).resolve()
         bench = Bench(flags.data.resolve(), work, flags.threads, flags.repeats, flags.scale, tuple(flags.profiles))
         for suite in flags.only:
-            module, function = SUITES[suite].split(".")
+            module, function = SUITES[suite].rsplit(".", 1)
             getattr(import_module(f"benchmarks.suites.{module}"), function)(bench)
             shutil.rmtree(work / "scratch", ignore_errors=True)
 

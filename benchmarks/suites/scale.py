@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from benchmarks import simulate
 from benchmarks.measure import Bench, print_table, run, size
-from benchmarks.suites import genome_sets, genomes, reads
+from benchmarks.suites import reads
+from benchmarks.suites.genomes import sets, single
 
 TIMES = 10
 
@@ -25,10 +26,10 @@ def _rows(bench: Bench) -> Iterator[list[object]]:
         bases = simulate.bases_of(human)
         large = b"".join(simulate.substituted(bases, 0.3, seed) for seed in range(TIMES))
         path = simulate.write_fasta(bench.scratch("large.fa"), "large", large)
-        yield [f"{len(large) // 10**6} Mb, `--memory 1G`", *genomes.round_trip(bench, path, "--memory", "1G")]
+        yield [f"{len(large) // 10**6} Mb, `--memory 1G`", *single.round_trip(bench, path, "--memory", "1G")]
     for count in (20, 20 * TIMES):
         if haplotypes := simulate.population(bench, count):
-            archive, encode, decode = genome_sets.round_trip(bench, haplotypes)
+            archive, encode, decode = sets.round_trip(bench, haplotypes)
             yield [f"{count} haplotypes", size(archive), encode, decode]
             last = bench.gobypy("decompress", archive, "--sample", haplotypes[-1].stem, output=bench.scratch("last.fa"))
             yield ["the last of them alone", "", "", last]

@@ -1,0 +1,1 @@
+"""Genomes, alone and in collections."""
