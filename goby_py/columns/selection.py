@@ -1,6 +1,6 @@
 """Picks, joins and recuts the records of batches."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
 from goby_py.columns.column import Column
 from goby_py.columns.growing import GrowingBatch
-from goby_py.descriptors.layout import RECORD
+from goby_py.descriptors.layout import RECORD, Layout
 from goby_py.kernels.arrays import Bools, Int64s, offsets_of
 
 
@@ -17,32 +17,46 @@ def take(batch: Batch, rows: Int64s) -> Batch:
     if not batch.has_columns:
         records = batch.records()
         return Batch.from_records(batch.layout, [records[row] for row in rows.tolist()])
-    return Batch(batch.layout, len(rows), _columns_within(batch, RECORD, rows), fields=batch.fields)
+    return Batch(
+        batch.layout, len(rows), columns_within(batch.layout, batch.columns, RECORD, rows), fields=batch.fields
+    )
 
 
 def keep_items(batch: Batch, path: str, kept: Bools) -> Batch:
     """Return the records with only some items of a repeated message field."""
-    columns = _columns_within(batch, batch.layout.by_path[path].index, np.flatnonzero(kept))
+    columns = columns_within(batch.layout, batch.columns, batch.layout.by_path[path].index, np.flatnonzero(kept))
     return batch.replacing({path: Column(offsets=offsets_of(kept)[batch.offsets(path)]), **columns})
 
 
-def _columns_within(batch: Batch, message: int, rows: Int64s) -> dict[str, Column]:
+def columns_within(
+    layout: Layout,
+    columns: Mapping[str, Column],
+    message: int,
+    rows: Int64s,
+    start_of: Callable[[str, str], Int64s] | None = None,
+) -> dict[str, Column]:
+    """Return these rows of the fields within a message.
+
+    If the arrays hold several batches, `start_of` is given a path and the name of a part. It says for each row where
+    that part of its batch starts.
+    """
     from goby_py.columns.take_runs import Runs
 
-    columns, chosen = {}, {message: Runs(np.ascontiguousarray(rows, np.int64))}
-    for field in batch.layout.fields:
-        column = batch.columns.get(field.path)
+    def within(runs: Runs, path: str, part: str) -> Runs:
+        return runs if start_of is None else Runs(runs.starts + start_of(path, part), runs.counts)
+
+    taken, chosen = {}, {message: Runs(np.ascontiguousarray(rows, np.int64))}
+    for field in layout.fields:
+        path, column = field.path, columns.get(field.path)
         if column is None or field.parent not in chosen:
             continue
         own = chosen[field.parent]
-        offsets, items = (None, own) if column.offsets is None else own.offsets(column.offsets)
-        bounds, units = (None, items) if column.bounds is None else items.offsets(column.bounds)
-        values = None if column.values is None else units.values(column.values)
-        chosen[field.index] = items
-        columns[field.path] = Column(
-            values, bounds, offsets, None if column.present is None else own.values(column.present)
-        )
-    return columns
+        offsets, items = (None, own) if column.offsets is None else within(own, path, "offsets").offsets(column.offsets)
+        bounds, units = (None, items) if column.bounds is None else within(items, path, "bounds").offsets(column.bounds)
+        values = None if column.values is None else within(units, path, "values").values(column.values)
+        present = None if column.present is None else within(own, path, "present").values(column.present)
+        chosen[field.index], taken[path] = items, Column(values, bounds, offsets, present)
+    return taken
 
 
 def concatenate(batches: Sequence[Batch]) -> Batch:

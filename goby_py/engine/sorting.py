@@ -1,7 +1,8 @@
 """A stable sort of batches by any key, within a bound on memory.
 
-What does not fit goes to disk in sorted runs, cut into pieces. The pieces' first keys then divide all
-records into bins, each of which is small enough to sort alone.
+Workers put each batch in shared memory, and later take each chunk's records from there. The parent sees only the keys.
+What does not fit goes to disk in sorted runs, cut into pieces. The pieces' first keys then divide all records into
+bins, each of which is small enough to sort alone.
 """
 
 from bisect import bisect_left, bisect_right
@@ -14,17 +15,19 @@ import numpy as np
 
 from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
-from goby_py.columns.growing import GrowingBatch
-from goby_py.columns.loads import Load, already_loaded
+from goby_py.columns.loads import Load
 from goby_py.columns.selection import chunk_share, take
-from goby_py.engine.spool import Spool
+from goby_py.engine.scattered import Scattered
+from goby_py.engine.spool import Spool, SpooledBatch
 from goby_py.kernels.arrays import AnyArray, Int64s
+from goby_py.parallel.jobs import Job, Portable
 from goby_py.plugins.codec import Resources
 
 Keyed = tuple[Batch, AnyArray]
 
-# A column is held twice while it outgrows its room, and the chunks of the run before may still be under way.
-_RUNS_IN_MEMORY = 4
+# The rest of the memory is for the chunks under way. These, and reviews of the plan, may hold on to earlier bins.
+_RUNS_IN_MEMORY, _BINS_IN_MEMORY = 3, 8
+_COPIES_OF_KEYS = 3
 _PIECES_PER_RUN = 128
 _SMALLEST_PIECE = 1 << 16
 
@@ -44,79 +47,107 @@ class _Piece(NamedTuple):
     keys: Callable[[], AnyArray]
 
 
+class _Shelved(NamedTuple):
+    records: SpooledBatch
+    keys: AnyArray
+    size: int
+    share: int
+    """See `chunk_share`."""
+
+
 class _Held:
     """Records that are to be sorted together."""
 
-    def __init__(self, room: int) -> None:
-        self._room = room
-        self._records: GrowingBatch | None = None
+    def __init__(self, shelf: Spool) -> None:
+        self._shelf = shelf
+        self._batches: list[SpooledBatch] = []
         self._keys: list[AnyArray] = []
-        self.size = 0
+        self.records = self.size = self.share = 0
 
-    def add(self, batch: Batch, keys: AnyArray) -> None:
-        self.size += batch.memory + keys.nbytes
-        self._records = self._records or GrowingBatch(batch.layout, self._room + self.size)
-        self._records.add(batch)
-        self._keys.append(keys)
+    def add(self, shelved: _Shelved) -> None:
+        if len(shelved.keys):
+            self._batches.append(shelved.records)
+            self._keys.append(shelved.keys.copy())  # They were lent by the worker's mailbox.
+            self.records += len(shelved.keys)
+            self.size += shelved.size
+            self.share += shelved.share
 
-    def emptied(self) -> tuple[Batch, AnyArray, Int64s]:
-        """Return the records, their keys and their order."""
-        assert self._records is not None
-        batch, keys = self._records.batch, np.concatenate(self._keys)
-        self._records, self._keys, self.size = None, [], 0
-        return batch, keys, np.argsort(keys, kind="stable")
-
-
-def in_order(batch: Batch, keys: AnyArray) -> Keyed:
-    """Sort one batch while it is in the cache. `sorted_chunks` then finds its records side by side."""
-    order = np.argsort(keys, kind="stable")
-    return take(batch, order), keys[order]
+    def in_parts(self, count: int) -> tuple[Scattered, AnyArray, list[Int64s]]:
+        """Return the records, their keys, and their order in so many parts."""
+        keys, self._keys = np.concatenate(self._keys), []
+        parts = np.array_split(np.argsort(keys, kind="stable"), min(count, self.records))
+        return Scattered(self._shelf, self._batches), keys, parts
 
 
-def sorted_chunks(keyed: Iterable[Keyed], bounds: Bounds, spool: Spool, resources: Resources) -> Iterator[Load]:
-    """Yield jobs that give the records in order, in chunks within `bounds`."""
-    room = resources.memory // _RUNS_IN_MEMORY
+def sorted_chunks(jobs: Iterable[Job[Keyed]], bounds: Bounds, spool: Spool, resources: Resources) -> Iterator[Load]:
+    """Yield jobs that give the records in order, in chunks within `bounds`. They pickle."""
+    shelf, pipeline = Spool(None, in_memory=True), resources.pipeline
     runs: list[list[_Piece]] = []
-    held = _Held(room)
-    for batch, keys in keyed:
-        if held.size >= room:
+    held = _Held(shelf)
+
+    def shelving(job: Job[Keyed]) -> Job[_Shelved]:
+        return (Portable if isinstance(job, Portable) else partial)(_shelve, job, shelf, bounds)
+
+    for shelved in pipeline.run(map(shelving, jobs)):
+        if held.size >= resources.memory // _RUNS_IN_MEMORY:
             runs.append(_write_run(held, len(runs), spool, resources))
-        held.add(batch, keys)
+            held = _Held(shelf)
+        held.add(shelved)
     if not runs:
-        yield from _chunks(held, bounds, resources)
+        yield from _chunks(held, bounds)
         return
-    runs.append(_write_run(held, len(runs), spool, resources))
-    marks: list[_Mark | None] = [None]
-    size = 0
-    for piece in sorted((piece for run in runs for piece in run), key=lambda piece: piece.first):
-        if size >= room // 2:
-            marks.append(piece.first)
-            size = 0
-        size += piece.size
-    for low, high in pairwise([*marks, None]):
-        jobs = (partial(_between, piece, low, high) for run in runs for piece in _overlapping(run, low, high))
-        for batch, keys in resources.pipeline.run(jobs):
-            held.add(batch, keys)
-        yield from _chunks(held, bounds, resources)
+    if held.records:
+        runs.append(_write_run(held, len(runs), spool, resources))
+    for low, high in pairwise(_bin_marks(runs, resources.memory // _BINS_IN_MEMORY)):
+        held = _Held(shelf)
+        pieces = (Portable(_between, piece, low, high) for run in runs for piece in _overlapping(run, low, high))
+        for shelved in pipeline.run(map(shelving, pieces)):
+            held.add(shelved)
+        yield from _chunks(held, bounds)
 
 
-def _chunks(held: _Held, bounds: Bounds, resources: Resources) -> Iterator[Load]:
-    if held.size:
-        batch, _, order = held.emptied()
-        parts = max(-(-batch.count // bounds.records), -(-chunk_share(batch, bounds) // bounds.bytes))
-        chunks = np.array_split(order, min(parts, batch.count)) if batch.count else []
-        yield from map(already_loaded, resources.pipeline.run(partial(take, batch, rows) for rows in chunks))
+def _shelve(job: Job[Keyed], shelf: Spool, bounds: Bounds) -> _Shelved:
+    """A batch is sorted while it is in the cache, so that a chunk finds its records side by side."""
+    batch, keys = job()
+    if (keys[1:] < keys[:-1]).any():
+        order = np.argsort(keys, kind="stable")
+        batch, keys = take(batch, order), keys[order]
+    return _Shelved(shelf.put(batch), keys, _size(batch, keys), chunk_share(batch, bounds))
+
+
+def _size(batch: Batch, keys: AnyArray) -> int:
+    return batch.memory + _COPIES_OF_KEYS * keys.nbytes
+
+
+def _chunks(held: _Held, bounds: Bounds) -> Iterator[Load]:
+    if held.records:
+        records, _, parts = held.in_parts(max(-(-held.records // bounds.records), -(-held.share // bounds.bytes)))
+        yield from (partial(records.take, rows) for rows in parts)
 
 
 def _write_run(held: _Held, run: int, spool: Spool, resources: Resources) -> list[_Piece]:
-    batch, keys, order = held.emptied()
+    records, keys, parts = held.in_parts(min(_PIECES_PER_RUN, held.size // _SMALLEST_PIECE + 1))
+    jobs = (
+        Portable(_write_piece, records, rows, keys[rows], _Mark(keys[rows[0]], run, number), spool)
+        for number, rows in enumerate(parts)
+    )
+    return list(resources.pipeline.run(jobs))
 
-    def write(number: int, rows: Int64s) -> _Piece:
-        piece = take(batch, rows)
-        return _Piece(_Mark(keys[rows[0]], run, number), piece.memory, spool.put(piece), spool.put_array(keys[rows]))
 
-    pieces = np.array_split(order, min(_PIECES_PER_RUN, batch.memory // _SMALLEST_PIECE + 1, batch.count))
-    return list(resources.pipeline.run(partial(write, *numbered) for numbered in enumerate(pieces)))
+def _write_piece(records: Scattered, rows: Int64s, keys: AnyArray, first: _Mark, spool: Spool) -> _Piece:
+    piece = records.take(rows)
+    return _Piece(first, _size(piece, keys), spool.put(piece), spool.put_array(keys))
+
+
+def _bin_marks(runs: list[list[_Piece]], room: int) -> list[_Mark | None]:
+    marks: list[_Mark | None] = [None]
+    size = 0
+    for piece in sorted((piece for run in runs for piece in run), key=lambda piece: piece.first):
+        if size >= room:
+            marks.append(piece.first)
+            size = 0
+        size += piece.size
+    return [*marks, None]
 
 
 def _overlapping(run: list[_Piece], low: _Mark | None, high: _Mark | None) -> list[_Piece]:

@@ -1,68 +1,160 @@
-"""Batches put aside in a temporary file. It has no name, so it is gone however the process ends."""
+"""Batches put aside in a temporary file. It has no name, so it is gone however the processes end."""
 
+import fcntl
+import mmap
+import os
 import tempfile
-import threading
-from collections.abc import Callable
-from functools import partial
-from typing import Self
+import weakref
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import IO, Self
 
 import numpy as np
 
 from goby_py.columns.batch import Batch
 from goby_py.columns.column import Column
-from goby_py.kernels.arrays import AnyArray
+from goby_py.descriptors.layout import Layout
+from goby_py.kernels.arrays import AnyArray, Bytes
+from goby_py.parallel.forking import Lock
+from goby_py.parallel.jobs import Resident
+from goby_py.parallel.mailboxes import nameless_file, write_at
+
+_ALIGNMENT = 8
+_PADDING = np.zeros(_ALIGNMENT, np.uint8)
 
 
-class Spool:
-    """Safe to use from several threads."""
+@dataclass(frozen=True)
+class SpooledArray:
+    """The job that reads an array back."""
 
-    def __init__(self, folder: str | None) -> None:
-        self._folder = folder or tempfile.gettempdir()
+    spool: "Spool"
+    start: int
+    items: int
+    dtype: np.dtype[np.generic]
+
+    @property
+    def end(self) -> int:
+        """Where the next array may start."""
+        return self.start + (size := self.items * self.dtype.itemsize) + -size % _ALIGNMENT
+
+    def __call__(self) -> AnyArray:
+        return self.spool.read(self.start, self.start + self.items * self.dtype.itemsize).view(self.dtype)
+
+
+@dataclass(frozen=True)
+class SpooledBatch:
+    """The job that reads a batch back."""
+
+    layout: Layout
+    records: int
+    parts: dict[tuple[str, str], SpooledArray]
+    """By the path of a column and the name of its part."""
+    paths: tuple[str, ...]
+
+    def __call__(self) -> Batch:
+        parts: dict[str, dict[str, AnyArray]] = {path: {} for path in self.paths}
+        for (path, name), get in self.parts.items():
+            parts[path][name] = get()
+        return Batch(self.layout, self.records, {path: Column(**own) for path, own in parts.items()})
+
+
+class Spool(Resident):
+    """Safe to use from several threads and workers."""
+
+    def __init__(self, folder: str | None, in_memory: bool = False) -> None:
+        folder = folder or tempfile.gettempdir()
+        self._name = "shared memory" if in_memory else f"a temporary file in {folder} (choose another with --tmp-dir)"
         try:
-            self._file = tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
+            self._file = nameless_file() if in_memory else tempfile.TemporaryFile(buffering=0, dir=folder)  # noqa: SIM115
         except OSError as error:
-            error.filename = self._folder
+            error.filename = folder
             raise
-        self._size = 0
-        self._lock = threading.Lock()
+        self._size = nameless_file()  # Apart, since a cluster's file system may have no locks.
+        self._close_files = weakref.finalize(self, _close, self._file, self._size)
+        self._lock = Lock()
+        self._mapped = (0, 0), np.zeros(0, np.uint8)
 
-    def put_array(self, array: AnyArray) -> Callable[[], AnyArray]:
-        """Return the job that reads it back."""
+    @contextmanager
+    def _named(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            error.filename = self._name
+            raise
+
+    @property
+    def size(self) -> int:
+        """The bytes that have been put so far."""
+        return int.from_bytes(os.pread(self._size.fileno(), 8, 0))
+
+    def _reserve(self, size: int) -> int:
         with self._lock:
-            offset, self._size = self._size, self._size + array.nbytes
+            fcntl.lockf(self._size, fcntl.LOCK_EX)
             try:
-                self._file.seek(offset)
-                self._file.write(np.ascontiguousarray(array).view(np.uint8).data)
-                self._file.flush()
-            except OSError as error:
-                error.filename = f"a temporary file in {self._folder} (choose another with --tmp-dir)"
-                raise
-        return partial(self._get_array, offset, len(array), array.dtype)
+                os.pwrite(self._size.fileno(), ((start := self.size) + size).to_bytes(8), 0)
+            finally:
+                fcntl.lockf(self._size, fcntl.LOCK_UN)
+        return start
 
-    def _get_array(self, offset: int, size: int, dtype: np.dtype[np.generic]) -> AnyArray:
-        array = np.empty(size, dtype)
-        with self._lock:
-            self._file.seek(offset)
-            self._file.readinto(array.view(np.uint8).data)
-        return array
+    def put_arrays(self, arrays: Sequence[AnyArray]) -> list[SpooledArray]:
+        """They lie side by side, each aligned for its type."""
+        data = [np.ascontiguousarray(array).view(np.uint8) for array in arrays]
+        padded = [part for own in data for part in (own, _PADDING[: -len(own) % _ALIGNMENT])]
+        with self._named():
+            write_at(self._file.fileno(), start := self._reserve(sum(map(len, padded))), padded)
+        spooled = []
+        for array in arrays:
+            spooled.append(SpooledArray(self, start, len(array), array.dtype))
+            start = spooled[-1].end
+        return spooled
 
-    def put(self, batch: Batch) -> Callable[[], Batch]:
-        """Return the job that reads it back."""
-        layout, count = batch.layout, batch.count
-        parts = {
-            path: [None if part is None else self.put_array(part) for part in vars(column).values()]
-            for path, column in batch.columns.items()
-        }
-        return lambda: Batch(
-            layout, count, {path: Column(*(get() if get else None for get in own)) for path, own in parts.items()}
-        )
+    def put_array(self, array: AnyArray) -> SpooledArray:
+        return self.put_arrays([array])[0]
+
+    def put(self, batch: Batch) -> SpooledBatch:
+        columns = batch.columns.items()
+        parts = {(path, name): part for path, own in columns for name, part in vars(own).items() if part is not None}
+        spooled = dict(zip(parts, self.put_arrays(list(parts.values())), strict=True))
+        return SpooledBatch(batch.layout, batch.count, spooled, tuple(batch.columns))
+
+    def read(self, start: int, end: int) -> Bytes:
+        data, done = np.empty(end - start, np.uint8), 0
+        with self._named():
+            while done < len(data):
+                if not (count := os.preadv(self._file.fileno(), [data[done:].data], start + done)):
+                    raise OSError("it was cut short")
+                done += count
+        return data
+
+    def mapped(self, start: int, end: int) -> Bytes:
+        """Return a stretch with no copy. The last one stays mapped."""
+        span, data = self._mapped
+        if span != (start, end):
+            first = start - start % mmap.ALLOCATIONGRANULARITY
+            with self._named():
+                mapping = mmap.mmap(self._file.fileno(), end - first, access=mmap.ACCESS_WRITE, offset=first)
+            self._mapped = (start, end), (data := np.frombuffer(mapping, np.uint8, offset=start - first))
+        return data
+
+    def release(self, start: int, end: int) -> None:
+        """Give back the whole pages of a stretch that is never read again, where the system can."""
+        start, end = start + -start % mmap.PAGESIZE, end - end % mmap.PAGESIZE
+        if start < end and not self._file.closed:
+            with suppress(OSError, AttributeError), mmap.mmap(self._file.fileno(), end - start, offset=start) as pages:
+                pages.madvise(mmap.MADV_REMOVE)
 
     def close(self) -> None:
-        with self._lock:
-            self._file.close()
+        self._mapped = (0, 0), np.zeros(0, np.uint8)
+        self._close_files()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def _close(*files: IO[bytes]) -> None:
+    for file in files:
+        file.close()

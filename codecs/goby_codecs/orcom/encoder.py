@@ -90,7 +90,7 @@ class OrcomEncoder(Encoder):
 
         chunks: Iterable[Load] = loaders
         if self._reorders:
-            keyed = resources.pipeline.run(partial(self._keyed, load, consensus) for load in loaders)
+            keyed = (partial(self._keyed, load, consensus) for load in loaders)
             bounds = Bounds(max(counts), 2 * kinds.READS.chunk_bytes, numbers_within(resources.memory))
             chunks = sorted_chunks(keyed, bounds, self._spool, resources)
         first = 0

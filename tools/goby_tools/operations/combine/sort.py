@@ -6,7 +6,7 @@ from functools import partial
 from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
 from goby_py.columns.loads import Load
-from goby_py.engine.sorting import Keyed, in_order, sorted_chunks
+from goby_py.engine.sorting import Keyed, sorted_chunks
 from goby_py.engine.spool import Spool
 from goby_py.errors import located
 from goby_py.parallel.jobs import Portable, ResidentFunction
@@ -26,12 +26,8 @@ def sort(run: Run, path: str, output: str, by: str, coding: Coding) -> None:
     ALIGNMENTS.require(inputs.readers[0], "sort is for alignments")
     key = keying(run, inputs, order_named(by, inputs.sam_header))
 
-    jobs = (Portable(_presorted, key, load) for load in inputs.loaders(0))
+    jobs = (Portable(key, 0, load) for load in inputs.loaders(0))
     store(run, inputs.importer(partial(sorted_jobs, run, jobs)), output, coding, "sorting")
-
-
-def _presorted(key: Callable[[int, Load], Keyed], load: Load) -> Keyed:
-    return in_order(*key(0, load))
 
 
 def naming(run: Run, inputs: Inputs) -> Callable[[Batch], Batch]:
@@ -57,4 +53,4 @@ def keying(run: Run, inputs: Inputs, order: Order) -> Callable[[int, Load], Keye
 
 def sorted_jobs(run: Run, jobs: Iterable[Callable[[], Keyed]], bounds: Bounds) -> Iterator[Load]:
     spool = run.enter_context(Spool(run.resources.tmp_dir))
-    return sorted_chunks(run.pipeline.run(jobs), bounds, spool, run.resources)
+    return sorted_chunks(jobs, bounds, spool, run.resources)
