@@ -1,91 +1,16 @@
-"""BGZF, the blocked gzip of BAM files."""
+"""Writes BGZF, the blocked gzip of BAM files."""
 
-import re
 import struct
-from typing import BinaryIO
 
 import deflate
-import xxhash
 
-from goby_py.errors import InputError
+from goby_py.io.bgzf_blocks import EMPTY_BLOCK, HEADER_SIZE, TRAILER
 from goby_py.kernels.arrays import Buffer
 
-END_MARKER = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
-HEADER_SIZE = 18
-_FIXED_HEADER = END_MARKER[:16]
-_GZIP_WITH_EXTRA = END_MARKER[:4]
-_EXTRA = END_MARKER[10:16]
-_HEADER = struct.Struct("<4s6x6sH")
-_LIKE_HEADER = re.compile(re.escape(_GZIP_WITH_EXTRA) + b".{6}" + re.escape(_EXTRA), re.DOTALL)
-_TRAILER = struct.Struct("<II")
+END_MARKER = EMPTY_BLOCK
+_FIXED_HEADER = EMPTY_BLOCK[:16]
 _STORED_START = struct.Struct("<BHH")
 _MOST_DATA = 0xFF00
-MOST_BLOCK = 1 << 16
-
-
-def is_bgzf(start: bytes) -> bool:
-    return start.startswith(_GZIP_WITH_EXTRA) and start[10:16] == _EXTRA
-
-
-def inflate(data: memoryview, at: int, end: int, offset: int, most: int) -> tuple[list[bytes], int]:
-    """Return the contents of up to `most` blocks that start from `at` and before `end`, and where the next starts.
-
-    `data` is at `offset` in its file, and holds a whole block past `end` unless the file ends sooner.
-    """
-    contents: list[bytes] = []
-    while at < end and len(contents) < most:
-        size = len(END_MARKER)
-        if at + HEADER_SIZE <= len(data):
-            magic, extra, size = _HEADER.unpack_from(data, at)
-            size += 1
-            if magic != _GZIP_WITH_EXTRA or extra != _EXTRA or size < len(END_MARKER):
-                raise InputError(f"expected a BGZF block at byte {offset + at}")
-        if at + size > len(data):
-            raise InputError(f"the file is cut short, within the BGZF block at byte {offset + at}")
-        stated = _TRAILER.unpack_from(data, at + size - _TRAILER.size)[1]
-        try:
-            if stated > MOST_BLOCK:
-                raise deflate.DeflateError
-            contents.append(deflate.gzip_decompress(data[at : at + size], max(stated, 1)))  # type: ignore[arg-type]
-        except (deflate.DeflateError, ValueError):
-            raise InputError(
-                f"the BGZF block at byte {offset + at} is damaged: it does not match its checksum"
-            ) from None
-        at += size
-    return contents, at
-
-
-def likely_start(data: memoryview) -> int | None:
-    """Return the first place that looks like a block's start. The content of a stored block can look so too."""
-    found = _LIKE_HEADER.search(data[: MOST_BLOCK + HEADER_SIZE])
-    return found.start() if found else None
-
-
-class Walk:
-    """Steps over a file's blocks without inflating them. The block at `offset` has `content` bytes before it."""
-
-    def __init__(self, file: BinaryIO, offset: int = 0) -> None:
-        self._file = file
-        self.offset, self.content = offset, 0
-
-    def advance(self, position: int) -> bytes:
-        """Move to the block that holds this byte of content. Return a digest of the checksums up to its own."""
-        digest = xxhash.xxh3_128()
-        while True:
-            self._file.seek(self.offset)
-            header = self._file.read(HEADER_SIZE)
-            size = int.from_bytes(header[16:], "little") + 1
-            if not is_bgzf(header) or size < len(END_MARKER):
-                raise InputError(f"expected a BGZF block at byte {self.offset}")
-            self._file.seek(self.offset + size - _TRAILER.size)
-            trailer = self._file.read(_TRAILER.size)
-            if len(trailer) < _TRAILER.size:
-                raise InputError(f"the file is cut short, within the BGZF block at byte {self.offset}")
-            digest.update(trailer)
-            end = self.content + _TRAILER.unpack(trailer)[1]
-            if position < end:
-                return digest.digest()
-            self.offset, self.content = self.offset + size, end
 
 
 def compress(data: Buffer, level: int) -> list[Buffer]:
@@ -98,7 +23,7 @@ def compress(data: Buffer, level: int) -> list[Buffer]:
         start = _STORED_START.pack(1, len(part), len(part) ^ 0xFFFF)
         if level and len(deflated := deflate.deflate_compress(part, level)) < len(start) + len(part):
             start, body = b"", deflated
-        size = HEADER_SIZE + len(start) + len(body) + _TRAILER.size
+        size = HEADER_SIZE + len(start) + len(body) + TRAILER.size
         pieces += [trailer + _FIXED_HEADER + (size - 1).to_bytes(2, "little") + start, body]
-        trailer = _TRAILER.pack(deflate.crc32(part), len(part))
+        trailer = TRAILER.pack(deflate.crc32(part), len(part))
     return [*pieces, trailer] if pieces else []

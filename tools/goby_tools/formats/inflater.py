@@ -12,10 +12,10 @@ from functools import partial
 from typing import BinaryIO, NamedTuple
 
 from goby_py.errors import InputError
+from goby_py.io.bgzf_blocks import MOST_BLOCK, inflate, likely_start
 from goby_py.parallel.jobs import Portable, Resident
 from goby_py.parallel.pieces import Bytes, Pieces
 from goby_py.parallel.pipeline import Pipeline
-from goby_tools.formats.bgzf import MOST_BLOCK, inflate, likely_start
 
 # A span is sized to give about this much content. A job that finds four times as much leaves the rest.
 _CONTENT_PER_JOB = 1 << 22

@@ -8,11 +8,11 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import BinaryIO, Self
 
 from goby_py.errors import UsageError, located
+from goby_py.io import bgzf_blocks
 from goby_py.io.compression import decompressed, is_compressed, peek, read_blocks
 from goby_py.io.pipes import descriptor_named, duplicate
 from goby_py.io.storage import is_url, shown_name
 from goby_py.parallel.pipeline import Pipeline
-from goby_tools.formats import bgzf
 from goby_tools.formats.inflater import Inflater, OpenFile
 
 PIPE = "-"
@@ -62,11 +62,11 @@ class Input:
             self._file = served or exits.enter_context(open_source(path))
             status = None if served else os.fstat(self._file.fileno())
             self.size = status.st_size if status and stat.S_ISREG(status.st_mode) else None
-            start, blocks = peek(self._stored_blocks(), bgzf.HEADER_SIZE)
+            start, blocks = peek(self._stored_blocks(), bgzf_blocks.HEADER_SIZE)
             self._is_plain = not is_compressed(start)
             pipeline.expect(self.content_size or 0)
             is_file = self.size is not None and not self.is_read_once
-            if bgzf.is_bgzf(start):
+            if bgzf_blocks.is_bgzf(start):
                 self.inflater = Inflater(OpenFile(self._file) if is_file else blocks, pipeline)
             self.bgzf_path = path if is_file and self.inflater else None
             """Set if another machine could read any stretch of the content for itself."""

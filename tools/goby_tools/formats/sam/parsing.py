@@ -10,11 +10,11 @@ from contextlib import ExitStack
 from typing import NamedTuple
 
 from goby_py.errors import InputError
+from goby_py.io import bgzf_blocks
 from goby_py.parallel.jobs import Portable, ResidentFunction, in_worker
 from goby_py.parallel.pieces import Pieces
 from goby_py.parallel.pipeline import Pipeline
 from goby_py.sequences.bam_header import BamHeader
-from goby_tools.formats import bgzf
 from goby_tools.formats.bam.far import Aside
 from goby_tools.formats.sam import htslib
 from goby_tools.formats.sam.text import SamText, with_lines_moved
@@ -109,7 +109,7 @@ def _convert_here(text: list[bytes]) -> tuple[list[bytes], list[str], bool]:
             return [], htslib.messages_in(log) or [str(error)], True
         bam.seek(0)
         stored = memoryview(bam.read())
-        return bgzf.inflate(stored, 0, len(stored), 0, len(stored))[0], htslib.messages_in(log), False
+        return bgzf_blocks.inflate(stored, 0, len(stored), 0, len(stored))[0], htslib.messages_in(log), False
 
 
 def _convert_apart(text: list[bytes]) -> tuple[list[bytes], list[str], bool]:

@@ -21,13 +21,13 @@ from goby_py.columns.loads import Load, already_loaded
 from goby_py.descriptors.schema import Schema
 from goby_py.engine.reopening import absolute, changed, kept_reference
 from goby_py.errors import InputError, UnsupportedError, located
+from goby_py.io import bgzf_blocks
 from goby_py.parallel.jobs import Job, Resident, StaysHere, run_in_worker
 from goby_py.parallel.pieces import Origin, Pieces
 from goby_py.plugins.codec import Context, Encoder
 from goby_py.plugins.registry import codec_named
 from goby_py.schemas.container_pb2 import Header
 from goby_py.sequences.reference import NeededSequences, Reference
-from goby_tools.formats import bgzf
 
 Outcome = tuple[Any, list[Job[object]], float]
 """A job's result, its calls for the parent, and its seconds."""
@@ -49,14 +49,14 @@ class _Stretch(NamedTuple):
     def read(self) -> Pieces:
         with open(self.path, "rb") as file:
             try:
-                if bgzf.Walk(file, self.start).advance(self.skip + self.size - 1) != self.fingerprint:
+                if bgzf_blocks.Walk(file, self.start).advance(self.skip + self.size - 1) != self.fingerprint:
                     raise InputError
             except InputError:
                 raise changed(self.path) from None
             file.seek(self.start)
-            data = memoryview(file.read(self.end - self.start + bgzf.MOST_BLOCK))
+            data = memoryview(file.read(self.end - self.start + bgzf_blocks.MOST_BLOCK))
         with located(self.path):
-            contents = bgzf.inflate(data, 0, self.end - self.start + 1, self.start, len(data))[0]
+            contents = bgzf_blocks.inflate(data, 0, self.end - self.start + 1, self.start, len(data))[0]
         return Pieces(contents).between(self.skip, self.skip + self.size)
 
 
@@ -75,7 +75,7 @@ class Luggage(ExitStack):
 
     def __init__(self) -> None:
         super().__init__()
-        self._walks: dict[str, deque[bgzf.Walk]] = {}
+        self._walks: dict[str, deque[bgzf_blocks.Walk]] = {}
 
     def pack(self, job: object) -> bytes:
         reduced = self._reduced
@@ -110,7 +110,7 @@ class Luggage(ExitStack):
         path, start = origin
         if path not in self._walks:
             file = self.enter_context(open(path, "rb", buffering=0))  # noqa: SIM115
-            self._walks[path] = deque([bgzf.Walk(file)], _KEPT_WALKS)
+            self._walks[path] = deque([bgzf_blocks.Walk(file)], _KEPT_WALKS)
         walks = self._walks[path]
         walk = copy(next(walk for walk in reversed(walks) if walk.content <= start))
         with located(path):
