@@ -51,7 +51,7 @@ class Index:
     chunk_digests: dict[int, int] = field(default_factory=dict)
     """By offset: the digest of a chunk's records, where there is one."""
     in_blocks: bool = False
-    """Whether `coverage` is of alignments whose sequences are out of order. Older readers must not see it."""
+    """Whether older readers must not see `coverage`: its sequences are out of order, or samples share a chunk."""
 
     @property
     def records(self) -> int:

@@ -11,6 +11,9 @@ from goby_py.schemas.genomes_pb2 import Segment
 if TYPE_CHECKING:
     from goby_py.kinds.regions import Locator
 
+COLLECTIONS = "collections"
+"""The required feature of chunks that build on any earlier ones. Those are read only as far as they are needed."""
+
 
 class GenomeKind(RecordKind):
     name, message = "genome", Segment
@@ -19,9 +22,9 @@ class GenomeKind(RecordKind):
     suits_workers = False
 
     def coverage_builder(self, index: Index, schema: Schema) -> CoverageBuilder:
-        from goby_py.kinds.genome_coverage import measure_genome
+        from goby_py.kinds.genome_coverage import GenomeCoverage, measure_genome
 
-        return CoverageBuilder(index, measure_genome if self.has_columns_of(schema) else None)
+        return GenomeCoverage(index, measure_genome if self.has_columns_of(schema) else None)
 
     def locator(self, chunks: Chunks) -> "Locator":
         from goby_py.kinds.genome_regions import GenomeLocator

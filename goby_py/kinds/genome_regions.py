@@ -1,7 +1,7 @@
 """Finds regions among the segments of genomes. Of two sequences with one name, the second is the first's twin."""
 
 import logging
-from collections import Counter
+from collections import Counter, defaultdict
 
 import numpy as np
 
@@ -11,14 +11,14 @@ from goby_py.columns.packed import Texts
 from goby_py.columns.selection import take
 from goby_py.columns.strings import equal_rows, gather
 from goby_py.errors import located
-from goby_py.kernels.arrays import Bools, Int64s, as_bytes
+from goby_py.kernels.arrays import Bools, Int64Matrix, Int64s, as_bytes
 from goby_py.kinds.coverage import Chunks
-from goby_py.kinds.genome_coverage import name_key
+from goby_py.kinds.genome_coverage import name_key, only_sample, samples_of, sequences_of
 from goby_py.kinds.regions import END, Locator, Region
 from goby_py.parallel.forking import Lock
 from goby_py.sequences.samples import find_sample
 
-_TITLE_FIELDS = ("name", "start", "layout")
+_TITLE_FIELDS = ("sample", "name", "start", "layout")
 
 
 class GenomeLocator(Locator):
@@ -26,22 +26,37 @@ class GenomeLocator(Locator):
         super().__init__(chunks, chunks.index.coverage, "its samples are mixed")
         self._twins: dict[tuple[int, str], tuple[int, int]] = {}
         self._twins_lock = Lock()
+        self._numbers: dict[str | None, int] = {}
+        self._by_sample: dict[int, dict[int | None, list[tuple[int, int, int]]]] = {}
+        self._runs = np.array([(run.start, run.stop) for run in map(samples_of, self._coverage)]).reshape(-1, 2)
+
+    def _chunks_of(self, sample: int) -> list[int]:
+        return np.flatnonzero((self._runs[:, 0] <= sample) & (sample < self._runs[:, 1])).tolist()
+
+    def _spans_of(self, sample: int, sequence: int | None) -> Int64Matrix:
+        if sample not in self._by_sample:
+            found = defaultdict(list)
+            for chunk in self._chunks_of(sample):
+                for key, start, end in sequences_of(self._coverage[chunk]) or [(None, 0, END)]:
+                    found[key].append((chunk, min(max(start, 0), END), min(max(end, 0), END)))
+            self._by_sample[sample] = found
+        return np.array(self._by_sample[sample].get(sequence, ()), np.int64).reshape(-1, 3)
 
     def _sample_number(self, sample: str | None) -> int:
-        with located(self._chunks.name):
-            return find_sample(self._chunks.header.source.files, sample)
+        if sample not in self._numbers:
+            with located(self._chunks.name):
+                self._numbers[sample] = find_sample(self._chunks.header.source.files, sample)
+        return self._numbers[sample]
 
     def lengths(self, sample: str | None) -> dict[str, int]:
         """Return the length of each of a genome's sequences, by name; of two with one name, the first's."""
         number = self._sample_number(sample)
         found: dict[str, int] = {}
         titles: Counter[bytes] = Counter()
-        for chunk in (chunk for chunk, covered in enumerate(self._coverage) if covered.sample == number):
-            batch = self._chunks.load(chunk, _TITLE_FIELDS)
-            names, spans = Texts.of(batch["name"]), self._coverage[chunk].spans
-            ends = {sequence: end for sequence, _, end in reversed(spans)}
-            if not spans:
-                batch = self._chunks.load(chunk, None)
+        for chunk in self._chunks_of(number):
+            spans = sequences_of(self._coverage[chunk])
+            batch = only_sample(self._chunks.load(chunk, _TITLE_FIELDS if spans else None), number)
+            names, ends = Texts.of(batch["name"]), {sequence: end for sequence, _, end in reversed(spans)}
             for row, start in enumerate(batch.numbers("start").tolist()):
                 name = names.item(row)
                 titles[name] += not start and _has_title(batch, row)
@@ -55,13 +70,13 @@ class GenomeLocator(Locator):
 
     def knows(self, name: str, sample: str | None) -> bool:
         number = self._sample_number(sample)
-        if (number, name_key(name.encode(errors="replace"))) in self._spans:
+        if len(self._spans_of(number, name_key(name.encode(errors="replace")))):
             return True
         unlisted = self._spans_of(number, None)[:, 0].tolist()
-        return any(self._has_name(chunk, name) for chunk in unlisted)
+        return any(self._has_name(chunk, number, name) for chunk in unlisted)
 
-    def _has_name(self, chunk: int, name: str) -> bool:
-        return bool(_named(self._chunks.load(chunk, ["name"]), name).any())
+    def _has_name(self, chunk: int, sample: int, name: str) -> bool:
+        return bool(_named(self._chunks.load(chunk, ["sample", "name"]), sample, name).any())
 
     def _twin(self, sample: int, name: str) -> tuple[int, int]:
         """Return the chunk and the row where a genome's second sequence of this name starts, or a place past all."""
@@ -76,7 +91,7 @@ class GenomeLocator(Locator):
         titles: list[tuple[int, int]] = []
         for chunk in sorted(set(chunks)) if len(chunks) > 1 or len(unlisted) else ():
             batch = self._chunks.load(chunk, _TITLE_FIELDS)
-            rows = np.flatnonzero(_named(batch, name) & (batch.numbers("start") == 0)).tolist()
+            rows = np.flatnonzero(_named(batch, sample, name) & (batch.numbers("start") == 0)).tolist()
             titles += [(chunk, row) for row in rows if _has_title(batch, row)]
             if len(titles) > 1:
                 logging.getLogger("goby_py").warning(
@@ -88,23 +103,29 @@ class GenomeLocator(Locator):
     def chunks(self, region: Region, sample: str | None) -> list[int]:
         number = self._sample_number(sample)
         found = set(self._overlapping(number, name_key(region.name.encode(errors="replace")), region))
-        found.update(chunk for chunk in self._overlapping(number, None, region) if self._has_name(chunk, region.name))
+        unlisted = self._overlapping(number, None, region)
+        found.update(chunk for chunk in unlisted if self._has_name(chunk, number, region.name))
         last = self._twin(number, region.name)[0]
         return sorted(chunk for chunk in found if chunk <= last)
 
     def places(self, batch: Batch) -> tuple[Int64s, Int64s]:
         return batch.numbers("start"), batch.numbers("start") + Texts.of(batch["bases"]).lengths
 
+    def keep_sample(self, batch: Batch, overlaps: Bools, sample: str | None) -> Bools:
+        return overlaps & (batch.numbers("sample") == self._sample_number(sample))
+
     def select(self, chunk: int, batch: Batch, overlaps: Bools, region: Region) -> Batch:
-        twin_chunk, twin_row = self._twin(self._coverage[chunk].sample, region.name)
+        sample = int(batch.numbers("sample")[overlaps.argmax()]) if batch.count else 0
+        twin_chunk, twin_row = self._twin(sample, region.name)
         if chunk == twin_chunk:
             overlaps[twin_row:] = False
-        return _trimmed(take(batch, np.flatnonzero(overlaps & _named(batch, region.name))), region)
+        return _trimmed(take(batch, np.flatnonzero(overlaps & _named(batch, sample, region.name))), region)
 
 
-def _named(batch: Batch, name: str) -> Bools:
+def _named(batch: Batch, sample: int, name: str) -> Bools:
     wanted = Texts.single(as_bytes(name.encode(errors="replace")))
-    return equal_rows(Texts.of(batch["name"]), wanted, np.zeros(batch.count, np.int64))
+    is_named = equal_rows(Texts.of(batch["name"]), wanted, np.zeros(batch.count, np.int64))
+    return is_named & (batch.numbers("sample") == sample)
 
 
 def _has_title(batch: Batch, row: int) -> bool:

@@ -73,6 +73,10 @@ class Locator(ABC):
     def places(self, batch: Batch) -> tuple[Int64s, Int64s]:
         """Return where each record starts and ends."""
 
+    def keep_sample(self, batch: Batch, overlaps: Bools, sample: str | None) -> Bools:
+        """Return `overlaps`, less the records of other samples."""
+        return overlaps
+
     @abstractmethod
     def select(self, chunk: int, batch: Batch, overlaps: Bools, region: Region) -> Batch:
         """Return a chunk's records in the region. `overlaps` compares their places alone, not their sequences."""
