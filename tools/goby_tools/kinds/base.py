@@ -28,6 +28,7 @@ class Preview(NamedTuple):
     first_chunk: Callable[[], Batch | None]
     chunks: int | None
     """About how many chunks there are. None for a pipe."""
+    memory: int
 
 
 class CommandKind(RecordKind):
@@ -61,6 +62,9 @@ class CommandKind(RecordKind):
     def matched_references(self, header: Header, reference: Reference) -> Sequence[ReferenceSequence]:
         """Return the sequences of `reference` that records with this header are stored against."""
         return ()
+
+    def settle_references(self, header: Header, codec: Codec, reference: Reference) -> None:
+        """Make a new archive's header list what it will need, once its codec is known."""
 
     # Writing foreign formats
 

@@ -1,9 +1,11 @@
 """Joins reads. They must agree in format and pairing, and each input's query indices follow the last one's."""
 
+from goby_py.columns.loads import unchanged
 from goby_py.engine.decoding import BatchReader
 from goby_py.errors import InputError
 from goby_py.schemas.container_pb2 import Header
-from goby_tools.kinds.joining import Append, Join
+from goby_tools import flag_use
+from goby_tools.kinds.joining import Append, Join, Translate
 
 
 class ReadJoin(Join):
@@ -20,6 +22,12 @@ class ReadAppend(Append):
 
     def require_fit(self, known: Header, added: Header) -> None:
         _require_same_reads(known, added)
+
+    def extend_header(self, header: Header, known: Header, added: Header, first_query: int) -> Translate:
+        if self._codec.name == "placed" and not header.references:
+            header.references.extend(self._reader.reference.describe_files())
+            flag_use.use("--reference")
+        return unchanged
 
 
 def _require_same_reads(known: Header, added: Header) -> None:

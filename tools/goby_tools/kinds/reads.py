@@ -1,5 +1,6 @@
 """Reads, single or in pairs."""
 
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, ClassVar
 
@@ -9,7 +10,9 @@ from goby_py.container.index import Index
 from goby_py.engine.decoding import BatchReader
 from goby_py.kinds.reads import ReadKind
 from goby_py.plugins.codec import Codec
-from goby_py.schemas.container_pb2 import Header
+from goby_py.schemas.container_pb2 import Header, ReferenceSequence
+from goby_py.sequences.reference import NeededSequences, Reference
+from goby_tools import flag_use
 from goby_tools.kinds.base import CommandKind, Preview, filled_columns
 from goby_tools.settings import Coding
 
@@ -18,10 +21,13 @@ if TYPE_CHECKING:
 
 _LAYOUTS = ("layout", "quality_layout", "mate.layout", "mate.quality_layout")
 _LEAST_OVERLAP_PERMILLE = 100
+_LEAST_PLACED_PERMILLE = 20
+_LEAST_PLACED_OF_OVERLAPPING_PERMILLE = 600
+"""Reads that overlap each other gain from that, which those that `placed` leaves over would lose."""
 
 
 class Reads(CommandKind, ReadKind):
-    codecs = ("act", "orcom")
+    codecs = ("act", "orcom", "placed")
     droppable: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "names": ("name", "mate.name", *_LAYOUTS),
         "qualities": ("qualities", "mate.qualities", *_LAYOUTS),
@@ -30,6 +36,36 @@ class Reads(CommandKind, ReadKind):
     can_reorder = True
 
     def best_codec(self, coding: Coding, preview: Preview) -> str:
+        usual = self._codec_without_reference(coding, preview)
+        if preview.header.references:
+            return "placed"
+        if not preview.reference.paths or (batch := preview.first_chunk()) is None:
+            return usual
+        from goby_codecs.placed.index_file import open_index
+        from goby_codecs.placed.placing import placed_permille
+
+        needed = NeededSequences(preview.reference.describe_files(), preview.reference)
+        placed = placed_permille(open_index(needed, preview.memory), Texts.of(batch["bases"]))
+        if placed >= (_LEAST_PLACED_PERMILLE if usual == "act" else _LEAST_PLACED_OF_OVERLAPPING_PERMILLE):
+            return "placed"
+        flag_use.use("--reference")
+        logging.getLogger("goby_py").warning(
+            "--reference has no effect: only %.1f%% of the first reads' bases lie on it; --codec placed uses it anyway",
+            placed / 10,
+        )
+        return usual
+
+    def settle_references(self, header: Header, codec: Codec, reference: Reference) -> None:
+        if codec.name != "placed":
+            del header.references[:]
+        elif not header.references:
+            header.references.extend(reference.describe_files())
+        flag_use.use("--reference", when=header.references)
+
+    def guessed_references(self, reference: Reference) -> Sequence[ReferenceSequence]:
+        return reference.describe_files()
+
+    def _codec_without_reference(self, coding: Coding, preview: Preview) -> str:
         from goby_codecs.dna.sketch import repeated_permille
         from goby_codecs.orcom.consensus import LONGEST_READ
 

@@ -79,6 +79,7 @@ def store(run: Run, importer: Importer, output: str, coding: Coding, label: str,
     run.show_progress(label)
     codec, loaders = _choose(run, importer, coding)
     header = make_header(importer.schema, codec, importer.header)
+    kind.settle_references(header, codec, run.reference)
     writer = _writer(file, header, codec, run.reference, resources, coding.verify)
     digest = xxhash.xxh3_128() if has_records_digest(header) and importer.records_digest is None else None
     if digest is not None:
@@ -126,6 +127,6 @@ def _choose(run: Run, importer: Importer, coding: Coding) -> tuple[Codec, Iterat
 
     size = run.content_size
     chunks = None if size is None else max(size // chunk_bounds(importer.schema, None)[1], 1)
-    preview = Preview(importer.header, run.reference, first_chunk, chunks)
+    preview = Preview(importer.header, run.reference, first_chunk, chunks, run.resources.memory)
     codec = coding.choose(coding.codec or default_codec(importer.schema, coding, preview))
     return codec, chain(peeked, loaders)

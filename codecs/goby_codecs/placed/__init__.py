@@ -1,0 +1,1 @@
+"""The `placed` codec: reads as places on a reference, and their differences from it."""
