@@ -21,8 +21,8 @@ _SLOTS, _MEAN_LOAD, _FIRST_ENTRY = 12, 8, 16
 _MOST_COPIES = 4
 """Of one seed, so that a repeat does not push out the others in its bucket."""
 _SEEDS_BEFORE_THINNING, _MOST_SEEDS = 1 << 26, 1 << 31
-_SHORTEST_STEP, _USUAL_STEP = 4, 16
-_SHORT_SEED, _LONG_SEED = 19, 23
+_SHORTEST_STEP, _USUAL_STEP = 4, 12
+_SHORT_SEED, _LONG_SEED = 19, 21
 """Odd, so that no k-mer is its own reverse complement."""
 _SEVEN_BITS = 0x7F * LOW_BITS
 _BATCH = 32
