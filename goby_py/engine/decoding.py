@@ -1,8 +1,9 @@
 """Decodes an archive's chunks on a pipeline: all of them in order, or those that the index picks."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from copy import copy
+from dataclasses import replace
 from functools import cached_property, partial
 from itertools import groupby
 from typing import Any, Self, TypeVar
@@ -21,6 +22,7 @@ from goby_py.errors import DamagedArchiveError, UsageError, located
 from goby_py.io.storage import Storage
 from goby_py.kinds.base import RecordKind
 from goby_py.kinds.coverage import Chunks, Fields
+from goby_py.kinds.genome import COLLECTIONS
 from goby_py.parallel.forking import Lock
 from goby_py.parallel.jobs import Portable, Resident, ResidentFunction, in_parent
 from goby_py.parallel.pipeline import Pipeline
@@ -156,6 +158,9 @@ class BatchReader(Resident):
                 if chunk.kind == Kind.HEADER:
                     header = self._parse_header(chunk)
                     continue
+                if index is not None and _reads_bases_late(chunk, header):
+                    yield self._loader(self._with_late_bases(chunk, header, named), fields)
+                    continue
                 if not named.keys() >= set(chunk.needs):
                     raise _missing(chunk)
                 stored = Stored(chunk, header, [named[needed] for needed in chunk.needs])
@@ -172,6 +177,8 @@ class BatchReader(Resident):
         if chunk.offset == self.container.header.offset:
             return self.header
         header = ParsedHeader.parse(chunk, self.reference)
+        if COLLECTIONS in header.message.required_features:  # One cache, however many appends there were.
+            header = replace(header, context=replace(header.context, memo=self.header.context.memo))
         if not self.container.seekable:
             if header.message.source.header != self.header.message.source.header:
                 raise UsageError("its SAM header changes on the way, so give a file and not a pipe")
@@ -192,16 +199,40 @@ class BatchReader(Resident):
             number = find_sample(self.kind.samples(self.header.message), sample)
             if self.index.coverage is None:
                 raise UsageError("its samples are mixed, so one cannot be read alone")
+        from goby_py.kinds.genome_coverage import only_sample, samples_of
+
         pairs = zip(self.index.record_entries, self.index.coverage, strict=True)
-        return (self.loader_at(entry) for entry, covered in pairs if covered.sample == number)
+        keep = partial(only_sample, sample=number)
+        return (replace(self.loader_at(entry), keep=keep) for entry, covered in pairs if number in samples_of(covered))
 
     def base_chunks(self) -> list[Earlier]:
         """Return what records that are appended may build on."""
-        return [
-            Earlier(entry.id, partial(self._basis_at, entry)) for entry in self.index.entries if entry.kind == Kind.BASE
+        return [self._earlier(entry) for entry in self.index.entries if entry.kind == Kind.BASE]
+
+    def _earlier(self, entry: Entry) -> Earlier:
+        return Earlier(entry.id, partial(self._basis_at, entry), entry.offset, partial(self._open_base, entry))
+
+    def _open_base(self, entry: Entry) -> tuple[Chunk, list[Earlier]]:
+        chunk = self.container.read(entry)
+        return chunk, [self._earlier(needed) for needed in self._entries_needed(chunk) if needed.kind == Kind.BASE]
+
+    def _with_late_bases(self, chunk: Chunk, header: ParsedHeader, passed: Mapping[int, Stored]) -> Stored:
+        """`passed` has chunks that may be decoded already."""
+        entries = list(self._entries_needed(chunk))
+        earlier = [
+            known.as_earlier()
+            if (known := passed.get(entry.id)) and known.chunk.offset == entry.offset
+            else self._earlier(entry)
+            for entry in entries
+            if entry.kind == Kind.BASE
         ]
+        return Stored(chunk, header, [self.stored_at(entry) for entry in entries if entry.kind != Kind.BASE], earlier)
 
     def stored_at(self, entry: Entry) -> Stored:
+        if entry.kind != Kind.SHARED and COLLECTIONS in self.header.message.required_features:
+            header = self._header_before(entry.offset)
+            if COLLECTIONS in header.message.required_features:
+                return self._with_late_bases(self.container.read(entry), header, {})
         if entry.kind not in NAMED_KINDS:
             return self._with_needs(self.container.read(entry))
         with self._lookup:
@@ -219,12 +250,15 @@ class BatchReader(Resident):
         with located(self.name):
             return self.stored_at(entry).basis()
 
-    def _with_needs(self, chunk: Chunk) -> Stored:
-        heading = self._headers[bisect_right(self._headers, chunk.offset, key=lambda entry: entry.offset) - 1]
+    def _header_before(self, offset: int) -> ParsedHeader:
+        heading = self._headers[bisect_right(self._headers, offset, key=lambda entry: entry.offset) - 1]
         with self._lookup:
             if heading.offset not in self._kept:
                 self._kept[heading.offset] = self._parse_header(self.container.read(heading))
-        return Stored(chunk, self._kept[heading.offset], list(map(self.stored_at, self._entries_needed(chunk))))
+            return self._kept[heading.offset]
+
+    def _with_needs(self, chunk: Chunk) -> Stored:
+        return Stored(chunk, self._header_before(chunk.offset), list(map(self.stored_at, self._entries_needed(chunk))))
 
     def _entries_needed(self, chunk: Chunk) -> Iterator[Entry]:
         for needed in chunk.needs:
@@ -254,6 +288,11 @@ class BatchReader(Resident):
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def _reads_bases_late(chunk: Chunk, header: ParsedHeader) -> bool:
+    """Whether holding the base chunks that a chunk may need could take memory without bound."""
+    return chunk.kind != Kind.SHARED and COLLECTIONS in header.message.required_features
 
 
 def _missing(chunk: Chunk) -> DamagedArchiveError:

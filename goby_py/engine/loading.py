@@ -6,15 +6,17 @@ from functools import cached_property
 from typing import Any
 
 from goby_py.columns.batch import Batch
+from goby_py.columns.loads import unchanged
 from goby_py.container.framing import Chunk, Kind
 from goby_py.descriptors.schema import Schema
 from goby_py.engine.digests import chunk_digest
 from goby_py.engine.header import ParsedHeader
 from goby_py.errors import located
 from goby_py.kinds.coverage import Fields
+from goby_py.kinds.genome import COLLECTIONS
 from goby_py.parallel.forking import Lock
 from goby_py.parallel.jobs import StaysHere
-from goby_py.plugins.codec import Earlier
+from goby_py.plugins.codec import Earlier, Part
 
 # Shared chunks up to this size, such as a plan's tables, travel with each job that needs them.
 _MOST_SENT_BYTES = 1 << 20
@@ -23,16 +25,23 @@ _MOST_SENT_BYTES = 1 << 20
 class Stored:
     """A chunk with its header and the chunks that it needs: all that decoding it takes."""
 
-    def __init__(self, chunk: Chunk, header: ParsedHeader, needed: Sequence["Stored"]) -> None:
+    def __init__(
+        self, chunk: Chunk, header: ParsedHeader, needed: Sequence["Stored"], earlier: Sequence[Earlier] = ()
+    ) -> None:
+        """`earlier` stands for the base chunks that it needs, where they are not read yet."""
         self.chunk = chunk
         self.header = header
         self.needed = needed
+        self.earlier = earlier or [other.as_earlier() for other in needed if other.chunk.kind == Kind.BASE]
         self._lock = Lock()
         self._basis: list[Any] = []
 
     @cached_property
     def id(self) -> int:
         return self.chunk.id
+
+    def as_earlier(self) -> Earlier:
+        return Earlier(self.id, self.basis, self.chunk.offset, lambda: (self.chunk, self.earlier))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Each worker would decode and hold a dictionary or a consensus. Such chunks are large, and suit threads."""
@@ -42,18 +51,20 @@ class Stored:
             raise StaysHere
         return Stored, (self.chunk, self.header, self.needed)
 
-    def decode(self, fields: Fields = None) -> Batch:
-        if self.chunk.kind != Kind.BASE or fields is not None:
-            return self._decode(fields)
+    def decode(self, fields: Fields = None, part: Part | None = None) -> Batch:
+        if self.chunk.kind != Kind.BASE or fields is not None or COLLECTIONS in self.header.message.required_features:
+            return self._decode(fields, part)
+        return self._decode_as_base()
+
+    def _decode_as_base(self) -> Batch:
         with self._lock:
             batch = self._decode(None)
             self._basis = self._basis or [self.header.decoder(self.chunk.codec).basis(batch)]
         return batch
 
-    def _decode(self, fields: Fields) -> Batch:
+    def _decode(self, fields: Fields, part: Part | None = None) -> Batch:
         shared = [other.chunk.payload for other in self.needed if other.chunk.kind == Kind.SHARED]
-        earlier = [Earlier(other.id, other.basis) for other in self.needed if other.chunk.kind == Kind.BASE]
-        context = replace(self.header.context, shared=shared, earlier=earlier, fields=fields)
+        context = replace(self.header.context, shared=shared, earlier=self.earlier, fields=fields, part=part)
         with located(f"chunk at byte {self.chunk.offset}"):
             batch = self.header.decoder(self.chunk.codec).decode(self.chunk.payload, self.chunk.records, context)
         batch.first_record = self.chunk.first_record
@@ -70,7 +81,7 @@ class Stored:
         for _, stored in sorted(order.items()):
             with stored._lock:
                 if not stored._basis:
-                    stored.decode()
+                    stored._decode_as_base()
         return self._basis[0]
 
 
@@ -83,6 +94,10 @@ class Loader:
     """What the records are to be given in, if not the schema that they were stored in."""
     take_digest: Callable[[int], None] | None
     """It is given the digest of the records, when they are decoded whole."""
+    part: Part | None = None
+    """The only bases of a genome that have to be right."""
+    keep: Callable[[Batch], Batch] = unchanged
+    """What picks the records that are wanted."""
 
     def __call__(self) -> Batch:
         return self._decode(self.fields)
@@ -94,7 +109,8 @@ class Loader:
 
     def _decode(self, fields: Fields) -> Batch:
         with located(self.name):
-            batch = self.stored.decode(fields)
-            if fields is None and self.take_digest is not None:
+            batch = self.stored.decode(fields, self.part)
+            if fields is None and self.part is None and self.take_digest is not None:
                 self.take_digest(chunk_digest(batch, self.stored.chunk.codec))
+            batch = self.keep(batch)
             return batch if self.later_schema is None else batch.with_layout(self.later_schema.layout)

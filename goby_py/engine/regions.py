@@ -4,6 +4,7 @@ import re
 from collections import OrderedDict
 from collections.abc import Iterator
 from concurrent.futures import Future
+from dataclasses import replace
 from decimal import Decimal
 from difflib import get_close_matches
 from functools import partial
@@ -16,9 +17,11 @@ from goby_py.engine.decoding import BatchReader
 from goby_py.errors import UsageError, located
 from goby_py.io.storage import is_url
 from goby_py.kernels.arrays import Int64s
+from goby_py.kinds.genome import COLLECTIONS
 from goby_py.kinds.regions import END, Region
 from goby_py.parallel.forking import Lock, after_fork
 from goby_py.parallel.jobs import Job, Resident, in_worker, settle
+from goby_py.plugins.codec import Part
 
 CACHE_BYTES = 1 << 27
 
@@ -26,6 +29,7 @@ _NUMBER = r"(\d[\d,]{0,40}(?:\.\d{0,20})?(?:[kmg]|e\+?\d{1,2})?)?"
 _RANGE = re.compile(f"{_NUMBER}(?:-{_NUMBER})?", re.IGNORECASE | re.ASCII)
 _EXPONENTS = str.maketrans({",": "", "k": "e3", "m": "e6", "g": "e9"})
 _NAMES_SEARCHED = 20_000
+_LONGEST_PART = 1 << 18
 
 
 class _Decoded(NamedTuple):
@@ -49,6 +53,8 @@ class Regions(Resident):
         # A chunk that another thread was decoding would never come.
         after_fork(self, lambda regions: regions._cache.clear())
         self._entries = reader.index.record_entries
+        self._decodes_parts = COLLECTIONS in reader.header.message.required_features
+        self._touched: set[int] = set()
         self.locator = reader.kind.locator(reader.chunks)
 
     def _unknown(self, name: str, sample: str | None) -> UsageError:
@@ -98,19 +104,25 @@ class Regions(Resident):
             self._reader.expect(sum(entry.size for entry in entries), sum(entry.records for entry in entries))
         with self._lock:
             runs = adjacent_runs(entry for entry in entries if entry.offset not in self._cache)
-        return [partial(self.select, chunk, region, runs.get(self._entries[chunk].offset)) for chunk in chunks]
+        return [partial(self.select, chunk, region, runs.get(self._entries[chunk].offset), sample) for chunk in chunks]
 
     def batches(self, region: Region, sample: str | None = None) -> Iterator[Batch]:
         jobs = self.jobs(region, sample)
         found = (job() for job in jobs) if len(jobs) == 1 else self._reader.pipeline.run(jobs)
         return (batch for batch in found if batch.count)
 
-    def select(self, chunk: int, region: Region, run: range | None = None) -> Batch:
+    def select(self, chunk: int, region: Region, run: range | None = None, sample: str | None = None) -> Batch:
         """Return one chunk's records in the region. If it has to be read, the bytes of `run` are asked for."""
-        batch, starts, ends = self._decoded(self._entries[chunk], run)
-        region = _clamped(region)
+        entry, region = self._entries[chunk], _clamped(region)
+        # A chunk is decoded whole, for the cache, only when it is asked for again.
+        if self._decodes_parts and chunk not in self._touched and region.end - region.start <= _LONGEST_PART:
+            part = Part(region.name.encode(errors="replace"), region.start, region.end)
+            batch, starts, ends = self._decode(entry, run, part)
+        else:
+            batch, starts, ends = self._decoded(entry, run)
+        self._touched.add(chunk)
         overlaps = (starts < region.end) & (ends > region.start) & (region.start < region.end)
-        return self.locator.select(chunk, batch, overlaps, region)
+        return self.locator.select(chunk, batch, self.locator.keep_sample(batch, overlaps, sample), region)
 
     def _decoded(self, entry: Entry, run: range | None = None) -> _Decoded:
         if in_worker():  # Each would fill a cache of its own, with chunks that go to another the next time.
@@ -132,11 +144,11 @@ class Regions(Resident):
             return self._decode(entry, None)
         return future.result()
 
-    def _decode(self, entry: Entry, run: range | None) -> _Decoded:
+    def _decode(self, entry: Entry, run: range | None, part: Part | None = None) -> _Decoded:
         if run is not None:
             with located(self._reader.name):
                 self._reader.container.storage.prefetch(run.start, len(run))
-        batch = self._reader.loader_at(entry)()
+        batch = replace(self._reader.loader_at(entry), part=part)()
         batch = Batch(batch.layout, batch.count, batch.columns)
         return _Decoded(batch, *self.locator.places(batch))
 

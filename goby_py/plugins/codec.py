@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from goby_py.columns.batch import Batch
+from goby_py.container.framing import Chunk
 from goby_py.descriptors.schema import Schema
 from goby_py.errors import UsageError
 from goby_py.parallel.forking import Lock
@@ -54,6 +55,17 @@ class Earlier(NamedTuple):
     id: int
     basis: Job[Any]
     """Gives what `Codec.basis` made of the chunk's records."""
+    offset: int
+    open: "Job[tuple[Chunk, Sequence[Earlier]]]"
+    """Gives the chunk as it is stored, and the base chunks that it needs in turn."""
+
+
+class Part(NamedTuple):
+    """A stretch of the sequences of one name, in a genome."""
+
+    name: bytes
+    start: int
+    end: int
 
 
 @dataclass(frozen=True)
@@ -80,6 +92,8 @@ class Context:
     memo: Memo = field(default_factory=Memo)
     fields: Sequence[str] | None = None
     """When decoding: the fields wanted, if not all. A codec may return more."""
+    part: Part | None = None
+    """When decoding: the only bases wanted. A codec may return any letters in place of the others."""
 
 
 class Encoded(NamedTuple):
