@@ -21,6 +21,7 @@ from goby_py.engine.scattered import Scattered
 from goby_py.engine.spool import Spool, SpooledBatch
 from goby_py.kernels.arrays import AnyArray, Int64s
 from goby_py.parallel.jobs import Job, Portable
+from goby_py.parallel.pipeline import Stage
 from goby_py.plugins.codec import Resources
 
 Keyed = tuple[Batch, AnyArray]
@@ -79,31 +80,61 @@ class _Held:
         return Scattered(self._shelf, self._batches), keys, parts
 
 
+class Sorter:
+    """For a caller that is handed its batches, and cannot iterate over them."""
+
+    def __init__(self, bounds: Bounds, spool: Spool, resources: Resources) -> None:
+        self._bounds, self._spool, self._resources = bounds, spool, resources
+        self._shelf = Spool(None, in_memory=True)
+        self._stage: Stage[_Shelved] = Stage(resources.pipeline)
+        self._runs: list[list[_Piece]] = []
+        self._held = _Held(self._shelf)
+
+    def add(self, job: Job[Keyed]) -> None:
+        self._hold(self._stage.push(self._shelving(job)))
+
+    def cancel(self) -> None:
+        self._stage.cancel()
+
+    def chunks(self) -> Iterator[tuple[Load, int]]:
+        """Yield the job that gives each chunk, and how many records it has."""
+        self._hold(self._stage.drain())
+        runs, resources = self._runs, self._resources
+        if not runs:
+            yield from _chunks(self._held, self._bounds)
+            return
+        if self._held.records:
+            self._end_run()
+        for low, high in pairwise(_bin_marks(runs, resources.memory // _BINS_IN_MEMORY)):
+            held = _Held(self._shelf)
+            pieces = (Portable(_between, piece, low, high) for run in runs for piece in _overlapping(run, low, high))
+            for shelved in resources.pipeline.run(map(self._shelving, pieces)):
+                held.add(shelved)
+            yield from _chunks(held, self._bounds)
+
+    def _shelving(self, job: Job[Keyed]) -> Job[_Shelved]:
+        return (Portable if isinstance(job, Portable) else partial)(_shelve, job, self._shelf, self._bounds)
+
+    def _hold(self, batches: Iterable[_Shelved]) -> None:
+        for shelved in batches:
+            if self._held.size >= self._resources.memory // _RUNS_IN_MEMORY:
+                self._end_run()
+            self._held.add(shelved)
+
+    def _end_run(self) -> None:
+        self._runs.append(_write_run(self._held, len(self._runs), self._spool, self._resources))
+        self._held = _Held(self._shelf)
+
+
 def sorted_chunks(jobs: Iterable[Job[Keyed]], bounds: Bounds, spool: Spool, resources: Resources) -> Iterator[Load]:
     """Yield jobs that give the records in order, in chunks within `bounds`. They pickle."""
-    shelf, pipeline = Spool(None, in_memory=True), resources.pipeline
-    runs: list[list[_Piece]] = []
-    held = _Held(shelf)
-
-    def shelving(job: Job[Keyed]) -> Job[_Shelved]:
-        return (Portable if isinstance(job, Portable) else partial)(_shelve, job, shelf, bounds)
-
-    for shelved in pipeline.run(map(shelving, jobs)):
-        if held.size >= resources.memory // _RUNS_IN_MEMORY:
-            runs.append(_write_run(held, len(runs), spool, resources))
-            held = _Held(shelf)
-        held.add(shelved)
-    if not runs:
-        yield from _chunks(held, bounds)
-        return
-    if held.records:
-        runs.append(_write_run(held, len(runs), spool, resources))
-    for low, high in pairwise(_bin_marks(runs, resources.memory // _BINS_IN_MEMORY)):
-        held = _Held(shelf)
-        pieces = (Portable(_between, piece, low, high) for run in runs for piece in _overlapping(run, low, high))
-        for shelved in pipeline.run(map(shelving, pieces)):
-            held.add(shelved)
-        yield from _chunks(held, bounds)
+    sorter = Sorter(bounds, spool, resources)
+    try:
+        for job in jobs:
+            sorter.add(job)
+        yield from (load for load, _ in sorter.chunks())
+    finally:
+        sorter.cancel()
 
 
 def _shelve(job: Job[Keyed], shelf: Spool, bounds: Bounds) -> _Shelved:
@@ -119,10 +150,10 @@ def _size(batch: Batch, keys: AnyArray) -> int:
     return batch.memory + _COPIES_OF_KEYS * keys.nbytes
 
 
-def _chunks(held: _Held, bounds: Bounds) -> Iterator[Load]:
+def _chunks(held: _Held, bounds: Bounds) -> Iterator[tuple[Load, int]]:
     if held.records:
         records, _, parts = held.in_parts(max(-(-held.records // bounds.records), -(-held.share // bounds.bytes)))
-        yield from (partial(records.take, rows) for rows in parts)
+        yield from ((partial(records.take, rows), len(rows)) for rows in parts)
 
 
 def _write_run(held: _Held, run: int, spool: Spool, resources: Resources) -> list[_Piece]:

@@ -15,12 +15,14 @@ NO_DOMAIN = 0
 ALIGNMENTS = 1
 READS = 2
 GENOME = 3
+PLACED_READS = 4
 
 _CATALOGS = {
     NO_DOMAIN: (None, "goby_codecs.streams.catalog", "Catalog"),
     ALIGNMENTS: (kinds.ALIGNMENTS, "goby_codecs.act.alignments.catalog", "AlignmentCatalog"),
     READS: (kinds.READS, "goby_codecs.orcom.streams", "ReadCatalog"),
     GENOME: (kinds.GENOME, "goby_codecs.genomes.streams", "GenomeCatalog"),
+    PLACED_READS: (kinds.READS, "goby_codecs.placed.streams", "PlacedCatalog"),
 }
 
 
