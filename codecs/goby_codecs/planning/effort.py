@@ -22,6 +22,7 @@ Tried = TypeVar("Tried", bound=Model)
 
 _SAMPLE_BLOCKS = 4
 _NANOSECONDS_PER_MILLISECOND = 1_000_000
+_SEARCH_NANOSECONDS = 12_000_000
 
 
 class Choice(NamedTuple, Generic[Kind]):
@@ -83,6 +84,10 @@ class Effort:
 
     def time_cost(self, nanoseconds: int) -> int:
         return nanoseconds * self.price // _NANOSECONDS_PER_MILLISECOND
+
+    def repays_search(self, bits: int) -> bool:
+        """Whether saving this much in one chunk is worth the time of a search that serves no other."""
+        return bits > self.time_cost(_SEARCH_NANOSECONDS)
 
     def trial(self, model: Tried, write: Callable[..., None], *arguments: Any) -> Choice[Tried]:
         """Encode a stream and return its cost. `write` is `write_numbers`, `write_texts` or `write_bytes`."""

@@ -116,8 +116,9 @@ class DeferredNumbers(NumberModel):
         if not _needs_no_search(
             values, self.effort.for_chunk_bits(_ALLOWED_GROWTH * self.effort.negligible_bits * self.effort.gain_divisor)
         ):
-            model = _plan_varied(values, sources, self.effort.unshared(), self.first_new).model
             sink.unplanned = True
+            if self.effort.sharing_chunks == 1 or self.effort.repays_search(4 * min(_rough_bits(values))):
+                model = _plan_varied(values, sources, self.effort.unshared(), self.first_new).model
         write_numbers(sink, model, values, sources)
 
 

@@ -82,12 +82,14 @@ def review(load: Load, split: Split, previous: Planned) -> Planned | None:
     return _planned(encoder.plan)
 
 
-def follow(load: Load, split: Split, plan: Sealed[Plan], announce: bool) -> list[Encoded]:
+def follow(load: Load, split: Split, plan: Sealed[Plan], announce: bool, is_early: bool) -> list[Encoded]:
+    """A stream that has drifted gets a search: always in an early chunk, and later if that can repay its time."""
     encoder = PlanSearch(split(batch := load()), plan.open())
     sinks = encoder.write_all(encoder.plan.tables)
-    for stream in encoder.drifted(sinks, *_BETWEEN_REVIEWS):
-        own = encoder.write(stream, encoder.search(stream, encoder.plan.effort.unshared()).model, {})
-        sinks[stream] = min(sinks[stream], own, key=lambda sink: len(sink.data))
+    for stream, excess in encoder.drifted(sinks, *_BETWEEN_REVIEWS).items():
+        if is_early or encoder.plan.effort.repays_search(excess):
+            own = encoder.write(stream, encoder.search(stream, encoder.plan.effort.unshared()).model, {})
+            sinks[stream] = min(sinks[stream], own, key=lambda sink: len(sink.data))
     return _chunks(encoder, sinks, batch, announce)
 
 

@@ -79,14 +79,14 @@ class PlanSearch(PlanWriter):
         rates = {stream: Rate(len(sinks[stream].data), raw_size(self.chunk.get(stream))) for stream in streams}
         self.plan = replace(self.plan, rates={**self.plan.rates, **rates})
 
-    def drifted(self, sinks: Mapping[int, Sink], of_stream: int, of_chunk: int) -> list[int]:
-        """Return the streams whose excess over the plan's rate passes both percentages."""
-        total, found = sum(len(sink.data) for sink in sinks.values()), []
+    def drifted(self, sinks: Mapping[int, Sink], of_stream: int, of_chunk: int) -> dict[int, int]:
+        """Return the streams whose excess over the plan's rate passes both percentages, each with its excess bits."""
+        total, found = sum(len(sink.data) for sink in sinks.values()), {}
         for stream, sink in sinks.items():
             coded, raw = self.plan.rates.get(stream, (len(sink.data), 0))
             expected = coded * raw_size(self.chunk.get(stream)) // raw if raw else coded
             if 100 * (len(sink.data) - expected) > max(of_stream * expected, of_chunk * total):
-                found.append(stream)
+                found[stream] = 8 * (len(sink.data) - expected)
         return found
 
 

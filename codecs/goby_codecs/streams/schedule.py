@@ -59,7 +59,8 @@ class PlanSchedule:
             self._current = self._reviewed() or self._under_review
         elif number % period == 0 and not last:
             self._start_review(number, load, split)
-        return self._job(follow, load, split, self._current.plan, self._current.tables_id != before.tables_id)
+        announce = self._current.tables_id != before.tables_id
+        return self._job(follow, load, split, self._current.plan, announce, number < SHORTEST_PERIOD)
 
     def _start_review(self, number: int, load: Load, split: Split) -> None:
         self._under_review: Planned = self._current
