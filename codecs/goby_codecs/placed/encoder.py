@@ -6,11 +6,14 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from goby_codecs.placed import stretches
+from goby_codecs.models.general import STORED, Zstd
+from goby_codecs.models.plain import MinimalBinary
+from goby_codecs.models.strings import Spelled
 from goby_codecs.placed.filling import first_places, put_reads
 from goby_codecs.placed.index_file import open_index
 from goby_codecs.placed.placing import place
-from goby_codecs.placed.streams import BASES
+from goby_codecs.placed.streams import BASES, SIDES
+from goby_codecs.placed.stretches import positions_of
 from goby_codecs.streams.chunk_streams import ChunkStreams
 from goby_codecs.streams.domains import PLACED_READS, catalog_for
 from goby_codecs.streams.schedule import PlanSchedule
@@ -27,6 +30,8 @@ from goby_py.parallel.jobs import Job, Portable
 from goby_py.plugins.codec import Codec, Context, Encoded, Encoder
 
 FEATURE = "placed-reads"
+_LEVELS = {"fast": 0, "default": 2, "max": 3}
+_CODED_ALREADY = {ids.edits: Spelled(MinimalBinary(), Zstd(STORED)) for ids in SIDES}
 
 
 class PlacedEncoder(Encoder):
@@ -34,9 +39,9 @@ class PlacedEncoder(Encoder):
         super().__init__(codec, context)
         if not context.reference.listed:
             raise UsageError("codec placed stores reads against a reference, and none was given")
-        self._index = open_index(context.reference, context.resources.memory)
+        self._index = open_index(context.reference, context.resources)
         self._schedule = PlanSchedule(
-            context.resources.pipeline, codec.profile, finds_templates=False, is_portable=True
+            context.resources.pipeline, codec.profile, finds_templates=False, fixed=_CODED_ALREADY, is_portable=True
         )
 
     @property
@@ -48,11 +53,7 @@ class PlacedEncoder(Encoder):
 
     def _split(self, batch: Batch) -> ChunkStreams:
         chunk = catalog_for(self.context.schema, PLACED_READS).streams_of(batch, self.context)
-        fetch: stretches.Fetch = partial(stretches.from_packed, self._index.text)
-        chunk.remember(stretches.fetcher, fetch)
-        sides = _sides(batch)
-        for side, (reads, blocks) in enumerate(zip(sides, place(self._index, sides), strict=True)):
-            put_reads(chunk, side, reads, blocks)
+        put_reads(chunk, _sides(batch), self._index, _LEVELS[self.codec.profile])
         return chunk
 
 
@@ -89,7 +90,7 @@ class SortingEncoder(PlacedEncoder):
         sides = _sides(batch := load())
         rows, places = first_places(sides[0], place(self._index, sides)[0])
         keys = np.full(batch.count, np.iinfo(np.int64).max)
-        keys[rows] = stretches.positions_of(places, sides[0].lengths[rows])
+        keys[rows] = positions_of(places, sides[0].lengths[rows])
         return batch, keys
 
     def close(self) -> None:

@@ -23,6 +23,7 @@ from goby_codecs.placed.seeds import BUCKET_BYTES, SeedIndex, Shape, make_bucket
 from goby_py import cache_files
 from goby_py.errors import InputError
 from goby_py.kernels.arrays import as_bytes
+from goby_py.plugins.codec import Resources
 from goby_py.sequences.contig import Contig
 from goby_py.sequences.reference import NeededSequences, Reference
 
@@ -38,16 +39,16 @@ _LEAST_PART, _MOST_PART = 1 << 24, 1 << 28
 _opened: WeakKeyDictionary[Reference, dict[str, SeedIndex]] = WeakKeyDictionary()
 
 
-def open_index(needed: NeededSequences, memory: int) -> SeedIndex:
+def open_index(needed: NeededSequences, resources: Resources) -> SeedIndex:
     """Return the index of the listed sequences, end to end."""
     name = xxhash.xxh3_128_hexdigest(b"".join(item.md5 for item in needed.listed.values()))
     opened = _opened.setdefault(needed.reference, {})
     if name not in opened:
-        opened[name] = _open(needed, name, memory)
+        opened[name] = _open(needed, name, resources)
     return opened[name]
 
 
-def _open(needed: NeededSequences, name: str, memory: int) -> SeedIndex:
+def _open(needed: NeededSequences, name: str, resources: Resources) -> SeedIndex:
     listed = needed.listed.values()
     contigs, shape = list(map(needed.reference.find, listed)), Shape.of(sum(item.length for item in listed))
     if shape.size < LEAST_CACHED_BASES:
@@ -57,7 +58,7 @@ def _open(needed: NeededSequences, name: str, memory: int) -> SeedIndex:
     if (index := _cached(path, shape)) is not None:
         return index
     with cache_files.turn([path], _PATIENCE_SECONDS):
-        return _cached(path, shape) or _build(path, partial(_write, contigs, shape, memory), shape)
+        return _cached(path, shape) or _build(path, partial(_write, contigs, shape, resources), shape)
 
 
 def _cached(path: Path, shape: Shape) -> SeedIndex | None:
@@ -87,7 +88,7 @@ def _build(path: Path, write: partial[memoryview], shape: Shape) -> SeedIndex:
         raise
 
 
-def _write(contigs: Sequence[Contig], shape: Shape, memory: int, file: BinaryIO) -> memoryview:
+def _write(contigs: Sequence[Contig], shape: Shape, resources: Resources, file: BinaryIO) -> memoryview:
     """The table is made in parts that fit the memory, each in its own pass over the text."""
     digest = xxhash.xxh3_64()
 
@@ -102,8 +103,12 @@ def _write(contigs: Sequence[Contig], shape: Shape, memory: int, file: BinaryIO)
     if file.tell() != _text_size(shape):
         raise InputError("the reference changed while it was read")
     text = as_bytes(_map(file))
-    part = min(max(memory // 4, _LEAST_PART), _MOST_PART) // BUCKET_BYTES
-    put(make_buckets(text, shape, at, min(at + part, shape.buckets)).data for at in range(0, shape.buckets, part))
+    part = min(max(resources.memory // 8, _LEAST_PART), _MOST_PART) // BUCKET_BYTES
+    jobs = (
+        partial(make_buckets, text, shape, at, min(at + part, shape.buckets)) for at in range(0, shape.buckets, part)
+    )
+    ahead = min(max(resources.memory // 2 // (part * BUCKET_BYTES) - 2, 1), resources.pipeline.threads)
+    put(buckets.data for buckets in resources.pipeline.run(jobs, ahead))
     put([digest.digest()])
     return _map(file)
 

@@ -21,7 +21,7 @@ from goby_codecs.placed.packed import WORD_BASES, PackedReads, bases_at, differe
 from goby_codecs.placed.seeds import Hits, SeedIndex
 from goby_py.columns.packed import Texts
 from goby_py.columns.strings import take
-from goby_py.kernels.arrays import Int64Matrix, Int64s
+from goby_py.kernels.arrays import Bools, Int64Matrix, Int64s
 from goby_py.kernels.intrinsics import bit_length, count_ones, load
 from goby_py.kernels.jit import helper, kernel
 
@@ -47,21 +47,35 @@ class Blocks(NamedTuple):
 
 class _Side(NamedTuple):
     reads: PackedReads
-    bounds: Int64s
+    starts: Int64s
+    ends: Int64s
     anchors: Int64Matrix
     """A Match for each read. It has no gain if the read is not placed."""
 
 
-def place(index: SeedIndex, sides: Sequence[Texts]) -> list[Blocks]:
-    """`sides` has the reads, and then any mates."""
+def _side(reads: PackedReads, bounds: Int64s) -> _Side:
+    return _Side(reads, bounds[:-1], bounds[1:].copy(), np.zeros((len(bounds) - 1, len(Match._fields)), np.int64))
+
+
+def place(index: SeedIndex, sides: Sequence[Texts], left_out: Sequence[Bools] = ()) -> list[Blocks]:
+    """`sides` has the reads, and then any mates. `left_out` has flags for each."""
     hits = Hits.room(index.shape)
-    found = [_Side(pack_reads(reads.data), reads.bounds, np.zeros((reads.rows, 4), np.int64)) for reads in sides]
+    found = [_side(pack_reads(reads.data), reads.bounds) for reads in sides]
+    for side, flags in zip(found, left_out, strict=False):
+        side.ends[flags] = side.starts[flags]
     for side in found:
-        _find_anchors(index, side, found[0], side is not found[0], hits)
+        _find_anchors(index, side, found[0], side is not found[0], _SURE_GAIN, hits)
     if len(found) > 1:
         _look_beside_partners(index, found[1], found[0])
         _look_beside_partners(index, found[0], found[1])
     return [_blocks(index, side, hits) for side in found]
+
+
+def best_matches(index: SeedIndex, reads: PackedReads, bounds: Int64s, enough: int) -> Int64Matrix:
+    """Return a Match for each stretch of the reads. One that gains `enough` ends the search."""
+    side = _side(reads, bounds)
+    _find_anchors(index, side, side, False, enough, Hits.room(index.shape))
+    return side.anchors
 
 
 def placed_permille(index: SeedIndex, reads: Texts) -> int:
@@ -71,7 +85,7 @@ def placed_permille(index: SeedIndex, reads: Texts) -> int:
 
 
 def _blocks(index: SeedIndex, side: _Side, hits: Hits) -> Blocks:
-    rows = np.empty((len(side.anchors) + side.bounds[-1] // _FEWEST_BASES_PER_BLOCK, 3), np.int64)
+    rows = np.empty((len(side.anchors) + (side.ends - side.starts).sum() // _FEWEST_BASES_PER_BLOCK, 3), np.int64)
     starts, stops, diagonals = rows[: _follow_all(index, side, hits, rows)].T
     return Blocks(starts.copy(), stops - starts, starts + diagonals)
 
@@ -84,17 +98,17 @@ def _keep_anchor(side: _Side, row: int, match: Match) -> None:
 
 @helper
 def _first_place(side: _Side, row: int) -> int:
-    return load(side.bounds, row) + side.anchors[row, _DIAGONAL]
+    return load(side.starts, row) + side.anchors[row, _DIAGONAL]
 
 
 @kernel
-def _find_anchors(index: SeedIndex, side: _Side, partners: _Side, are_mates: bool, hits: Hits) -> None:
+def _find_anchors(index: SeedIndex, side: _Side, partners: _Side, are_mates: bool, enough: int, hits: Hits) -> None:
     """Among repeats, a mate takes the copy near its partner, and another read that near the read before it."""
     near = 2 * index.shape.size
     for row in range(len(side.anchors)):
         if are_mates and partners.anchors[row, _GAIN]:
             near = _first_place(partners, row)
-        match = search(index, side.reads, load(side.bounds, row), load(side.bounds, row + 1), near, _SURE_GAIN, hits)
+        match = search(index, side.reads, load(side.starts, row), load(side.ends, row), near, enough, hits)
         _keep_anchor(side, row, match)
         if match.gain:
             near = _first_place(side, row)
@@ -105,7 +119,7 @@ def _look_beside_partners(index: SeedIndex, side: _Side, partners: _Side) -> Non
     """Try each place across from the partner: seeds miss a read with many errors, and the right copy of a repeat."""
     size = index.shape.size
     for row in range(len(side.anchors)):
-        first, end, near = load(side.bounds, row), load(side.bounds, row + 1), _first_place(partners, row)
+        first, end, near = load(side.starts, row), load(side.ends, row), _first_place(partners, row)
         best = side.anchors[row, _GAIN]
         is_beside = best > 0 and abs(_first_place(side, row) + near) <= _LONGEST_FRAGMENT
         if is_beside or not partners.anchors[row, _GAIN] or end - first < WORD_BASES:
@@ -153,20 +167,16 @@ def _follow_all(index: SeedIndex, side: _Side, hits: Hits, blocks: Int64Matrix) 
         blocks[count, _DIAGONAL], count = side.anchors[row, _DIAGONAL], count + 1
         # The part before the anchor is followed along the read's other strand, and its blocks are then turned round.
         for sign in range(-1, 2, 2):
-            at, end = (
-                sign * side.anchors[row, _STOP if sign > 0 else _START],
-                sign * load(side.bounds, row + (sign > 0)),
-            )
+            at = side.anchors[row, _STOP] if sign > 0 else -side.anchors[row, _START]
+            end = load(side.ends, row) if sign > 0 else -load(side.starts, row)
             diagonal = sign * side.anchors[row, _DIAGONAL]
             while at < end:
                 block = _next_block(index, side.reads, at, end, diagonal, hits)
                 if not block.gain:
                     break
                 at, diagonal = block.stop, block.diagonal
-                blocks[count, _START], blocks[count, _STOP] = (
-                    min(sign * block.start, sign * at),
-                    max(sign * block.start, sign * at),
-                )
+                blocks[count, _START] = block.start if sign > 0 else -block.stop
+                blocks[count, _STOP] = block.stop if sign > 0 else -block.start
                 blocks[count, _DIAGONAL], count = sign * diagonal, count + 1
             if sign < 0:
                 _reverse(blocks, first, count)

@@ -1,7 +1,8 @@
 """The streams of a chunk of reads that are placed on a reference.
 
 A placed read is a head, then blocks with a break between each two, then a tail. The blocks are stretches of the
-reference, but for substitutions. The other letters are stored, as are those of a read that has no place.
+reference, but for the chunk's variants that they carry, and for substitutions. The other letters are stored, as are
+those of a hard read, which has no place. Long reads are stored apart, as edits.
 """
 
 from functools import partial
@@ -9,21 +10,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goby_codecs.dna.codes import LETTERS, translate
-from goby_codecs.entropy.recipe_io import check_range, checked_offsets
-from goby_codecs.placed.stretches import copy_bases
+from goby_codecs.dna.codes import CODES, LETTERS, translate
+from goby_codecs.edits.coding import read_edited
+from goby_codecs.entropy.recipe_io import Cursor, check_range, checked_offsets
+from goby_codecs.placed.stretches import copy_bases, positions_of, text_of
 from goby_codecs.streams import substitutions
 from goby_codecs.streams.catalog import Catalog
 from goby_codecs.streams.chunk_streams import ChunkStreams, Spec
 from goby_codecs.streams.domains import PLACED_READS
-from goby_codecs.streams.ids import RECORDS, Form, counts_id, items_id
+from goby_codecs.streams.ids import CHUNK, RECORDS, Form, counts_id, items_id
 from goby_codecs.streams.substitutions import MATCHED, MISMATCHED, UNPLACED, Substitutions
 from goby_py import limits
 from goby_py.columns.packed import Texts, keep_rows
 from goby_py.columns.strings import scatter
 from goby_py.descriptors.layout import Layout
 from goby_py.errors import DamagedArchiveError
-from goby_py.kernels.arrays import Bytes, Int64s, offsets_of, owners_of, sum_rows
+from goby_py.kernels.arrays import Bytes, Int64s, counts_of, offsets_of, offsets_within, owners_of, ranges, sum_rows
 
 BASES = ("bases", "mate.bases")
 
@@ -44,10 +46,15 @@ class Ids(NamedTuple):
     insertions: int
     skips: int
     block_lengths: int
+    covered: int
+    shares: int
+    carried: int
     substitutions: int
     gaps: int
     replaced: int
     substitutes: int
+    edited: int
+    edits: int
     hard: int
     hard_lengths: int
     hard_bases: int
@@ -59,6 +66,8 @@ class Ids(NamedTuple):
 
 
 SIDES = [Ids(*range(first, first + len(Ids._fields))) for first in (33, 65)]
+VARIANTS, VARIANT_GAPS, VARIANT_CHANGES, VARIANT_SHARES = _OF_VARIANTS = range(97, 101)
+_LAST_SITE = 1 << 40
 
 
 class PlacedCatalog(Catalog):
@@ -66,6 +75,8 @@ class PlacedCatalog(Catalog):
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
+        self.specs |= dict.fromkeys(_OF_VARIANTS, Spec("bases (variants)", VARIANTS))
+        self.specs[VARIANTS] = Spec("bases (variants)", CHUNK, Form.COUNTS, offered=False)
         for side, (ids, path) in enumerate(zip(SIDES, BASES, strict=True)):
             items = items_id(layout.by_path[path])
             places, clips, breaks, changes = (
@@ -84,9 +95,14 @@ class PlacedCatalog(Catalog):
                 ids.breaks: Spec(breaks, ids.placed, Form.COUNTS),
                 ids.insertions: Spec(breaks, ids.breaks, Form.STRINGS),
                 **dict.fromkeys((ids.skips, ids.block_lengths), Spec(breaks, ids.breaks)),
+                ids.covered: Spec("", ids.placed, Form.COUNTS, partial(_covered_counts, side), offered=False),
+                ids.shares: Spec("", ids.covered, derive=partial(_shares, side)),
+                ids.carried: Spec(f"{path} (variants)", ids.covered),
                 ids.substitutions: Spec(changes, ids.placed, Form.COUNTS),
                 **dict.fromkeys((ids.gaps, ids.substitutes), Spec(changes, ids.substitutions)),
                 ids.replaced: Spec("", ids.substitutions, derive=partial(_replaced, side)),
+                ids.edited: Spec(f"{path} (long reads)", RECORDS, Form.PRESENCE),
+                ids.edits: Spec(f"{path} (long reads)", CHUNK, Form.STRINGS, offered=False),
                 ids.hard: Spec("", RECORDS, Form.PRESENCE, partial(_is_hard, side), offered=False),
                 ids.hard_lengths: Spec("", ids.hard, derive=partial(_hard_lengths, side)),
                 ids.hard_bases: Spec(f"{path} (not placed)", ids.hard, Form.STRINGS, offered=False),
@@ -98,7 +114,7 @@ class PlacedCatalog(Catalog):
         for ids, path in zip(SIDES, BASES, strict=True):
             at = order.index(items_id(self.layout.by_path[path]))
             order[at:at] = ids
-        return order
+        return [*_OF_VARIANTS, *order]
 
 
 def _flags(chunk: ChunkStreams, stream: int) -> Int64s:
@@ -174,17 +190,73 @@ def _layout(chunk: ChunkStreams, side: int) -> _Layout:
         (starts[breaks] + before, insertions),
         (read_ends - tails.lengths, tails),
         (chunk.memo(_bounds, side)[np.flatnonzero(chunk.numbers(ids.hard))], hard),
+        (chunk.memo(_bounds, side)[np.flatnonzero(chunk.numbers(ids.edited))], chunk.memo(long_reads)[side]),
     ]
     return _Layout(starts, lengths, places, stored)
 
 
-def expected(chunk: ChunkStreams, side: int) -> Bytes:
-    """Return the letters of all reads, as they are before their substitutions."""
+def long_reads(chunk: ChunkStreams) -> list[Texts]:
+    """Return those of each side. An encoder has its chunk remember them."""
+    return [_decode_long_reads(chunk, side) for side in range(len(SIDES))]
+
+
+def _decode_long_reads(chunk: ChunkStreams, side: int) -> Texts:
+    lengths = counts_of(chunk.memo(_bounds, side))[_flags(chunk, SIDES[side].edited) > 0]
+    if not len(lengths):
+        return Texts.empty(0)
+    cursor, bounds = Cursor(chunk.texts(SIDES[side].edits).data.data), offsets_of(lengths)
+    letters = read_edited(cursor, bounds, chunk.memo(text_of))
+    cursor.finish()
+    return Texts(bounds, letters)
+
+
+def unchanged(chunk: ChunkStreams, side: int) -> Bytes:
+    """Return the letters of all reads, as they are before their variants and substitutions."""
     layout, letters = chunk.memo(_layout, side), np.zeros(chunk.memo(_bounds, side)[-1], np.uint8)
     copy_bases(chunk, layout.places, layout.lengths, letters, layout.starts)
     translate(letters, LETTERS, letters)
     for starts, texts in layout.stored:
         scatter(letters, starts, texts)
+    return letters
+
+
+def covered(chunk: ChunkStreams, side: int) -> tuple[Int64s, Int64s]:
+    """For each variant that a block covers, in the order of the reads' letters: which letter, and which variant."""
+    steps = check_range(chunk.numbers(VARIANT_GAPS), _LAST_SITE, "a gap") + 1
+    sites = checked_offsets(steps, _LAST_SITE, "a variant's site")[1:] - 1
+    starts, lengths, places, _ = chunk.memo(_layout, side)
+    if not len(sites):
+        return sites, sites
+    positions = positions_of(places, lengths)
+    first, end = np.searchsorted(sites, positions), np.searchsorted(sites, positions + lengths)
+    counts = np.maximum(end - first, 0)
+    turned = (places >> 63).repeat(counts)
+    variants = ranges(np.where(places < 0, -end, first), counts) ^ turned
+    return (sites[variants] ^ turned) + (starts - places).repeat(counts), variants
+
+
+def _covered_counts(side: int, chunk: ChunkStreams) -> Int64s:
+    starts, ends = chunk.memo(_placed_spans, side)
+    return counts_of(offsets_within(chunk.memo(covered, side)[0], np.append(starts, ends[-1:].sum())))
+
+
+def _shares(side: int, chunk: ChunkStreams) -> Int64s:
+    return chunk.numbers(VARIANT_SHARES)[chunk.memo(covered, side)[1]]
+
+
+def varied_letters(chunk: ChunkStreams, side: int) -> Bytes:
+    """Return the letter that each covered variant would give."""
+    at, variants = chunk.memo(covered, side)
+    changes = check_range(chunk.numbers(VARIANT_CHANGES), 3, "a change of base")
+    return LETTERS[CODES[chunk.memo(unchanged, side)[at]] ^ changes[variants]]
+
+
+def expected(chunk: ChunkStreams, side: int) -> Bytes:
+    """Return the letters of all reads, as they are before their substitutions."""
+    letters = chunk.memo(unchanged, side)
+    if (carried := _flags(chunk, SIDES[side].carried) > 0).any():
+        letters = letters.copy()
+        letters[chunk.memo(covered, side)[0][carried]] = varied_letters(chunk, side)[carried]
     return letters
 
 
@@ -200,7 +272,8 @@ def _replaced(side: int, chunk: ChunkStreams) -> Int64s:
 
 
 def _is_hard(side: int, chunk: ChunkStreams) -> Int64s:
-    return ((_flags(chunk, SIDES[side].placed) == 0) & (np.diff(chunk.memo(_bounds, side)) > 0)).astype(np.int64)
+    ways = _flags(chunk, SIDES[side].placed) + _flags(chunk, SIDES[side].edited)
+    return (1 - check_range(ways, 1, "the ways in which a read is stored")) * (counts_of(chunk.memo(_bounds, side)) > 0)
 
 
 def _hard_lengths(side: int, chunk: ChunkStreams) -> Int64s:

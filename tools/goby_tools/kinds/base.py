@@ -8,7 +8,7 @@ from goby_py.container.index import Index
 from goby_py.engine.decoding import BatchReader
 from goby_py.errors import UsageError, located
 from goby_py.kinds.base import RecordKind
-from goby_py.plugins.codec import Codec
+from goby_py.plugins.codec import Codec, Resources
 from goby_py.schemas.container_pb2 import Header, ReferenceSequence
 from goby_py.sequences.reference import Reference
 from goby_tools.formats.base import Importer, Renderer, RenderRequest
@@ -28,7 +28,7 @@ class Preview(NamedTuple):
     first_chunk: Callable[[], Batch | None]
     chunks: int | None
     """About how many chunks there are. None for a pipe."""
-    memory: int
+    resources: Resources
 
 
 class CommandKind(RecordKind):

@@ -45,7 +45,7 @@ class Reads(CommandKind, ReadKind):
         from goby_codecs.placed.placing import placed_permille
 
         needed = NeededSequences(preview.reference.describe_files(), preview.reference)
-        placed = placed_permille(open_index(needed, preview.memory), Texts.of(batch["bases"]))
+        placed = placed_permille(open_index(needed, preview.resources), Texts.of(batch["bases"]))
         if placed >= (_LEAST_PLACED_PERMILLE if usual == "act" else _LEAST_PLACED_OF_OVERLAPPING_PERMILLE):
             return "placed"
         flag_use.use("--reference")

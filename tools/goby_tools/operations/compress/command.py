@@ -127,6 +127,6 @@ def _choose(run: Run, importer: Importer, coding: Coding) -> tuple[Codec, Iterat
 
     size = run.content_size
     chunks = None if size is None else max(size // chunk_bounds(importer.schema, None)[1], 1)
-    preview = Preview(importer.header, run.reference, first_chunk, chunks, run.resources.memory)
+    preview = Preview(importer.header, run.reference, first_chunk, chunks, run.resources)
     codec = coding.choose(coding.codec or default_codec(importer.schema, coding, preview))
     return codec, chain(peeked, loaders)
