@@ -1,6 +1,7 @@
-"""A simulated genome of human size, and alignments to it. Each is seeded, made once, and kept in the work folder."""
+"""A simulated genome of human size, and alignments and reads of it. Each is seeded, made once, and kept on disk."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -9,15 +10,17 @@ import numpy as np
 
 from goby_py.kernels.arrays import Buffer, Bytes, Int64s, as_bytes
 from goby_py.parallel.pipeline import Pipeline
+from goby_py.sequences.alignments import COMPLEMENT
 from goby_py.sequences.bam_header import BamHeader
 from goby_tools.formats import bgzf
 
 BASES, CHROMOSOMES, SMALL_CONTIGS, READS = 3_100_000_000, 24, 3000, 10_000_000
 _LINE, _READ, _ERROR_RATE, _PER_JOB = 60, 150, 0.003, 50_000
 _ACGT = np.frombuffer(b"ACGT", np.uint8)
+_LONGEST_FRAGMENT = 600
 _REPEAT, _FAMILIES = 300, 200
 _CODES = np.full(256, 15, np.uint8)
-_CODES[_ACGT] = _CODES[_ACGT | 0x20] = 1, 2, 4, 8
+_CODES[_ACGT] = 1, 2, 4, 8
 _QUALITIES = np.repeat(np.array([37, 25, 11, 2], np.uint8), [232, 14, 9, 1])
 _RECORD = np.dtype(
     [
@@ -100,13 +103,56 @@ def alignments(path: Path, source: Genome, count: int, is_sorted: bool) -> Path:
     return path
 
 
-def _records(text: Bytes, offsets: Int64s, sequences: Int64s, positions: Int64s, numbers: Int64s) -> list[Buffer]:
-    rng, count = np.random.default_rng(numbers[0]), len(numbers)
+def reads(paths: Sequence[Path], source: Genome, count: int) -> Sequence[Path]:
+    """FASTQ like the alignments, in no order. With two paths they are pairs, from fragments of 400 bases or so."""
+    if not all(path.exists() for path in paths):
+        text, unfinished = np.memmap(source.path, np.uint8, "r"), [path.with_suffix(".partial") for path in paths]
+        jobs = (
+            partial(_fastq, text, source, np.arange(first, min(first + _PER_JOB, count)), len(paths))
+            for first in range(0, count, _PER_JOB)
+        )
+        with Pipeline() as pipeline, ExitStack() as stack:
+            files = [stack.enter_context(path.open("wb")) for path in unfinished]
+            for pieces in pipeline.run(jobs):
+                for file, piece in zip(files, pieces, strict=True):
+                    file.write(piece)
+        for made, path in zip(unfinished, paths, strict=True):
+            made.rename(path)
+    return paths
+
+
+def _fastq(text: Bytes, source: Genome, numbers: Int64s, sides: int) -> list[bytes]:
+    rng, count, pieces = np.random.default_rng([20, numbers[0]]), len(numbers), []
+    spans = source.lengths - (_LONGEST_FRAGMENT if sides > 1 else _READ)
+    places = rng.integers(0, spans.sum(), count)
+    sequences = np.searchsorted(spans.cumsum(), places, "right")
+    lefts, is_turned = places - (spans.cumsum() - spans)[sequences], rng.random(count) < 0.5
+    fragments = rng.normal(400, 50, count).astype(np.int64).clip(_READ, _LONGEST_FRAGMENT) if sides > 1 else _READ
+    for is_reverse in (is_turned, ~is_turned)[:sides]:
+        letters = _letters(text, source.offsets[sequences], lefts + is_reverse * (fragments - _READ), rng)
+        letters[is_reverse] = COMPLEMENT[letters[is_reverse, ::-1]]
+        qualities = _QUALITIES[as_bytes(rng.bytes(letters.size))].reshape(letters.shape) + 33
+        names = (numbers + 10**8).astype("S9").view(np.uint8).reshape(count, -1)
+        at, end, plus = (np.tile(as_bytes(fixed), (count, 1)) for fixed in (b"@", b"\n", b"\n+\n"))
+        pieces.append(np.hstack([at, names, end, letters, plus, qualities, end]).tobytes())
+    return pieces
+
+
+def _letters(text: Bytes, offsets: Int64s, positions: Int64s, rng: np.random.Generator) -> Bytes:
+    """Return a row of upper-case letters, with errors, for each position."""
     steps = (np.arange(_LINE)[:, None] + np.arange(_READ)).astype(np.int64)
     steps += steps // _LINE
-    codes = _CODES[text[(offsets + positions // _LINE * (_LINE + 1))[:, None] + steps[positions % _LINE]]]
-    wrong = rng.integers(0, codes.size, int(codes.size * _ERROR_RATE * 4 / 3))  # A quarter get their own base again.
-    codes.reshape(-1)[wrong] = _CODES[_ACGT[rng.integers(0, 4, len(wrong))]]
+    letters = text[(offsets + positions // _LINE * (_LINE + 1))[:, None] + steps[positions % _LINE]] & np.uint8(0xDF)
+    wrong = rng.integers(
+        0, letters.size, int(letters.size * _ERROR_RATE * 4 / 3)
+    )  # A quarter get their own base again.
+    letters.reshape(-1)[wrong] = _ACGT[rng.integers(0, 4, len(wrong))]
+    return letters
+
+
+def _records(text: Bytes, offsets: Int64s, sequences: Int64s, positions: Int64s, numbers: Int64s) -> list[Buffer]:
+    rng, count = np.random.default_rng(numbers[0]), len(numbers)
+    codes = _CODES[_letters(text, offsets, positions, rng)]
     bins = np.zeros(count, np.int64)
     for shift, first in ((26, 1), (23, 9), (20, 73), (17, 585), (14, 4681)):
         bins = np.where(positions >> shift == positions + _READ - 1 >> shift, first + (positions >> shift), bins)
