@@ -12,11 +12,12 @@ from goby_py.container.framing import Chunk, unpack_metadata
 from goby_py.descriptors.schema import Schema
 from goby_py.errors import DamagedArchiveError, UnsupportedError, located
 from goby_py.kinds.base import RecordKind
+from goby_py.kinds.genome import COLLECTIONS
 from goby_py.plugins.codec import Codec, Context
 from goby_py.schemas.container_pb2 import Header
 from goby_py.sequences.reference import NeededSequences, Reference
 
-FEATURES: frozenset[str] = frozenset({"placed-reads"})
+FEATURES: frozenset[str] = frozenset({COLLECTIONS, "placed-reads"})
 """The required features that this release reads. spec/container.md lists them."""
 
 
@@ -57,6 +58,11 @@ class ParsedHeader:
     @property
     def kind(self) -> RecordKind:
         return kinds.of(self.schema)
+
+    @property
+    def reads_bases_late(self) -> bool:
+        """Whether base chunks are read only when they are needed, since holding them all could take any memory."""
+        return COLLECTIONS in self.message.required_features
 
     @property
     def codec_name(self) -> str:

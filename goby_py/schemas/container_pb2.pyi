@@ -95,7 +95,7 @@ class CodecName(_message.Message):
     def __init__(self, id: _Optional[int] = ..., name: _Optional[str] = ...) -> None: ...
 
 class Index(_message.Message):
-    __slots__ = ("kinds", "gaps", "sizes", "record_counts", "shared_ids", "field_sizes", "source_digests", "coverage", "permutation_digest", "records_digest", "chunk_digests", "block_coverage")
+    __slots__ = ("kinds", "gaps", "sizes", "record_counts", "shared_ids", "field_sizes", "source_digests", "coverage", "permutation_digest", "records_digest", "chunk_digests", "block_coverage", "folded_digests")
     KINDS_FIELD_NUMBER: _ClassVar[int]
     GAPS_FIELD_NUMBER: _ClassVar[int]
     SIZES_FIELD_NUMBER: _ClassVar[int]
@@ -108,6 +108,7 @@ class Index(_message.Message):
     RECORDS_DIGEST_FIELD_NUMBER: _ClassVar[int]
     CHUNK_DIGESTS_FIELD_NUMBER: _ClassVar[int]
     BLOCK_COVERAGE_FIELD_NUMBER: _ClassVar[int]
+    FOLDED_DIGESTS_FIELD_NUMBER: _ClassVar[int]
     kinds: _containers.RepeatedScalarFieldContainer[int]
     gaps: _containers.RepeatedScalarFieldContainer[int]
     sizes: _containers.RepeatedScalarFieldContainer[int]
@@ -120,7 +121,8 @@ class Index(_message.Message):
     records_digest: bytes
     chunk_digests: _containers.RepeatedScalarFieldContainer[int]
     block_coverage: Coverage
-    def __init__(self, kinds: _Optional[_Iterable[int]] = ..., gaps: _Optional[_Iterable[int]] = ..., sizes: _Optional[_Iterable[int]] = ..., record_counts: _Optional[_Iterable[int]] = ..., shared_ids: _Optional[_Iterable[int]] = ..., field_sizes: _Optional[_Iterable[_Union[FieldSize, _Mapping]]] = ..., source_digests: _Optional[_Iterable[bytes]] = ..., coverage: _Optional[_Union[Coverage, _Mapping]] = ..., permutation_digest: _Optional[bytes] = ..., records_digest: _Optional[bytes] = ..., chunk_digests: _Optional[_Iterable[int]] = ..., block_coverage: _Optional[_Union[Coverage, _Mapping]] = ...) -> None: ...
+    folded_digests: _containers.RepeatedScalarFieldContainer[bytes]
+    def __init__(self, kinds: _Optional[_Iterable[int]] = ..., gaps: _Optional[_Iterable[int]] = ..., sizes: _Optional[_Iterable[int]] = ..., record_counts: _Optional[_Iterable[int]] = ..., shared_ids: _Optional[_Iterable[int]] = ..., field_sizes: _Optional[_Iterable[_Union[FieldSize, _Mapping]]] = ..., source_digests: _Optional[_Iterable[bytes]] = ..., coverage: _Optional[_Union[Coverage, _Mapping]] = ..., permutation_digest: _Optional[bytes] = ..., records_digest: _Optional[bytes] = ..., chunk_digests: _Optional[_Iterable[int]] = ..., block_coverage: _Optional[_Union[Coverage, _Mapping]] = ..., folded_digests: _Optional[_Iterable[bytes]] = ...) -> None: ...
 
 class Coverage(_message.Message):
     __slots__ = ("samples", "span_counts", "sequences", "start_steps", "lengths")

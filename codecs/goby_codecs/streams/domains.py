@@ -16,6 +16,7 @@ ALIGNMENTS = 1
 READS = 2
 GENOME = 3
 PLACED_READS = 4
+COLLECTION = 7
 
 _CATALOGS = {
     NO_DOMAIN: (None, "goby_codecs.streams.catalog", "Catalog"),
@@ -23,6 +24,7 @@ _CATALOGS = {
     READS: (kinds.READS, "goby_codecs.orcom.streams", "ReadCatalog"),
     GENOME: (kinds.GENOME, "goby_codecs.genomes.streams", "GenomeCatalog"),
     PLACED_READS: (kinds.READS, "goby_codecs.placed.streams", "PlacedCatalog"),
+    COLLECTION: (kinds.GENOME, "goby_codecs.genomes.pooled.streams", "CollectionCatalog"),
 }
 
 
