@@ -1,7 +1,12 @@
 """Reads, single or in pairs."""
 
 from goby_py.kinds.base import RecordKind
+from goby_py.schemas.container_pb2 import Header
 from goby_py.schemas.reads_pb2 import Read
+from goby_py.sequences.reference import Reference
+
+PLACING_CODEC = "placed"
+"""The one codec that stores reads against a reference."""
 
 
 class ReadKind(RecordKind):
@@ -10,3 +15,9 @@ class ReadKind(RecordKind):
 
     def chunk_records(self, profile: str) -> int:
         return 1 << 17
+
+
+def list_reference(header: Header, codec: str, reference: Reference) -> None:
+    """Have a header list the files that reads are to be placed on, unless it lists some already."""
+    if codec == PLACING_CODEC and not header.references:
+        header.references.extend(reference.describe_files())

@@ -83,7 +83,7 @@ class SortingEncoder(PlacedEncoder):
     def _start(self, batch: Batch) -> Sorter:
         """The first batch shows how large the chunks are to be, and where their numbers start."""
         resources, self._first_query = self.context.resources, int(batch.numbers("query_index")[:1].sum())
-        bounds = Bounds(batch.count, 2 * kinds.READS.chunk_bytes, numbers_within(resources.memory))
+        bounds = Bounds(max(batch.count, 1), 2 * kinds.READS.chunk_bytes, numbers_within(resources.memory))
         return Sorter(bounds, self._spool, resources)
 
     def _keyed(self, load: Load) -> Keyed:

@@ -3,6 +3,7 @@
 from goby_py.columns.loads import unchanged
 from goby_py.engine.decoding import BatchReader
 from goby_py.errors import InputError
+from goby_py.kinds.reads import list_reference
 from goby_py.schemas.container_pb2 import Header
 from goby_tools import flag_use
 from goby_tools.kinds.joining import Append, Join, Translate
@@ -24,9 +25,8 @@ class ReadAppend(Append):
         _require_same_reads(known, added)
 
     def extend_header(self, header: Header, known: Header, added: Header, first_query: int) -> Translate:
-        if self._codec.name == "placed" and not header.references:
-            header.references.extend(self._reader.reference.describe_files())
-            flag_use.use("--reference")
+        list_reference(header, self._codec.name, self._reader.reference)
+        flag_use.use("--reference", when=header.references)
         return unchanged
 
 

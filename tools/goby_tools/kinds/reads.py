@@ -8,7 +8,7 @@ from goby_py.columns.batch import Batch
 from goby_py.columns.packed import Texts
 from goby_py.container.index import Index
 from goby_py.engine.decoding import BatchReader
-from goby_py.kinds.reads import ReadKind
+from goby_py.kinds.reads import PLACING_CODEC, ReadKind, list_reference
 from goby_py.plugins.codec import Codec
 from goby_py.schemas.container_pb2 import Header, ReferenceSequence
 from goby_py.sequences.reference import NeededSequences, Reference
@@ -27,7 +27,7 @@ _LEAST_PLACED_OF_OVERLAPPING_PERMILLE = 600
 
 
 class Reads(CommandKind, ReadKind):
-    codecs = ("act", "orcom", "placed")
+    codecs = ("act", "orcom", PLACING_CODEC)
     droppable: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "names": ("name", "mate.name", *_LAYOUTS),
         "qualities": ("qualities", "mate.qualities", *_LAYOUTS),
@@ -38,7 +38,7 @@ class Reads(CommandKind, ReadKind):
     def best_codec(self, coding: Coding, preview: Preview) -> str:
         usual = self._codec_without_reference(coding, preview)
         if preview.header.references:
-            return "placed"
+            return PLACING_CODEC
         if not preview.reference.paths or (batch := preview.first_chunk()) is None:
             return usual
         from goby_codecs.placed.index_file import open_index
@@ -47,7 +47,7 @@ class Reads(CommandKind, ReadKind):
         needed = NeededSequences(preview.reference.describe_files(), preview.reference)
         placed = placed_permille(open_index(needed, preview.resources), Texts.of(batch["bases"]))
         if placed >= (_LEAST_PLACED_PERMILLE if usual == "act" else _LEAST_PLACED_OF_OVERLAPPING_PERMILLE):
-            return "placed"
+            return PLACING_CODEC
         flag_use.use("--reference")
         logging.getLogger("goby_py").warning(
             "--reference has no effect: only %.1f%% of the first reads' bases lie on it; --codec placed uses it anyway",
@@ -56,10 +56,9 @@ class Reads(CommandKind, ReadKind):
         return usual
 
     def settle_references(self, header: Header, codec: Codec, reference: Reference) -> None:
-        if codec.name != "placed":
+        if codec.name != PLACING_CODEC:
             del header.references[:]
-        elif not header.references:
-            header.references.extend(reference.describe_files())
+        list_reference(header, codec.name, reference)
         flag_use.use("--reference", when=header.references)
 
     def guessed_references(self, reference: Reference) -> Sequence[ReferenceSequence]:
