@@ -9,7 +9,7 @@ from typing import Any, BinaryIO, Generic, Self
 
 from google.protobuf.message import EncodeError
 
-from goby_py import limits
+from goby_py import kinds, limits
 from goby_py.api.archive import Archive, Record, References
 from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
@@ -22,11 +22,11 @@ from goby_py.engine.decoding import BatchReader
 from goby_py.engine.encoding import BatchWriter, chunk_bounds, header_for_append, make_header
 from goby_py.errors import InputError, UsageError, located
 from goby_py.io.atomic import StrPath, atomic_output
+from goby_py.kinds.reads import PLACING_CODEC, list_reference
 from goby_py.parallel.forking import after_fork, leave_to_parent
 from goby_py.parallel.pipeline import Pipeline
 from goby_py.plugins.codec import Codec, Resources
 from goby_py.plugins.registry import codec_named
-from goby_py.sequences.reference import Reference
 
 
 class Writer(Generic[Record]):
@@ -134,6 +134,7 @@ def create(
     options: Mapping[str, object] | None = None,
     chunk_records: int | None = None,
     like: Archive[Any] | None = None,
+    reference: References = None,
     overwrite: bool = False,
     threads: int | None = None,
     processes: bool = False,
@@ -141,21 +142,27 @@ def create(
     """Start an archive of `message` records, at a path or in a binary file object such as a pipe.
 
     `like` is an open archive whose source header (the SAM header, for alignments) and reference
-    the new one takes over. With `processes`, many records are encoded in as many worker processes as there are
+    the new one takes over. `reference` is what reads are placed on, with `codec="placed"`.
+    With `processes`, many records are encoded in as many worker processes as there are
     `threads`.
     """
     schema, chosen = Schema.of(message), _choose(codec, profile, options)
     resources = Resources(Pipeline(threads, processes))
     bounds = chunk_bounds(schema, chunk_records, chosen.profile)
     header = make_header(schema, chosen, like._reader.header.message if like else None)
+    given = like._reader.reference if like and reference is None else open_reference(reference)
+    if reference is not None and chosen.name != PLACING_CODEC:
+        raise UsageError(f"reference is for reads, with codec={PLACING_CODEC!r}; other records take theirs from like")
+    if kinds.of(schema) is kinds.READS and (reference is not None or chosen.name != PLACING_CODEC):
+        del header.references[:]
+    list_reference(header, chosen.name, given)
     with ExitStack() as exits:
         if isinstance(target, str | os.PathLike):
             name, file = os.fspath(target), exits.enter_context(atomic_output(target, overwrite=overwrite))
         else:
             name, file = str(getattr(target, "name", "<stream>")), target
         exits.enter_context(resources.pipeline)
-        reference = like._reader.reference if like else Reference()
-        batches = BatchWriter(ContainerWriter(file), header, chosen, reference, resources)
+        batches = BatchWriter(ContainerWriter(file), header, chosen, given, resources)
         return Writer(name, batches, message, bounds, exits.pop_all())
 
 
@@ -182,6 +189,7 @@ def append(
             schema = current.schema if message is None else Schema.of(message)
             chosen = _choose(codec or current.codec_name, profile, options)
             header = header_for_append(current, history, schema, chosen)
+            list_reference(header, chosen.name, given)
         batches = Appender(
             container, header, chosen, given, resources, current, stored.kind.last_position(stored.chunks)
         )
