@@ -28,6 +28,8 @@ SUBSTITUTION, DELETION = 240, 244
 _MOST_EDITS = 32
 """Between two runs of matches."""
 _LEAST_RUN = 10
+# Where errors are dense, a short run will do once many edits have got further than they would in unrelated bases.
+_MANY_EDITS, _SHORT_RUN, _CHANCE_BASES = 16, 5, 3
 _MIDDLE = _MOST_EDITS + 2
 _WIDTH = 2 * _MIDDLE + 1
 _UNREACHED = -(1 << 40)
@@ -84,7 +86,8 @@ def _spread(texts: _Texts, place: int, position: int, room: int, text_room: int,
             else:
                 run = match_length(texts.reads, place + passed, texts.text, position + passed + diagonal, most)
                 passed += run
-                if (run >= _LEAST_RUN + edits // 4 or passed == room) and 2 * passed + diagonal > furthest:
+                is_ahead = edits >= _MANY_EDITS and run >= _SHORT_RUN and passed >= _CHANCE_BASES * edits + _MANY_EDITS
+                if (run >= _LEAST_RUN + edits // 4 or is_ahead or passed == room) and 2 * passed + diagonal > furthest:
                     best, furthest = middle + diagonal, 2 * passed + diagonal
             store(waves, middle + diagonal, passed)
         if best:

@@ -29,7 +29,6 @@ from goby_py.kernels.arrays import Bytes, Int64Matrix, Int64s
 from goby_py.kernels.intrinsics import bit_length, load, store
 from goby_py.kernels.jit import helper, kernel
 
-MOST_ORDER = 5
 MOST_SPACING = 1 << 16
 
 # A counter is the probability of a one, in 32 bits, above its number of updates.
@@ -45,42 +44,36 @@ _OLDEST = (1 << 2 * _AGES - 3) - 1
 _NONE, _INSERTED, _DELETED, _SUBSTITUTED = range(4)
 _KIND_NODES = 8
 _KIND_CONTEXTS = 4 * 3 * 2 * 16
-_EDITS_PER_CONTEXT = 1000
 
 
 class _Model(NamedTuple):
     flags: Int64s
     kinds: Int64s
-    order: int
 
 
-def _new_model(order: int, spacing: int) -> _Model:
+def _new_model(spacing: int) -> _Model:
     """`spacing` is the bases per edit that every context expects at first."""
-    flags = np.full(_SHAPES * _AGES * 2 << 2 * order, _ONE // spacing << _COUNT_BITS | _PRIOR_EDITS * spacing, np.int64)
-    return _Model(flags, np.full(_KIND_CONTEXTS * _KIND_NODES, _ONE // 2 << _COUNT_BITS | 2, np.int64), order)
+    flags = np.full(_SHAPES * _AGES, _ONE // spacing << _COUNT_BITS | _PRIOR_EDITS * spacing, np.int64)
+    return _Model(flags, np.full(_KIND_CONTEXTS * _KIND_NODES, _ONE // 2 << _COUNT_BITS | 2, np.int64))
 
 
 def write_edits(sink: Sink, alignment: Alignment, expected: Bytes) -> None:
     """`expected` has the text's codes under the stretches, end to end."""
     edits = len(alignment.edits)
     spacing = min(max(len(expected) // (edits + 1), 2), MOST_SPACING)
-    order = min(max((edits // _EDITS_PER_CONTEXT).bit_length() // 2 - 1, 0), MOST_ORDER)
-    sink.number(order)
     sink.number(spacing)
     nowhere = np.zeros(0, np.uint8)
-    data, _ = encode(
-        lambda coder: _code(coder, _new_model(order, spacing), alignment, expected, nowhere), 3 * edits + 1024
-    )
+    data, _ = encode(lambda coder: _code(coder, _new_model(spacing), alignment, expected, nowhere), 3 * edits + 1024)
     sink.blob(data)
 
 
 def read_edits(cursor: Cursor, stretches: Int64Matrix, expected: Bytes, codes: Bytes) -> None:
     """Fill the stretches in `codes`. They must lie within it, and `expected` must have their bases."""
-    order, spacing = cursor.number(MOST_ORDER, "an order"), cursor.number(MOST_SPACING, "a spacing of edits")
+    spacing = cursor.number(MOST_SPACING, "a spacing of edits")
     if spacing < 2:
         raise DamagedArchiveError(f"expected a spacing of edits from 2, found {spacing}", "range")
     alignment = Alignment(stretches, np.zeros(0, np.int64))
-    if not _code(decoder(cursor.blob()), _new_model(order, spacing), alignment, expected, codes):
+    if not _code(decoder(cursor.blob()), _new_model(spacing), alignment, expected, codes):
         raise DamagedArchiveError("the edits do not turn a stretch into its part of the read", "structure")
 
 
@@ -111,24 +104,22 @@ def _code_edit(coder: Coder, kinds: Int64s, first: int, code: int) -> tuple[int,
 @kernel
 def _code(coder: Coder, model: _Model, alignment: Alignment, expected: Bytes, codes: Bytes) -> bool:
     """Return whether each stretch's edits used up its text."""
-    stretches, at, mask = alignment.stretches, 0, (1 << 2 * model.order) - 1
+    stretches, at = alignment.stretches, 0
     for row in range(len(stretches)):
         shift, is_reverse = stretches[row, TEXT_START] - at, stretches[row, REVERSE]
         end, left = stretches[row, TEXT_END] - shift, stretches[row, READ_END] - stretches[row, READ_START]
         to = stretches[row, READ_END] - 1 if is_reverse else stretches[row, READ_START]
         edit, end_edit = stretches[row, FIRST_EDIT], stretches[row, END_EDIT]
         due = (load(alignment.edits, edit) >> CODE_BITS) - shift if edit < end_edit else -1
-        strand = is_reverse << 2 * model.order if model.order else 0
-        history, run, age, last = 0, 0, _OLDEST, _NONE
+        previous, run, age, last = 0, 0, _OLDEST, _NONE
         while left:
             own = load(expected, at) if at < end else 0
             following = load(expected, at + 1) if at + 1 < end else 0
-            starts_run, ends_run = int(own != history & 3), int(own != following)
+            starts_run, ends_run = int(own != previous), int(own != following)
             shape = ((2 * starts_run + ends_run) * _RUNS + run) * _AGES + (bit_length(age) + 1 >> 1)
-            bases = strand | (history << 4 | own << 2 | following) & mask
             kind, base = _NONE, own
-            if _decide(coder, model.flags, bases * (_SHAPES * _AGES) + shape, int(at == due)):
-                context = (((last * 3 + min(run >> 1, 2)) * 2 + ends_run) * 4 + (history & 3)) * 4 + own
+            if _decide(coder, model.flags, shape, int(at == due)):
+                context = (((last * 3 + min(run >> 1, 2)) * 2 + ends_run) * 4 + previous) * 4 + own
                 code = 0 if coder.decoding else load(alignment.edits, edit) & CODE_MASK
                 kind, base = _code_edit(coder, model.kinds, context * _KIND_NODES, code)
                 edit, age = edit + 1, -1
@@ -136,7 +127,7 @@ def _code(coder: Coder, model: _Model, alignment: Alignment, expected: Bytes, co
             if kind != _INSERTED:
                 if at == end:
                     return False
-                at, history, run = at + 1, history << 2 | own, min((run & starts_run - 1) + 1, _RUNS - 1)
+                at, previous, run = at + 1, own, min((run & starts_run - 1) + 1, _RUNS - 1)
             if kind != _DELETED:
                 if coder.decoding:
                     store(codes, to, base ^ 3 * is_reverse)
