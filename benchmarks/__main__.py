@@ -29,13 +29,14 @@ SUITES = {
     "scale": "scale.report",
     "stream": "stream.report",
     "human": "human.alignments.report",
+    "human-bins": "human.bins.report",
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("data", type=Path, help="a folder of data; docs/benchmarks.md gives its layout")
-    parser.add_argument("--only", nargs="+", choices=SUITES, default=[name for name in SUITES if name != "human"])
+    parser.add_argument("--only", nargs="+", choices=SUITES, default=[name for name in SUITES if "human" not in name])
     parser.add_argument("--profiles", nargs="+", choices=PROFILES, default=PROFILES)
     parser.add_argument("--scale", type=float, default=1, help="multiplies the size of the simulated inputs")
     parser.add_argument("--threads", type=int, default=2)

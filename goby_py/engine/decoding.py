@@ -6,7 +6,7 @@ from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import groupby
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, cast
 
 from google.protobuf.descriptor import Descriptor
 
@@ -18,6 +18,7 @@ from goby_py.container.reader import ContainerReader
 from goby_py.engine.digests import check_digest
 from goby_py.engine.header import ParsedHeader, differs_in_features_alone
 from goby_py.engine.loading import Loader, Stored
+from goby_py.engine.shelf import Shelf
 from goby_py.errors import DamagedArchiveError, UsageError, located
 from goby_py.io.storage import Storage
 from goby_py.kinds.base import RecordKind
@@ -26,7 +27,7 @@ from goby_py.kinds.genome import COLLECTIONS
 from goby_py.parallel.forking import Lock
 from goby_py.parallel.jobs import Portable, Resident, ResidentFunction, in_parent
 from goby_py.parallel.pipeline import Pipeline
-from goby_py.plugins.codec import Earlier
+from goby_py.plugins.codec import Earlier, Resources
 from goby_py.sequences.reference import Reference
 from goby_py.sequences.samples import find_sample
 
@@ -54,6 +55,8 @@ class BatchReader(Resident):
         """Whether a chunk that has none is digested all the same."""
         self.found_digests: dict[int, int] = {}
         """By offset: the digests that the index did not have when their chunks were decoded."""
+        self.shelf = Shelf.within(Resources.memory)
+        """Holds the payloads of shared chunks: a consensus may be larger than the memory."""
         self._kept: dict[int, Any] = {}  # By offset: the headers and the needed chunks that were looked up.
         self._lookup = Lock()
         try:
@@ -163,7 +166,7 @@ class BatchReader(Resident):
                     continue
                 if not named.keys() >= set(chunk.needs):
                     raise _missing(chunk)
-                stored = Stored(chunk, header, [named[needed] for needed in chunk.needs])
+                stored = self._stored(chunk, header, [named[needed] for needed in chunk.needs])
                 if chunk.kind in NAMED_KINDS:
                     named[stored.id] = stored
                 if index is None:
@@ -172,6 +175,12 @@ class BatchReader(Resident):
                     yield self._loader(stored, fields)
             for offset, digest in list(self.found_digests.items()):
                 self._note_digest(offset, digest)
+
+    def _stored(self, chunk: Chunk, header: ParsedHeader, needed: list[Stored]) -> Stored:
+        stored = Stored(chunk, header, needed)
+        if chunk.kind == Kind.SHARED:
+            stored.id, stored.chunk = chunk.id, chunk._replace(payload=cast(bytes, self.shelf.keep(chunk.payload)))
+        return stored
 
     def _parse_header(self, chunk: Chunk) -> ParsedHeader:
         if chunk.offset == self.container.header.offset:
@@ -258,7 +267,8 @@ class BatchReader(Resident):
             return self._kept[heading.offset]
 
     def _with_needs(self, chunk: Chunk) -> Stored:
-        return Stored(chunk, self._header_before(chunk.offset), list(map(self.stored_at, self._entries_needed(chunk))))
+        header = self._header_before(chunk.offset)
+        return self._stored(chunk, header, list(map(self.stored_at, self._entries_needed(chunk))))
 
     def _entries_needed(self, chunk: Chunk) -> Iterator[Entry]:
         for needed in chunk.needs:

@@ -29,7 +29,8 @@ Keyed = tuple[Batch, AnyArray]
 # The rest of the memory is for the chunks under way. These, and reviews of the plan, may hold on to earlier bins.
 _RUNS_IN_MEMORY, _BINS_IN_MEMORY = 3, 8
 _COPIES_OF_KEYS = 3
-_PIECES_PER_RUN = 128
+# A bin reads a piece of every run, so the sort slows once the runs number a good share of this.
+_PIECES_PER_RUN = 1024
 _SMALLEST_PIECE = 1 << 16
 
 

@@ -76,6 +76,8 @@ class Resources:
     memory: int = 4 << 30
     """Bytes of working memory. The output may depend on it."""
     tmp_dir: str | None = None
+    input_bytes: int | None = None
+    """About how large the input is once decompressed, if that is known. The output must not depend on it."""
 
 
 @dataclass(frozen=True)

@@ -64,7 +64,7 @@ def store(run: Run, importer: Importer, output: str, coding: Coding, label: str,
         raise UsageError(f"--reorder is for reads, and these are {kind.name}")
     if coding.codec is not None:
         make_header(importer.schema, coding.choose(coding.codec))
-    resources = run.resources
+    resources = replace(run.resources, input_bytes=run.content_size)
     if scheduler is not None:
         from goby_tools.operations.cluster.pipeline import ClusterPipeline
 
