@@ -21,6 +21,7 @@ from goby_tools.operations.cluster import travel
 from support import bams
 from support.archives import chunks_of
 from support.commands import SAMPLE, SAMPLE_REFERENCE, corpus, program
+from support.sequences import fasta, genome, pairs, save
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
@@ -124,6 +125,16 @@ def test_two_workers_write_the_bytes_of_a_local_run(gobypy, cluster, compare, ba
         assert compare("compress", bam, "-r", SAMPLE_REFERENCE, "--chunk-records", 2) > 2
     gobypy("decompress", "cluster.goby", "-r", SAMPLE_REFERENCE, "-o", "back.bam")
     assert bams.content("back.bam") == bams.content(bam)
+
+
+def test_workers_place_reads(gobypy, compare, monkeypatch, tmp_path):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    save("ref.fa", fasta({"a": genome(2000)}))
+    flags = (save("a.fq", pairs(genome(2000), 60)[0]), "-r", "ref.fa", "--profile", "fast")
+    assert compare("compress", *flags, "--chunk-records", 20) > 1
+    assert json.loads(gobypy("info", "--json", "cluster.goby").text)["codecs"] == ["placed"]
+    refused = gobypy("compress", *flags, "--reorder", "-o", "a.goby", "--scheduler", "unused://", fails=True)
+    assert "leave out --reorder" in refused.err
 
 
 def test_reviews_with_shared_tables(gobypy, compare):

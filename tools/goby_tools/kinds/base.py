@@ -1,6 +1,6 @@
 """The questions that the commands ask of a kind, with the answers that a kind has unless it gives its own."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 from goby_py.columns.batch import Batch
@@ -63,8 +63,8 @@ class CommandKind(RecordKind):
         """Return the sequences of `reference` that records with this header are stored against."""
         return ()
 
-    def settle_references(self, header: Header, codec: Codec, reference: Reference) -> None:
-        """Make a new archive's header list what it will need, once its codec is known."""
+    def settle_references(self, header: Header, codecs: Collection[str], reference: Reference) -> None:
+        """Make a new archive's header list what it will need, once its codecs are known."""
 
     # Writing foreign formats
 

@@ -1,7 +1,7 @@
 """Reads, single or in pairs."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 from goby_py.columns.batch import Batch
@@ -55,11 +55,12 @@ class Reads(CommandKind, ReadKind):
         )
         return usual
 
-    def settle_references(self, header: Header, codec: Codec, reference: Reference) -> None:
-        if codec.name != PLACING_CODEC:
+    def settle_references(self, header: Header, codecs: Collection[str], reference: Reference) -> None:
+        if PLACING_CODEC in codecs:
+            list_reference(header, PLACING_CODEC, reference)
+            flag_use.use("--reference")
+        else:
             del header.references[:]
-        list_reference(header, codec.name, reference)
-        flag_use.use("--reference", when=header.references)
 
     def guessed_references(self, reference: Reference) -> Sequence[ReferenceSequence]:
         return reference.describe_files()

@@ -15,6 +15,7 @@ from goby_py.columns.loads import Load, already_loaded
 from goby_py.container.writer import ContainerWriter
 from goby_py.engine.encoding import BatchWriter, chunk_bounds, make_header
 from goby_py.errors import UsageError, located
+from goby_py.kinds.reads import PLACING_CODEC
 from goby_py.plugins.codec import Codec, Resources
 from goby_py.schemas.container_pb2 import Header
 from goby_py.sequences.reference import Reference
@@ -79,7 +80,7 @@ def store(run: Run, importer: Importer, output: str, coding: Coding, label: str,
     run.show_progress(label)
     codec, loaders = _choose(run, importer, coding)
     header = make_header(importer.schema, codec, importer.header)
-    kind.settle_references(header, codec, run.reference)
+    kind.settle_references(header, [codec.name], run.reference)
     writer = _writer(file, header, codec, run.reference, resources, coding.verify)
     digest = xxhash.xxh3_128() if has_records_digest(header) and importer.records_digest is None else None
     if digest is not None:
@@ -88,8 +89,9 @@ def store(run: Run, importer: Importer, output: str, coding: Coding, label: str,
         from goby_tools.operations.cluster.travel import Loadable
 
         if not writer.encoder.is_portable:
+            advice = "leave out --reorder" if codec.name == PLACING_CODEC else "give --codec act"
             raise UsageError(
-                f"codec {codec.name} needs the whole file in one place: give --codec act, or leave out --scheduler"
+                f"codec {codec.name} needs the whole file in one place: {advice}, or leave out --scheduler"
             )
         loaders = map(Loadable, loaders)
     writer.add_all(loaders)

@@ -57,6 +57,8 @@ def guessed_header(stored: Callable[[ParsedHeader], Iterator[Stored]], reference
             batches = _fitting_schema(map(Stored.decode, chunks))
             kind.make_up_source(header, batches)
             deque(batches, maxlen=0)  # Every chunk must fit, whether or not the kind looked at it.
+            used = {item.chunk.codec for item in stored(ParsedHeader.of(header, reference))}
+            kind.settle_references(header, [codec.name for codec in header.codecs if codec.id in used], reference)
             return ParsedHeader.of(header, reference)
     raise DamagedArchiveError(
         "no header is intact, and no chunk decodes as alignments, reads or genomes"
