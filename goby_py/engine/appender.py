@@ -25,6 +25,8 @@ class Appender(BatchWriter):
         earlier: Sequence[Earlier] = (),
     ) -> None:
         """`last_position` is that of the last alignment before the new ones."""
+        if codec.uses_reference:
+            current.kind.list_other_sequences(header, reference)
         super().__init__(container, header, codec, reference, resources, current, earlier)
         self.last_header = header
         self._before = container.index.records, current.message.source.header

@@ -128,7 +128,8 @@ class BatchReader(Resident):
 
     def check_reference(self) -> None:
         with located(self.name):
-            self.header.context.reference.check()
+            index = self.container.index
+            self.header.context.reference.check(None if index is None else self.kind.sequences_covered(index))
 
     def map(
         self,

@@ -15,7 +15,9 @@ from goby_py.descriptors import evolution
 from goby_py.descriptors.schema import Schema
 from goby_py.engine.digests import chunk_digest
 from goby_py.engine.header import ParsedHeader
+from goby_py.engine.used_sequences import UsedSequences
 from goby_py.errors import UsageError
+from goby_py.kinds.base import RecordKind
 from goby_py.kinds.coverage import Extent, Measure
 from goby_py.parallel.behind import Behind
 from goby_py.parallel.jobs import Job, Portable
@@ -82,9 +84,12 @@ class Framed(NamedTuple):
     features: frozenset[str]
     memory: int
     """About what encoding it took."""
+    sequences: frozenset[int] | None = frozenset()
+    """Those of the reference that it may need. None stands for all."""
 
 
-def _frame(job: Job[list[Encoded]], codec_id: int, measure: Measure) -> list[Framed]:
+def _frame(job: Job[list[Encoded]], codec_id: int, measure: Measure, kind: RecordKind | None) -> list[Framed]:
+    """`kind` is given if the header lists sequences."""
     framed = []
     for payload, batch, needs, sizes, is_base, features in job():
         sizes = sizes or {"(whole records)": len(payload)}
@@ -93,7 +98,8 @@ def _frame(job: Job[list[Encoded]], codec_id: int, measure: Measure) -> list[Fra
             continue
         chunk = Chunk(Kind.BASE if is_base else Kind.RECORDS, payload, codec_id, batch.count, needs)
         memory = _WORKING_COPIES * (batch.memory if batch.has_columns else batch.size)
-        framed.append(Framed(chunk, sizes, measure(batch), chunk_digest(batch, codec_id), features, memory))
+        sequences = None if kind is None else kind.sequences_of(batch)
+        framed.append(Framed(chunk, sizes, measure(batch), chunk_digest(batch, codec_id), features, memory, sequences))
     return framed
 
 
@@ -112,19 +118,25 @@ class BatchWriter:
     ) -> None:
         """To append, give the `current` header, and the base chunks that new ones may build on.
 
-        `header` gains each required feature that a chunk uses.
+        `header` gains each required feature that a chunk uses, and may lose the sequences that none does.
         """
         self.container = container
         self.schema = Schema.load(header.descriptors, header.message)
-        self._header, self._resources = header, resources
-        self._header_is_due = current is None or header != current.message
+        self._header, self._resources, kind = header, resources, kinds.of(self.schema)
+        self._written = None if current is None else current.message
+        self._is_headed = False
+        self._used = UsedSequences(header, self._written)
+        self._waiting: list[Framed] = []
+        self._waiting_size = 0
+        has_sequences = (header.references or header.variation_references) and kind.has_columns_of(self.schema)
+        self._sequences_kind = kind if has_sequences else None
         needed = NeededSequences(header.references, reference)
         self.encoder = codec.encoder(Context(self.schema, needed, earlier=earlier, resources=resources))
         self._stage: Stage[list[Framed]] = Stage(resources.pipeline, self.encoder.ahead)
         if self.encoder.ahead is None and resources.memory < Resources.memory:
             self._stage.limit(1)  # Until a chunk shows how much it takes.
         self._held: Callable[[], Batch] | None = None
-        self._coverage = kinds.of(self.schema).coverage_builder(container.index, self.schema)
+        self._coverage = kind.coverage_builder(container.index, self.schema)
 
     def add(self, load: Callable[[], Batch]) -> None:
         """Queue a chunk's records. `load` runs on the pool, and must pickle if the pipeline has workers."""
@@ -144,7 +156,8 @@ class BatchWriter:
         for framed in self._stage.drain():
             self._write(framed)
         self.encoder.close()
-        self._write_header()
+        self._used.prune()
+        self._write_waiting()
 
     def finish(self, source_digests: Sequence[bytes] = ()) -> None:
         self.flush()
@@ -156,24 +169,34 @@ class BatchWriter:
         load, self._held = self._held, None
         for job in () if load is None else self.encoder.add(load, following is None):
             make = Portable if isinstance(job, Portable) else partial
-            yield from self._stage.push(make(_frame, job, self.encoder.codec.id, self._coverage.measure))
+            yield from self._stage.push(
+                make(_frame, job, self.encoder.codec.id, self._coverage.measure, self._sequences_kind)
+            )
         self._held = following
 
     def _write(self, framed: Sequence[Framed]) -> None:
-        if framed:
-            self._write_header(feature for item in framed for feature in item.features)
-        for chunk, sizes, extent, digest, _, memory in framed:
-            self.container.add(chunk, digest)
-            self.container.index.field_sizes.update(sizes)
-            if chunk.kind != Kind.SHARED:
-                self._coverage.add(extent)
-            if memory and self.encoder.ahead is None:
-                self._stage.limit(self._resources.memory // memory)
+        for item in framed:
+            self._used.note(item.sequences)
+            self._waiting.append(item)
+            self._waiting_size += len(item.chunk.payload)
+            if item.memory and self.encoder.ahead is None:
+                self._stage.limit(self._resources.memory // item.memory)
+        if framed and not self._used.may_wait(self._waiting_size):
+            self._write_waiting()
 
-    def _write_header(self, features: Iterable[str] = ()) -> None:
+    def _write_waiting(self) -> None:
+        framed, self._waiting, self._waiting_size = self._waiting, [], 0
+        self._write_header(feature for item in framed for feature in item.features)
+        for item in framed:
+            self.container.add(item.chunk, item.digest)
+            self.container.index.field_sizes.update(item.field_sizes)
+            if item.chunk.kind != Kind.SHARED:
+                self._coverage.add(item.extent)
+
+    def _write_header(self, features: Iterable[str]) -> None:
         """The header waits for the first chunk, so that most files need no second one for their features."""
         if added := sorted(set(features).difference(self._header.required_features)):
             self._header.required_features.extend(added)
-        if added or self._header_is_due:
+        if added or not (self._is_headed or self._header == self._written):
             self.container.add(Chunk(Kind.HEADER, pack_metadata(self._header)))
-            self._header_is_due = False
+        self._is_headed = True

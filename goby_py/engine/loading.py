@@ -11,12 +11,13 @@ from goby_py.container.framing import Chunk, Kind
 from goby_py.descriptors.schema import Schema
 from goby_py.engine.digests import chunk_digest
 from goby_py.engine.header import ParsedHeader
-from goby_py.errors import located
+from goby_py.errors import GobyError, located
 from goby_py.kinds.coverage import Fields
 from goby_py.kinds.genome import COLLECTIONS
 from goby_py.parallel.forking import Lock
 from goby_py.parallel.jobs import StaysHere
-from goby_py.plugins.codec import Earlier, Part
+from goby_py.plugins.codec import Context, Earlier, Part
+from goby_py.sequences.reference import GlancedSequences
 
 # Shared chunks up to this size, such as a plan's tables, travel with each job that needs them.
 _MOST_SENT_BYTES = 1 << 20
@@ -62,9 +63,25 @@ class Stored:
             self._basis = self._basis or [self.header.decoder(self.chunk.codec).basis(batch)]
         return batch
 
-    def _decode(self, fields: Fields, part: Part | None = None) -> Batch:
+    def decode_checked(self, digest: int) -> Batch:
+        """Read only the reference's bases that the chunk uses: the digest of its records shows that they were right.
+
+        If it does not, whole sequences are read, which finds the right ones or names what is wrong.
+        """
+        if self.chunk.kind == Kind.RECORDS and self.header.context.reference.listed:
+            glanced = GlancedSequences(self.header.context.reference)
+            try:
+                batch = self._decode(None, None, replace(self.header.context, reference=glanced))
+                if not glanced.gave_unchecked or chunk_digest(batch, self.chunk.codec) == digest:
+                    return batch
+            except GobyError:
+                if not glanced.gave_unchecked:
+                    raise
+        return self.decode()
+
+    def _decode(self, fields: Fields, part: Part | None = None, context: Context | None = None) -> Batch:
         shared = [other.chunk.payload for other in self.needed if other.chunk.kind == Kind.SHARED]
-        context = replace(self.header.context, shared=shared, earlier=self.earlier, fields=fields, part=part)
+        context = replace(context or self.header.context, shared=shared, earlier=self.earlier, fields=fields, part=part)
         with located(f"chunk at byte {self.chunk.offset}"):
             batch = self.header.decoder(self.chunk.codec).decode(self.chunk.payload, self.chunk.records, context)
         batch.first_record = self.chunk.first_record
@@ -98,6 +115,8 @@ class Loader:
     """The only bases of a genome that have to be right."""
     keep: Callable[[Batch], Batch] = unchanged
     """What picks the records that are wanted."""
+    known_digest: int | None = None
+    """Given for one of few chunks, so that it can stand in for the digests of the reference's sequences."""
 
     def __call__(self) -> Batch:
         return self._decode(self.fields)
@@ -109,7 +128,10 @@ class Loader:
 
     def _decode(self, fields: Fields) -> Batch:
         with located(self.name):
-            batch = self.stored.decode(fields, self.part)
+            if fields is None and self.part is None and self.known_digest is not None:
+                batch = self.stored.decode_checked(self.known_digest)
+            else:
+                batch = self.stored.decode(fields, self.part)
             if fields is None and self.part is None and self.take_digest is not None:
                 self.take_digest(chunk_digest(batch, self.stored.chunk.codec))
             batch = self.keep(batch)

@@ -100,7 +100,7 @@ class Regions(Resident):
         chunks = self.chunks(region, sample)
         entries = [self._entries[chunk] for chunk in chunks]
         # A worker would fetch a remote file's runs of chunks for itself.
-        if self._reader.kind.suits_workers and not is_url(self._reader.name):
+        if self._reader.kind.suits_workers and self._reader.reference.suits_workers and not is_url(self._reader.name):
             self._reader.expect(sum(entry.size for entry in entries), sum(entry.records for entry in entries))
         with self._lock:
             runs = adjacent_runs(entry for entry in entries if entry.offset not in self._cache)
@@ -148,7 +148,8 @@ class Regions(Resident):
         if run is not None:
             with located(self._reader.name):
                 self._reader.container.storage.prefetch(run.start, len(run))
-        batch = replace(self._reader.loader_at(entry), part=part)()
+        digest = self._reader.index.chunk_digests.get(entry.offset)
+        batch = replace(self._reader.loader_at(entry), part=part, known_digest=digest)()
         batch = Batch(batch.layout, batch.count, batch.columns)
         return _Decoded(batch, *self.locator.places(batch))
 

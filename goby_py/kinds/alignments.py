@@ -16,6 +16,7 @@ from goby_py.sequences.bam_header import BamHeader
 
 if TYPE_CHECKING:
     from goby_py.kinds.regions import Locator
+    from goby_py.sequences.reference import Reference
 
 UNPLACED_READS = "unplaced reads"
 """What the header of a Tier II archive lists as dropped, and no other's does."""
@@ -52,6 +53,28 @@ class AlignmentKind(RecordKind):
         from goby_py.kinds.alignment_coverage import AlignmentCoverage
 
         return AlignmentCoverage(index) if self.has_columns_of(schema) else CoverageBuilder(index, None)
+
+    def sequences_of(self, batch: Batch) -> frozenset[int] | None:
+        indices = batch.numbers("reference_index")
+        return frozenset(indices[:1].tolist() + indices[1:][indices[1:] != indices[:-1]].tolist())
+
+    def sequences_covered(self, index: Index) -> frozenset[int] | None:
+        if index.coverage is None or not all(chunk.spans for chunk in index.coverage):
+            return None
+        return frozenset(span.sequence for chunk in index.coverage for span in chunk.spans)
+
+    def list_other_sequences(self, header: Header, reference: "Reference") -> None:
+        stated, listed = BamHeader.parse(header.source.header), {item.index for item in header.references}
+        others = [index for index in range(len(stated.sequences)) if index not in listed] if listed else []
+        for source in () if not others else [reference] if reference.paths else reference.usual_files():
+            for index in others:
+                name, length = stated.names[index], stated.sequences[index][1]
+                if index not in listed and (contig := source.by_name.get(name)) is not None:
+                    found, md5 = contig.identity
+                    if found == length and stated.digests.get(name) in (None, md5.hex()):
+                        header.references.add(index=index, name=name, length=length, md5=md5)
+                        listed.add(index)
+        header.references.sort(key=lambda item: item.index)
 
     def last_position(self, chunks: Chunks) -> int:
         from goby_py.kinds.alignment_coverage import last_position

@@ -15,6 +15,7 @@ from goby_py.schemas.container_pb2 import Header, TextFile
 
 if TYPE_CHECKING:
     from goby_py.kinds.regions import Locator
+    from goby_py.sequences.reference import Reference
 
 
 class RecordKind:
@@ -55,6 +56,17 @@ class RecordKind:
     def coverage_builder(self, index: Index, schema: Schema) -> CoverageBuilder:
         """Return what keeps the coverage of `index` true as chunks are added to it."""
         return CoverageBuilder(index, None)
+
+    def sequences_of(self, batch: Batch) -> frozenset[int] | None:
+        """Return the indices of the reference sequences that these records may need. None stands for all."""
+        return None
+
+    def sequences_covered(self, index: Index) -> frozenset[int] | None:
+        """As `sequences_of`, for all of an archive's records."""
+        return None
+
+    def list_other_sequences(self, header: Header, reference: "Reference") -> None:
+        """If records are stored against a reference, let the header list what more of it other records may be on."""
 
     def last_position(self, chunks: Chunks) -> int:
         """Return the position from which appended records still count as in order."""

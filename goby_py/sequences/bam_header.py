@@ -4,7 +4,7 @@ import re
 import struct
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from io import BytesIO
 
 from goby_py import limits
@@ -43,15 +43,26 @@ class BamHeader:
 
         if take(4) != MAGIC:
             raise InputError("expected a BAM header")
-        text = take(number())
-        return cls(text, tuple((take(number()), number()) for _ in range(number())))
+        text, count, sequences = take(number()), number(), []
+        size = number() if count else 0
+        for left in reversed(range(count)):
+            # One read takes a name, its sequence's length and the size of the next name.
+            entry = take(size + (8 if left else 4))
+            sequences.append((entry[:size], int.from_bytes(entry[size : size + 4], "little")))
+            size = int.from_bytes(entry[size + 4 :], "little")
+        return cls(text, tuple(sequences))
 
-    @classmethod
-    def parse(cls, data: bytes) -> "BamHeader":
+    @staticmethod
+    @lru_cache(maxsize=2)
+    def parse(data: bytes) -> "BamHeader":
         """An archive that a program wrote may have no header, which reads as an empty one."""
-        return cls.read(BytesIO(data).read) if data else cls(b"", ())
+        return BamHeader.read(BytesIO(data).read) if data else BamHeader(b"", ())
 
     def serialize(self) -> bytes:
+        return self._serialized
+
+    @cached_property
+    def _serialized(self) -> bytes:
         parts = [MAGIC, struct.pack("<I", len(self.text)), self.text, struct.pack("<I", len(self.sequences))]
         for name, length in self.sequences:
             parts += [struct.pack("<I", len(name)), name, struct.pack("<I", length)]
@@ -76,6 +87,13 @@ class BamHeader:
                 for alias in filter(None, aliases.split(",")):
                     others.setdefault(alias, own[name])
         return others | own
+
+    @cached_property
+    def digests(self) -> dict[str, str]:
+        """By name: the M5 of each sequence that has one."""
+        lines = (line for line in self.lines if line.startswith(b"@SQ\t") and b"\tM5:" in line)
+        pairs = ([(value_of(line, key) or b"").decode(errors="replace") for key in (b"SN", b"M5")] for line in lines)
+        return {name: md5.lower() for name, md5 in pairs}
 
     def stated(self, key: bytes) -> str | None:
         """Return a field of the @HD line."""

@@ -1,16 +1,13 @@
 """References that the user's environment names. Nothing is fetched."""
 
-import mmap
 import os
 import re
-from functools import partial
 
 from goby_py.errors import MissingReferenceError
 from goby_py.schemas.container_pb2 import ReferenceSequence
-from goby_py.sequences.contig import Contig, Spool, slices
-from goby_py.sequences.fasta import LEAST_MAPPED
+from goby_py.sequences.contig import Contig, Copy, Spool, Text
+from goby_py.sequences.fasta import contig_at, glance_at, mapped
 from goby_py.sequences.fasta_index import FastaIndex, Span
-from goby_py.sequences.mapped_contig import MappedContig
 
 _URL = re.compile(r"(?:^|(?<=:))\|?(?:URL=)?[A-Za-z][\w+.-]*::?//[^:/]*(?::+\d+)?[^:]*")
 _PLACEHOLDER = re.compile(r"%(\d{0,2})s")
@@ -36,21 +33,29 @@ def _filled(pattern: str, md5: str) -> str:
     return os.path.abspath(os.path.join(path, md5))
 
 
-def by_digest(wanted: ReferenceSequence, spool: Spool) -> Contig | None:
+def _opened(path: str, name: str) -> tuple[Span, Text, FastaIndex | None]:
     """Such a file has the bases alone."""
+    with open(path, "rb") as file:
+        text, index = mapped(path, file)
+    return Span.of(name, 0, len(text), 0, 0), text, index
+
+
+def by_digest(name: str, md5: str, spool: Spool) -> Contig | None:
+    """A file with other bases than its name says is an error."""
+    if (path := local_file(md5)) is None:
+        return None
+    contig = contig_at(*_opened(path, name), spool)
+    if (found := contig.identity[1].hex()) != md5:
+        raise MissingReferenceError(f"{path} is the wrong reference: its bases have MD5 {found}", "reference")
+    return contig
+
+
+def glance(wanted: ReferenceSequence) -> Copy | None:
+    """As `ReferenceFile.glance`."""
     if (path := local_file(wanted.md5.hex())) is None:
         return None
-    with open(path, "rb") as file:
-        if (status := os.fstat(file.fileno())).st_size < LEAST_MAPPED:
-            contig = Contig(wanted.name, partial(slices, text := file.read(), 0, len(text)), len(text), spool)
-        else:
-            mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-            contig = MappedContig(Span(wanted.name, 0, len(mapped)), mapped, FastaIndex(path, status), spool)
-    if contig.identity[1] != wanted.md5:
-        raise MissingReferenceError(
-            f"{path} is the wrong reference: its bases have MD5 {contig.identity[1].hex()}", "reference"
-        )
-    return contig if contig.identity[0] == wanted.length else None
+    span, text, index = _opened(path, wanted.name)
+    return None if index is None else glance_at(span, text, wanted.length)
 
 
 def usual_files() -> list[str]:

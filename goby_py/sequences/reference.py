@@ -1,10 +1,9 @@
 """Reference sequences: read from the files given, and recognized by the digest of their bases."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
-from itertools import chain
 
 import numpy as np
 
@@ -15,63 +14,73 @@ from goby_py.kernels.arrays import Bytes, Int64s
 from goby_py.parallel.jobs import Resident
 from goby_py.schemas.container_pb2 import ReferenceSequence
 from goby_py.sequences import local_references
-from goby_py.sequences.contig import IN_MEMORY, Contig, Spool, slices
+from goby_py.sequences.contig import IN_MEMORY, Contig, Copy, Spool, clipped, grouped
 from goby_py.sequences.fasta import read_fasta
+from goby_py.sequences.reference_file import ReferenceFile
 
-ReadArchive = Callable[[str, "Reference"], Iterator[tuple[str | None, bytes]]]
-"""Yields the bases of each segment of a genome archive, with its sequence's name if it is the first of that."""
+OpenArchive = Callable[[str, "Reference", Spool], ReferenceFile]
+"""Opens a genome archive, which may itself need the reference that it is given."""
 
 
 class Reference(Resident):
     """The sequences of FASTA files, plain or compressed, and of genome archives."""
 
     def __init__(
-        self, paths: StrPath | Sequence[StrPath] | None = None, read_archive: ReadArchive | None = None
+        self, paths: StrPath | Sequence[StrPath] | None = None, open_archive: OpenArchive | None = None
     ) -> None:
-        """Without `read_archive`, only FASTA is read. `open_reference` supplies it."""
+        """Without `open_archive`, only FASTA is read. `open_reference` supplies it."""
         listed = [paths] if isinstance(paths, str | os.PathLike) else paths or []
         self.paths = [os.fspath(path) for path in listed]
         self._spool = Spool()
-        self._is_shared = False
-        self._read_others = read_archive
-        self._local: dict[bytes, Contig | None] = {}
-        found: dict[str, list[Contig]] = {}
-        # An archive may itself need a reference, so the FASTA files are read first.
-        for path in sorted(self.paths, key=is_archive_file):
-            self._use(found)
-            if read_archive is not None and is_archive_file(path):
-                found[path] = self._read_archive(path, read_archive)
-            else:
-                with located(path):
-                    found[path] = read_fasta(path, self._spool)
-        self._use({path: found[path] for path in self.paths})
-
-    def _use(self, files: dict[str, list[Contig]]) -> None:
-        self.contigs = [contig for contigs in files.values() for contig in contigs]
-        self.files = [
-            contigs[0]
-            if len(contigs) == 1
-            else Contig(
-                f"{contigs[0].name} and {len(contigs) - 1:,} more",
-                partial(_chained, contigs),
-                sum(item.size for item in contigs),
-                self._spool,
-            )
-            for contigs in files.values()
-        ]
-        """Each file's sequences, end to end."""
-        self.by_name = {contig.name: contig for contig in reversed(self.contigs)}
+        self._open_archive = open_archive
+        self._sources: dict[str, ReferenceFile] = {}
+        self._found: dict[tuple[int, bytes], Contig] = {}
         self._by_digest: dict[bytes, Contig] = {}
         self._digested = 0
+        opened: dict[str, ReferenceFile] = {}
+        # An archive may itself need a reference, so the FASTA files are opened first.
+        for path in sorted(dict.fromkeys(self.paths), key=is_archive_file):
+            if open_archive is not None and is_archive_file(path):
+                opened[path] = open_archive(path, self._part(self.paths, opened), self._spool)
+            else:
+                with located(path):
+                    opened[path] = read_fasta(path, self._spool)
+        self._sources = {path: opened[path] for path in self.paths}
+
+    def _part(self, paths: list[str], sources: dict[str, ReferenceFile]) -> "Reference":
+        part = Reference(None, self._open_archive)
+        part.paths, part._sources = paths, dict(sources)
+        return part
+
+    @cached_property
+    def contigs(self) -> list[Contig]:
+        return [contig for source in self._sources.values() for contig in source.contigs]
+
+    @cached_property
+    def files(self) -> list[Contig]:
+        """Each file's sequences, end to end."""
+        return [source.whole for source in self._sources.values()]
+
+    @cached_property
+    def by_name(self) -> dict[str, Contig]:
+        return {contig.name: contig for contig in reversed(self.contigs)}
+
+    @property
+    def suits_workers(self) -> bool:
+        """Whether worker processes can look up regions without repeating each other's work."""
+        # What GOBY_REFERENCE lists is not opened for the sake of this.
+        usual = vars(self).get("_usual")
+        return all(source.suits_workers for source in self._sources.values()) and (not usual or usual.suits_workers)
 
     def before_fork(self) -> None:
-        if self.contigs and not self._is_shared:
+        made = (contig for source in self._sources.values() for contig in list(source.made.values()))
+        if contigs := [contig for contig in made if contig.needs_room]:
             from goby_py.sequences.shared_bases import SharedBases
 
-            self._is_shared, sizes = True, [contig.size for contig in self.contigs]
+            sizes = [contig.size for contig in contigs]
             with suppress(OSError):
                 shared = SharedBases(sizes, in_memory=sum(sizes) <= IN_MEMORY)
-                for number, contig in enumerate(self.contigs):
+                for number, contig in enumerate(contigs):
                     contig.share = partial(shared.bases, number)
 
     def __str__(self) -> str:
@@ -87,10 +96,9 @@ class Reference(Resident):
 
     def find(self, wanted: ReferenceSequence) -> Contig:
         """Return the sequence with these bases, under whatever name: from the files given, or else the user's own."""
-        if (contig := self._local.get(wanted.md5)) is None or contig.identity[0] != wanted.length:
-            contig = self._given(wanted) or self._look_locally(wanted)
-        if contig is not None:
-            return contig
+        identity = wanted.length, wanted.md5
+        if (contig := self._found.get(identity) or self._given(wanted) or self._look_locally(wanted)) is not None:
+            return self._found.setdefault(identity, contig)
         namesake = self.by_name.get(wanted.name)
         needed = f"sequence {wanted.name} ({wanted.length:,} bases, MD5 {wanted.md5.hex()})"
         if not self.paths:
@@ -98,24 +106,54 @@ class Reference(Resident):
         cause = f"its {wanted.name} has other bases" if namesake else "no sequence has these bases"
         raise MissingReferenceError(f"{self} is the wrong reference: {needed} is needed, and {cause}", "reference")
 
+    def find_all(self, wanted: Sequence[ReferenceSequence]) -> None:
+        for source in self._sources.values():
+            source.expect(len(wanted))
+        for sequence in wanted:
+            self.find(sequence)
+
     def _given(self, wanted: ReferenceSequence) -> Contig | None:
-        for contig in chain([self.by_name.get(wanted.name)], self.files if wanted.whole_file else ()):
-            if contig is not None and contig.identity == (wanted.length, wanted.md5):
-                return contig
-        contig = self.with_digest(wanted.md5)
-        return contig if contig is not None and contig.identity[0] == wanted.length else None
+        identity = wanted.length, wanted.md5
+        for source in () if wanted.whole_file else self._sources.values():
+            with suppress(InputError):  # If the fault is not that of a stale index, it comes again below.
+                if (likely := source.likely(wanted.name, wanted.length)) is not None and likely.identity == identity:
+                    return likely
+        return next((contig for contig in self._candidates(wanted) if contig and contig.identity == identity), None)
+
+    def _candidates(self, wanted: ReferenceSequence) -> Iterator[Contig | None]:
+        for source in self._sources.values():
+            yield source.by_name.get(wanted.name)
+            if wanted.whole_file and source.whole.size >= wanted.length:
+                yield source.whole
+        yield self.with_digest(wanted.md5)
 
     def _look_locally(self, wanted: ReferenceSequence) -> Contig | None:
-        contig = local_references.by_digest(wanted, self._spool)
-        if contig is None and self._usual is not None:
-            contig = self._usual._given(wanted)
-        self._local[wanted.md5] = contig
-        return contig
+        contig = local_references.by_digest(wanted.name, wanted.md5.hex(), self._spool)
+        if contig is not None and contig.identity[0] == wanted.length:
+            return contig
+        return None if self._usual is None else self._usual._given(wanted)
+
+    def glance(self, wanted: ReferenceSequence) -> Copy | None:
+        """Return what copies unchecked stretches of a sequence, if finding it would cost more."""
+        if wanted.whole_file or (wanted.length, wanted.md5) in self._found:
+            return None
+        if self.paths:
+            return self._glance_at_given(wanted)
+        return local_references.glance(wanted) or (self._usual._glance_at_given(wanted) if self._usual else None)
+
+    def _glance_at_given(self, wanted: ReferenceSequence) -> Copy | None:
+        glances = (source.glance(wanted.name, wanted.length) for source in self._sources.values())
+        return next(filter(None, glances), None)
 
     @cached_property
     def _usual(self) -> "Reference | None":
         paths = local_references.usual_files()
-        return Reference(paths, self._read_others) if paths and paths != self.paths else None
+        return Reference(paths, self._open_archive) if paths and paths != self.paths else None
+
+    def usual_files(self) -> list["Reference"]:
+        """Return a reference for each file that GOBY_REFERENCE lists."""
+        sources = {} if self._usual is None else self._usual._sources
+        return [self._part([path], {path: source}) for path, source in sources.items()]
 
     def describe_files(self) -> list[ReferenceSequence]:
         """Return the header's entries for a genome that is stored against these files."""
@@ -125,30 +163,6 @@ class Reference(Resident):
             )
             for index, file in enumerate(self.files)
         ]
-
-    def _read_archive(self, path: str, read: ReadArchive) -> list[Contig]:
-        spans: list[tuple[str, int]] = []
-
-        def pieces() -> Iterator[bytes]:
-            size = 0
-            for name, bases in read(path, self):
-                if name is not None:
-                    spans.append((name, size))
-                size += len(bases)
-                yield bases
-
-        text = self._spool.keep(pieces())
-        if not spans:
-            raise InputError(f"{path}: the archive has no sequences, so it is no reference")
-        ends = [start for _, start in spans[1:]] + [len(text)]
-        return [
-            Contig(name, partial(slices, text, start, end), end - start, self._spool)
-            for (name, start), end in zip(spans, ends, strict=True)
-        ]
-
-
-def _chained(contigs: list[Contig]) -> Iterator[bytes]:
-    return (piece for contig in contigs for piece in contig.raw_pieces())
 
 
 class NeededSequences:
@@ -161,12 +175,31 @@ class NeededSequences:
 
     def copy(self, target: Bytes, to: Int64s, indices: Int64s, starts: Int64s, lengths: Int64s) -> None:
         """As `Contig.copy`, each stretch from the sequence with its index. Those on unlisted sequences are left out."""
-        order = np.argsort(indices, kind="stable")
-        for own in np.split(order, np.flatnonzero(np.diff(indices[order])) + 1) if len(order) else ():
-            if (sequence := self.listed.get(int(indices[own[0]]))) is not None:
-                self.reference.find(sequence).copy(target, to[own], starts[own], lengths[own])
+        for index, own in grouped(indices):
+            if (sequence := self.listed.get(index)) is not None:
+                self._copier(sequence)(target, to[own], *clipped(starts[own], lengths[own], _length_of(sequence)))
 
-    def check(self) -> None:
+    def _copier(self, sequence: ReferenceSequence) -> Copy:
+        return self.reference.find(sequence).copy
+
+    def check(self, used: Container[int] | None = None) -> None:
         """Raise MissingReferenceError now, rather than at the first chunk that needs what is missing."""
-        for sequence in self.listed.values():
-            self.reference.find(sequence)
+        self.reference.find_all([item for index, item in self.listed.items() if used is None or index in used])
+
+
+class GlancedSequences(NeededSequences):
+    """Gives stretches without reading their whole sequences. What is made of them must be checked in some other way."""
+
+    def __init__(self, needed: NeededSequences) -> None:
+        self.listed, self.reference, self.indices = needed.listed, needed.reference, needed.indices
+        self.gave_unchecked = False
+
+    def _copier(self, sequence: ReferenceSequence) -> Copy:
+        glance = self.reference.glance(sequence)
+        self.gave_unchecked |= glance is not None
+        return glance or super()._copier(sequence)
+
+
+def _length_of(sequence: ReferenceSequence) -> int:
+    """A header may state any length, and arrays take 63 bits."""
+    return min(sequence.length, 1 << 62)

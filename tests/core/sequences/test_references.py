@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from goby_py.errors import MissingReferenceError
-from goby_py.sequences import fasta, fasta_index, local_references, mapped_contig
+from goby_py.sequences import fasta, fasta_index, mapped_contig
 from goby_py.sequences.mapped_contig import MappedContig
 from goby_py.sequences.reference import Reference
 from support.commands import SAMPLE, SAMPLE_REFERENCE
@@ -21,7 +21,6 @@ BASES = bytes(random.Random(1).choices(b"ACGTacgtN", k=1000))
 def scaled_down(monkeypatch, tmp_path_factory):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
     monkeypatch.setattr(fasta, "LEAST_MAPPED", 1)
-    monkeypatch.setattr(local_references, "LEAST_MAPPED", 1)
     monkeypatch.setattr(fasta_index, "SETTLING_SECONDS", -1)
     monkeypatch.setattr(mapped_contig, "CHECKED_BYTES", 64)
 
@@ -53,7 +52,7 @@ def test_any_layout_gives_the_bases_of_a_plain_reading(tmp_path_factory, size, w
             contig.copy(target, *np.array([[1], [start], [length]]))
             assert target.tobytes() == b"\0" + expected[start : start + length].ljust(length + 1, b"\0")
         assert contig.bases.tobytes() == expected
-        assert edits or contig._survey.width == min(width, size)
+        assert edits or contig._survey.is_regular
 
 
 def test_a_second_use_neither_scans_nor_digests(tmp_path, monkeypatch):
@@ -119,3 +118,22 @@ def test_a_reference_that_is_not_given_is_found_through_the_environment(gobypy, 
     monkeypatch.setenv("GOBY_REFERENCE", "absent.fa")
     cause = "lists absent.fa, which is not a file" if variable == "GOBY_REFERENCE" else "is the wrong reference"
     assert cause in gobypy("decompress", "a.goby", "-o", "b.sam", fails=True).err
+
+
+def test_a_whole_file_is_read_by_stretches_across_its_sequences(tmp_path):
+    parts = [BASES[:300], b"", BASES[300:310], BASES[310:]]
+    (path := tmp_path / "a.fa").write_bytes(b"".join(b">s%d\n" % n + wrapped(part) for n, part in enumerate(parts)))
+    for _ in ("surveyed", "from the index"):
+        [whole] = Reference(path).files
+        assert whole.identity == (1000, hashlib.md5(BASES.upper()).digest())
+        for start, end in [(0, 1000), (299, 311), (300, 310), (300, 300), (990, 1200), (1100, 1200)]:
+            assert whole.between(start, end) == BASES[start:end].upper()
+        assert whole._bases is None
+
+
+def test_workers_get_no_room_for_a_sequence_that_is_read_where_it_lies(tmp_path):
+    (path := tmp_path / "a.fa").write_bytes(b">even\n" + wrapped(BASES) + b">ragged\nAC\n" + wrapped(BASES))
+    reference = Reference(path)
+    assert [contig.identity[0] for contig in reference.contigs] == [1000, 1002]
+    reference.before_fork()
+    assert [contig.share is not None for contig in reference.contigs] == [False, True]

@@ -28,7 +28,7 @@ from goby_py.sequences.reference import NeededSequences, Reference
 from goby_tools.formats.bam import far
 from goby_tools.formats.bam.build import build_records, with_last_tags
 from goby_tools.formats.bam.reader import BamReader
-from goby_tools.formats.bam.reference import match_reference
+from goby_tools.formats.bam.reference import Stated, match_reference, usual_reference
 from goby_tools.formats.base import Importer, KindRenderer, Renderer, RenderRequest, naming, numbered
 from goby_tools.formats.cram.limits import CramLimits
 from goby_tools.formats.input import Input
@@ -153,9 +153,10 @@ class BamRenderer(KindRenderer):
 
     @cached_property
     def _sequences(self) -> NeededSequences:
-        if not self._reference.paths:
+        stated = [Stated(item.name, item.length, item.md5.hex()) for item in self._stated]
+        if not (reference := usual_reference(stated, self._reference)).paths:
             return NeededSequences()
-        return NeededSequences(self._stated or match_reference(self.header, self._reference), self._reference)
+        return NeededSequences(self._stated or match_reference(self.header, reference), reference)
 
     def _completed(self, batch: Batch) -> Batch:
         from goby_tools.alignments.differences import with_bases

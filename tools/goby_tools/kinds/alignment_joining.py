@@ -38,6 +38,8 @@ class AlignmentJoin(Join):
                 _add_references(header, reader.header.message, self._translations[-1])
             _add_too_many_hits(header, reader.header.message, first_query)
         header.source.header = joined.header().serialize()
+        if not all(reader.header.message.references for reader in self._readers):
+            self._readers[0].kind.list_other_sequences(header, self._readers[0].reference)
 
     def place_end_to_end(self, are_files: bool) -> list[Coverage] | None:
         coverage, source = joined_coverage(self._extents()) if are_files else None, self._header.source

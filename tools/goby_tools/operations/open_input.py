@@ -1,5 +1,6 @@
 """Opens any inputs as one source of batches."""
 
+import logging
 import os
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -17,6 +18,8 @@ from goby_py.io.storage import is_url, shown_name
 from goby_py.kernels.arrays import Int64s
 from goby_py.parallel.jobs import ResidentFunction
 from goby_py.schemas.container_pb2 import Header
+from goby_py.sequences.bam_header import BamHeader
+from goby_py.sequences.local_references import usual_files
 from goby_tools import flag_use
 from goby_tools.formats.base import Importer
 from goby_tools.formats.detect import own_format, shared_format
@@ -71,7 +74,26 @@ def open_importer(
         resources=run.resources,
         exits=run,
     )
-    return KINDS[format.kind].importer(request)
+    importer = KINDS[format.kind].importer(request)
+    if format.name in ("bam", "sam", "cram") and run.offers_reference and before is None and not run.reference.paths:
+        _take_usual_reference(run, importer.header, request.source.name)
+    return importer
+
+
+def _take_usual_reference(run: Run, header: Header, name: str) -> None:
+    """Go on as if --reference had named the file in GOBY_REFERENCE that fits these alignments, if one does."""
+    from goby_tools.formats.bam.reference import match_reference, stated_sequences, usual_reference
+
+    if not (usual_files() and (stated := BamHeader.parse(header.source.header)).sequences):
+        return
+    run.reference = usual_reference(list(stated_sequences(stated)), run.reference)
+    for path in run.reference.paths:
+        run.protect(path)
+    header.references.extend(match_reference(stated, run.reference))
+    outcome = f"it is stored against {run.reference}, which GOBY_REFERENCE lists and decoding will need"
+    logging.getLogger("goby_py").warning(
+        "%s: %s", name, outcome if run.reference.paths else "no file in GOBY_REFERENCE fits it, so it is stored without"
+    )
 
 
 def _check_flags(run: Run, name: str, format: Format, reading: Reading, schema: Schema | None) -> None:

@@ -2,7 +2,8 @@
 
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from goby_py.errors import MissingReferenceError
@@ -49,6 +50,21 @@ def find_sequence(stated: Stated, reference: Reference) -> Contig | None:
         if stated.md5 and stated.md5.lower() != md5.hex():
             raise MissingReferenceError(f"{wrong} MD5 {md5.hex()}, and the header says {stated.md5.lower()}")
     return contig
+
+
+def usual_reference(sequences: Sequence[Stated], reference: Reference) -> Reference:
+    """Return `reference` if it was given, or else the first file in GOBY_REFERENCE that has the most of these.
+
+    One that contradicts them is of another genome, and is passed over.
+    """
+    best, most = reference, 0
+    for usual in () if reference.paths or not sequences else reference.usual_files():
+        with suppress(MissingReferenceError):
+            if (count := sum(find_sequence(stated, usual) is not None for stated in sequences)) > most:
+                best, most = usual, count
+        if most == len(sequences):
+            break
+    return best
 
 
 def match_reference(header: BamHeader, reference: Reference) -> list[ReferenceSequence]:

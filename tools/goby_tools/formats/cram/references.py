@@ -1,6 +1,5 @@
 """Finds the sequences that a CRAM needs and hands them to htslib, so that it never searches for them itself."""
 
-import hashlib
 import logging
 import os
 import re
@@ -9,13 +8,13 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import product
 from pathlib import Path
 
-from goby_py.errors import InputError, MissingReferenceError
+from goby_py.errors import InputError
 from goby_py.schemas.container_pb2 import ReferenceSequence
 from goby_py.sequences.bam_header import BamHeader
-from goby_py.sequences.contig import Contig
-from goby_py.sequences.local_references import local_file
+from goby_py.sequences.contig import Contig, Spool
+from goby_py.sequences.local_references import by_digest, local_file
 from goby_py.sequences.reference import Reference
-from goby_tools.formats.bam.reference import Stated, find_sequence, stated_in, stated_sequences
+from goby_tools.formats.bam.reference import Stated, find_sequence, stated_in, stated_sequences, usual_reference
 
 _SEQUENCE_LINE = re.compile(rb"^@SQ\t[^\r\n]*", re.MULTILINE)
 # What htslib would open: a UR, and an M5 that is no digest, which it takes for a file's name.
@@ -64,6 +63,8 @@ def hide_locations(text: bytes) -> tuple[bytes, Callable[[bytes], bytes]]:
 def for_reading(text: bytes, reference: Reference, folder: str) -> list[str]:
     """Return the arguments by which htslib finds the sequences of a CRAM with this header."""
     sequences = list(stated_in(text))
+    if not all(item.md5 and local_file(item.md5.lower()) for item in sequences):
+        reference = usual_reference(sequences, reference)
     found = _find(sequences, reference)
     for sequence in sequences:
         if sequence.md5 and sequence.name not in found:
@@ -88,6 +89,8 @@ def for_writing(
     """
     digests = {item.name: item.md5.hex() for item in known}
     sequences = [item._replace(md5=item.md5 or digests.get(item.name)) for item in stated_sequences(header)]
+    if digests:
+        reference = usual_reference(sequences, reference)
     found = _find(sequences, reference)
     local = {item.name: item.md5 for item in sequences if item.name not in found and _is_local(item, folder)}
     missing = [item.name for item in sequences if item.name not in found and item.name not in local]
@@ -111,12 +114,8 @@ def for_writing(
 
 def _is_local(sequence: Stated, folder: str) -> bool:
     """A file with other bases than its name says would give a CRAM that nobody can read."""
-    if not sequence.md5 or (path := local_file(md5 := sequence.md5.lower())) is None:
-        return False
-    with open(path, "rb") as file:
-        if (actual := hashlib.file_digest(file, lambda: hashlib.md5(usedforsecurity=False)).hexdigest()) != md5:
-            raise MissingReferenceError(f"{path} is the wrong reference: its bases have MD5 {actual}")
-    return _link_local(md5, folder)
+    md5 = (sequence.md5 or "").lower()
+    return bool(md5 and by_digest(sequence.name, md5, Spool())) and _link_local(md5, folder)
 
 
 def _listing(header: BamHeader) -> Iterator[bytes]:

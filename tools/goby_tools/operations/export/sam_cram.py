@@ -12,7 +12,6 @@ from goby_py.kernels.arrays import Buffer
 from goby_tools import flag_use
 from goby_tools.formats.alignments import BamRenderer, FarRecords
 from goby_tools.formats.bam import far
-from goby_tools.formats.bam.reference import stated_sequences
 from goby_tools.formats.base import Renderer
 from goby_tools.formats.cram.limits import CramLimits
 from goby_tools.formats.cram.options import checked, format_argument
@@ -111,7 +110,7 @@ class _SamPipe:
         self._exits = exits.enter_context(ExitStack())
         self._relayed = partial(htslib.relayed_from_bam, name, file, folder, far.delivered, compression)
         self._threads, arguments = threads, [*threads, *["-h"] * with_header]
-        self._is_relayed = any((item.length or 0) > far.LARGEST for item in stated_sequences(renderer.header))
+        self._is_relayed = any(length > far.LARGEST for _, length in renderer.header.sequences)
         self._pipe = self._exits.enter_context(
             self._relayed(arguments)
             if self._is_relayed
