@@ -61,8 +61,8 @@ def read_edited(cursor: Cursor, lengths: Numbers, text: bytes) -> bytes:
         return [numbers(cursor, Sources(rows)) for _ in range(count)]
 
     size = sum(lengths)
-    lower = Runs(*columns(2, cursor.number(size)), letters=[])
-    others = Runs(*columns(3, cursor.number(size)))
+    gaps, runs = columns(2, cursor.number(size))
+    lower, others = Runs(gaps, runs, []), Runs(*columns(3, cursor.number(size)))
     skipped = {at for run in others.places(size) for at in run}
     reads = spans([sum(at not in skipped for at in read) for read in spans(lengths)])
     total = size - len(skipped)

@@ -32,6 +32,8 @@ class Sources:
     strings: Callable[[int], Strings] = unknown
     nested: Callable[[Cursor, int], Strings] | None = None
     """For a serialized column: decodes a payload that holds the given number of its messages."""
+    shared: Sequence[bytes] = ()
+    """The shared payloads that the chunk needs."""
 
     def numbers(self, operand: int) -> Numbers:
         if operand & 7 != CHANGED:
@@ -54,7 +56,7 @@ class Sources:
             first = {row: place for place, row in reversed(list(enumerate(rows)))}
             return [place - first.get(rows[place] - back, place) if back else 0 for place, back in enumerate(values)]
 
-        return Sources(len(rows), find, lambda operand: pick(self.strings(operand)), self.nested)
+        return replace(self, rows=len(rows), find=find, strings=lambda operand: pick(self.strings(operand)))
 
     def plus(self, *parts: Numbers) -> "Sources":
         def find(operand: int) -> Numbers:
