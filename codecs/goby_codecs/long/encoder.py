@@ -1,0 +1,151 @@
+"""Encodes a file's long reads in two passes, with the records on disk in between."""
+
+import logging
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future
+from functools import partial
+from typing import NamedTuple
+
+from goby_codecs.act.alignments.streams import UNALIGNED_BASES
+from goby_codecs.act.encoder import streams_of
+from goby_codecs.dna.codes import LETTERS, translate
+from goby_codecs.dna.mixing.block import encode_block
+from goby_codecs.dna.mixing.settings import PRESETS
+from goby_codecs.edits.seeds import build_index
+from goby_codecs.edits.text import SPARE_BYTES, PackedText
+from goby_codecs.entropy.recipe_io import Sink
+from goby_codecs.long.draft import Draft
+from goby_codecs.long.model import FEATURE, MOST_PIECE_BASES, Edited, piece_payload
+from goby_codecs.long.polish import polish
+from goby_codecs.long.reads import PATHS, LoadReads, Reads, overlap, reads_of
+from goby_codecs.models.base import TextModel, write_texts
+from goby_codecs.models.strings import Spelled
+from goby_codecs.planning.effort import EFFORTS
+from goby_codecs.planning.number_search import DeferredNumbers
+from goby_codecs.planning.string_search import DeferredStrings
+from goby_codecs.streams.ids import items_id
+from goby_codecs.streams.schedule import PlanSchedule
+from goby_py.columns.loads import Load
+from goby_py.columns.packed import Texts
+from goby_py.container.framing import chunk_id
+from goby_py.engine.spool import Spool
+from goby_py.parallel.jobs import Job
+from goby_py.parallel.pipeline import publishing
+from goby_py.plugins.codec import Codec, Context, Encoded, Encoder
+
+_MOST_POLISHES = 3
+_BASES_PER_CHANGE_WHEN_POLISHED = 25
+"""A polish that changes less than this leaves too little for another."""
+_MOST_MODELLED_CONSENSUS = 1 << 25
+_MODELLED_PIECE_BASES = 1 << 24
+_MOST_PIECES_AT_ONCE = 3
+_DEEP = 8
+"""A depth of reads within one chunk."""
+
+
+class _Spooled(NamedTuple):
+    records: Load
+    reads: LoadReads
+    bases: int
+
+
+class LongEncoder(Encoder):
+    def __init__(self, codec: Codec, context: Context) -> None:
+        super().__init__(codec, context)
+        self._spool = Spool(context.resources.tmp_dir)
+        self._spooled: list[Future[_Spooled]] = []
+        self._pieces_at_once = threading.Semaphore(_MOST_PIECES_AT_ONCE)
+        # The consensus and its index take a quarter of the memory each. To rewrite it takes a copy, and no index.
+        self._index_memory = context.resources.memory // 4
+        self._most_bases = context.resources.memory
+
+    def close(self) -> None:
+        self._spool.close()
+
+    def add(self, load: Load, last: bool) -> Iterator[Job[list[Encoded]]]:
+        self._spooled.append(Future())
+        yield partial(self._spool_batch, load, self._spooled[-1])
+        if last:
+            yield from self._encode_all([future.result() for future in self._spooled])
+
+    def _spool_batch(self, load: Load, future: Future[_Spooled]) -> list[Encoded]:
+        publishing(future, partial(self._put, load), lambda spooled: spooled)
+        return []
+
+    def _put(self, load: Load) -> _Spooled:
+        batch = load()
+        text, bounds = reads_of(batch)
+        size = text.size
+        data, offsets = (
+            self._spool.put_array(text.data[: size // 4 + 1 + 2 * SPARE_BYTES]),
+            self._spool.put_array(bounds),
+        )
+        return _Spooled(self._spool.put(batch), lambda: Reads(PackedText(data(), size), offsets()), size)
+
+    def _encode_all(self, chunks: Sequence[_Spooled]) -> Iterator[Job[list[Encoded]]]:
+        pipeline, profile = self.context.resources.pipeline, self.codec.profile
+        consensus = self._consensus([chunk.reads for chunk in chunks], sum(chunk.bases for chunk in chunks))
+        level = {"fast": 0, "default": 2 * (consensus.size <= _MOST_MODELLED_CONSENSUS), "max": 3}[profile]
+        step, ids, fixed = _MODELLED_PIECE_BASES if level else MOST_PIECE_BASES, [], {}
+        if model := self._model(consensus, chunks):
+            fields = self.context.schema.layout.by_path
+            streams = [UNALIGNED_BASES, *(items_id(fields[path]) for path in PATHS if path in fields)]
+            fixed = dict.fromkeys(streams, model)
+        for start in range(0, consensus.size if model else 0, step):
+            ids.append(future := Future[int]())
+            job = partial(self._encode_piece, consensus, start, min(start + step, consensus.size), level)
+            yield partial(publishing, future, job, lambda made: chunk_id(made[0].payload))
+        schedule, split = PlanSchedule(pipeline, profile, True, fixed), partial(streams_of, context=self.context)
+        for chunk in chunks:
+            yield partial(_with_consensus_ids, schedule.job(chunk.records, split, chunk is chunks[-1]), ids)
+
+    def _consensus(self, loaders: Sequence[LoadReads], bases: int) -> PackedText:
+        resources = self.context.resources
+        if not overlap(loaders, bases, resources):
+            return PackedText()
+        draft = Draft(min(bases, self._most_bases), self._index_memory, resources)
+        draft.grow(loaders)
+        if draft.is_full and bases > self._most_bases:
+            logging.getLogger("goby_py").warning(
+                "the consensus of the reads stopped at %s bases, and the rest take 2 bits each: "
+                "more --memory may make the archive smaller",
+                f"{draft.text.size:,}",
+            )
+        text = draft.text
+        del draft
+        for _ in range(_MOST_POLISHES):
+            text, changes = polish(text, loaders, self._index_memory, resources)
+            if changes * _BASES_PER_CHANGE_WHEN_POLISHED <= text.size:
+                break
+        return text
+
+    def _model(self, consensus: PackedText, chunks: Sequence[_Spooled]) -> TextModel | None:
+        """Return the model for the reads, unless the usual ones would do better."""
+        if not consensus.size:
+            return None
+        profile = self.codec.profile
+        effort = EFFORTS[profile].for_only_chunk() if len(chunks) == 1 else EFFORTS[profile]
+        index = build_index(consensus, self._index_memory, self.context.resources.pipeline)
+        level = 2 if profile == "max" or (profile == "default" and len(chunks) == 1) else 0
+        model = Spelled(DeferredNumbers(effort.for_bulk()), Edited(consensus, index, level))
+        if consensus.size * _DEEP > chunks[0].bases:
+            return model
+        # As with amplicons, one chunk has all the overlap, so a model that learns each site's variants can win.
+        text, bounds = chunks[0].reads()
+        reads, own, usual = Texts(bounds, translate(text.codes(0, text.size), LETTERS)), Sink(), Sink()
+        write_texts(own, model, reads)
+        write_texts(usual, DeferredStrings(effort), reads)
+        return model if len(own.data) + consensus.size // 4 // len(chunks) < len(usual.data) else None
+
+    def _encode_piece(self, consensus: PackedText, start: int, end: int, level: int) -> list[Encoded]:
+        with self._pieces_at_once:
+            block = encode_block(consensus.codes(start, end), PRESETS.get(level), self.context.resources.memory // 8)
+        payload = piece_payload(end - start, block)
+        return [Encoded(payload, None, (), {"(consensus)": len(payload)}, features=frozenset({FEATURE}))]
+
+
+def _with_consensus_ids(job: Job[list[Encoded]], ids: list[Future[int]]) -> list[Encoded]:
+    *shared, records = job()
+    needed = [future.result() for future in ids if FEATURE in records.features]
+    return [*shared, records._replace(needs=(*needed, *records.needs))]
