@@ -29,6 +29,7 @@ SUITES = {
     "scale": "scale.report",
     "stream": "stream.report",
     "human": "human.alignments.report",
+    "long-reads": "human.long_reads.report",
     "human-bins": "human.bins.report",
 }
 

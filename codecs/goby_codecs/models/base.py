@@ -33,7 +33,7 @@ _MODULES = {
     "nucleotides": (35,),
 }
 _MODULE_OF = {number: f"goby_codecs.models.{name}" for name, numbers in _MODULES.items() for number in numbers}
-_MODULE_OF |= {22: "goby_codecs.streams.nested", 23: "goby_codecs.orcom.overlaps"}
+_MODULE_OF |= {22: "goby_codecs.streams.nested", 23: "goby_codecs.orcom.overlaps", 48: "goby_codecs.long.model"}
 MODELS: dict[int, type["Model"]] = {}
 
 Kind = TypeVar("Kind", bound="Model")

@@ -21,13 +21,16 @@ from goby_tools.formats.base import Importer, Renderer
 from goby_tools.formats.detect import is_empty
 from goby_tools.formats.request import ImportRequest
 from goby_tools.formats.table import ANY_SCHEMA
-from goby_tools.kinds.base import CommandKind
+from goby_tools.kinds.base import CommandKind, Preview
+from goby_tools.kinds.long_reads import codec_for_long_reads
+from goby_tools.settings import Coding
 
 if TYPE_CHECKING:
     from goby_tools.kinds.joining import Append, Join
 
 
 class Alignments(CommandKind, AlignmentKind):
+    codecs = ("act", "long")
     # Names give way to query indices and a CG tag stays, so neither is a matter of removing columns.
     droppable: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "names": (),
@@ -44,6 +47,11 @@ class Alignments(CommandKind, AlignmentKind):
         if request.before is not None and is_empty(request.source, request.schema):
             return _NoAlignments()
         return super().importer(request)
+
+    def best_codec(self, coding: Coding, preview: Preview) -> str:
+        # A BAM header that lists no sequence ends with their count. No other file need be looked into.
+        is_unaligned = preview.header.source.header.endswith(bytes(4))
+        return (is_unaligned and codec_for_long_reads(coding, preview)) or "act"
 
     def matched_references(self, header: Header, reference: Reference) -> Sequence[ReferenceSequence]:
         from goby_tools.formats.bam.reference import match_reference

@@ -14,6 +14,7 @@ from goby_py.schemas.container_pb2 import Header, ReferenceSequence
 from goby_py.sequences.reference import NeededSequences, Reference
 from goby_tools import flag_use
 from goby_tools.kinds.base import CommandKind, Preview, filled_columns
+from goby_tools.kinds.long_reads import codec_for_long_reads
 from goby_tools.settings import Coding
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ _LEAST_PLACED_OF_OVERLAPPING_PERMILLE = 600
 
 
 class Reads(CommandKind, ReadKind):
-    codecs = ("act", "orcom", PLACING_CODEC)
+    codecs = ("act", "orcom", PLACING_CODEC, "long")
     droppable: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "names": ("name", "mate.name", *_LAYOUTS),
         "qualities": ("qualities", "mate.qualities", *_LAYOUTS),
@@ -67,13 +68,12 @@ class Reads(CommandKind, ReadKind):
 
     def _codec_without_reference(self, coding: Coding, preview: Preview) -> str:
         from goby_codecs.dna.sketch import repeated_permille
-        from goby_codecs.orcom.consensus import LONGEST_READ
 
         if coding.profile == "fast" or (batch := preview.first_chunk()) is None:
             return "act"
+        if codec := codec_for_long_reads(coding, preview):
+            return codec
         reads = Texts.of(batch["bases"])
-        if 2 * reads.lengths[reads.lengths > LONGEST_READ // 2].sum() > len(reads.data):
-            return "act"
         # Reads are in no order, so one chunk of N shows about 1/N of the overlap that the whole file has.
         overlap = repeated_permille(reads.data) * (preview.chunks or _LEAST_OVERLAP_PERMILLE)
         return "orcom" if coding.reorder or overlap >= _LEAST_OVERLAP_PERMILLE else "act"

@@ -1,5 +1,6 @@
 """compress and recode: the commands that write a new archive of one source's records."""
 
+import logging
 import sys
 from collections.abc import Iterator, Sequence
 from copy import copy
@@ -78,7 +79,7 @@ def store(run: Run, importer: Importer, output: str, coding: Coding, label: str,
 
         permutation = PermutationWriter(run, output, importer.header.reads)
     run.show_progress(label)
-    codec, loaders = _choose(run, importer, coding)
+    codec, loaders = _choose(run, importer, coding, scheduler is not None)
     header = make_header(importer.schema, codec, importer.header)
     kind.settle_references(header, [codec.name], run.reference)
     writer = _writer(file, header, codec, run.reference, resources, coding.verify)
@@ -114,7 +115,7 @@ def _writer(
     return CheckingWriter(file, header, codec, reference, resources)
 
 
-def _choose(run: Run, importer: Importer, coding: Coding) -> tuple[Codec, Iterator[Load]]:
+def _choose(run: Run, importer: Importer, coding: Coding, on_cluster: bool) -> tuple[Codec, Iterator[Load]]:
     """The choice may look at the first chunk, so chunks are cut before the codec is known."""
     loaders = importer.loaders(
         chunk_bounds(importer.schema, coding.chunk_records, coding.profile, run.resources.memory)
@@ -130,5 +131,8 @@ def _choose(run: Run, importer: Importer, coding: Coding) -> tuple[Codec, Iterat
     size = run.content_size
     chunks = None if size is None else max(size // chunk_bounds(importer.schema, None)[1], 1)
     preview = Preview(importer.header, run.reference, first_chunk, chunks, run.resources)
-    codec = coding.choose(coding.codec or default_codec(importer.schema, coding, preview))
-    return codec, chain(peeked, loaders)
+    name = coding.codec or default_codec(importer.schema, coding, preview)
+    if on_cluster and name == "long" and coding.codec is None:
+        logging.getLogger("goby_py").warning("with --scheduler, the overlaps of long reads go unused")
+        name = "act"
+    return coding.choose(name), chain(peeked, loaders)
