@@ -17,7 +17,7 @@ from goby_py.plugins.codec import Codec, Context
 from goby_py.schemas.container_pb2 import Header
 from goby_py.sequences.reference import NeededSequences, Reference
 
-FEATURES: frozenset[str] = frozenset({COLLECTIONS, "long-reads", "placed-reads"})
+FEATURES: frozenset[str] = frozenset({COLLECTIONS, "long-reads", "per-base-values", "placed-reads"})
 """The required features that this release reads. spec/container.md lists them."""
 
 
