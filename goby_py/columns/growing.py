@@ -10,7 +10,7 @@ from goby_py.kernels.arrays import AnyArray
 _MOST_RESERVED = 1 << 30
 
 
-class _GrowingArray:
+class GrowingArray:
     def __init__(self, first: AnyArray, capacity: int) -> None:
         self._room = np.empty(max(capacity, len(first)), first.dtype)
         self._room[: len(first)] = first
@@ -34,7 +34,7 @@ class GrowingBatch:
     def __init__(self, layout: Layout, expected: int) -> None:
         """`expected` is about how many bytes the columns will take."""
         self._expected = min(expected, _MOST_RESERVED)
-        self._parts: dict[str, dict[str, _GrowingArray]] = {}
+        self._parts: dict[str, dict[str, GrowingArray]] = {}
         self.batch = Batch(layout, 0, {})
 
     def add(self, batch: Batch) -> None:
@@ -50,7 +50,7 @@ class GrowingBatch:
             for name, values in new.items():
                 if values is not None:
                     if name not in parts:
-                        parts[name] = _GrowingArray(old[name], len(values) * scale)
+                        parts[name] = GrowingArray(old[name], len(values) * scale)
                     parts[name].extend(values, name in ("bounds", "offsets"))
         columns = {
             path: Column(**{name: part.filled for name, part in parts.items()}) for path, parts in self._parts.items()

@@ -44,6 +44,7 @@ class Index:
     entries: list[Entry] = field(default_factory=list)
     field_sizes: Counter[str] = field(default_factory=Counter)
     source_digests: list[bytes] = field(default_factory=list)
+    """By file. One that is empty is folded into the next."""
     coverage: list[Coverage] | None = None
     """By record chunk. None if regions cannot be looked up."""
     permutation_digest: bytes = b""
@@ -67,10 +68,11 @@ class Index:
 
     def payload(self) -> bytes:
         message = container_pb2.Index(
-            source_digests=self.source_digests,
             permutation_digest=self.permutation_digest,
             records_digest=self.records_digest,
         )
+        # Older readers would take an empty digest for a wrong one.
+        (message.source_digests if all(self.source_digests) else message.folded_digests).extend(self.source_digests)
         end = PREAMBLE_SIZE
         for entry in self.entries:
             message.kinds.append(entry.kind)
@@ -95,7 +97,8 @@ class Index:
         shared = sum(kind in NAMED_KINDS for kind in message.kinds)
         if len(set(map(len, lists))) != 1 or shared != len(message.shared_ids):
             raise DamagedArchiveError("the lists in the index differ in length", "index")
-        index = cls([], Counter({item.field: item.size for item in message.field_sizes}), list(message.source_digests))
+        index = cls([], Counter({item.field: item.size for item in message.field_sizes}))
+        index.source_digests = list(message.source_digests or message.folded_digests)
         index.permutation_digest, index.records_digest = message.permutation_digest, message.records_digest
         end, ids = PREAMBLE_SIZE, iter(message.shared_ids)
         for kind, gap, size, records in zip(*lists, strict=True):

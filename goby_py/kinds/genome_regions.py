@@ -2,6 +2,8 @@
 
 import logging
 from collections import Counter, defaultdict
+from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from goby_py.kinds.coverage import Chunks
 from goby_py.kinds.genome_coverage import name_key, only_sample, samples_of, sequences_of
 from goby_py.kinds.regions import END, Locator, Region
 from goby_py.parallel.forking import Lock
-from goby_py.sequences.samples import find_sample
+from goby_py.sequences.samples import find_sample, sample_name
 
 _TITLE_FIELDS = ("sample", "name", "start", "layout")
 
@@ -26,7 +28,10 @@ class GenomeLocator(Locator):
         super().__init__(chunks, chunks.index.coverage, "its samples are mixed")
         self._twins: dict[tuple[int, str], tuple[int, int]] = {}
         self._twins_lock = Lock()
-        self._numbers: dict[str | None, int] = {}
+        files = reversed(list(enumerate(chunks.header.source.files)))
+        self._numbers = {name: number for number, file in files for name in (file.name, sample_name(file.name))}
+        # The samples of one chunk are mostly asked about one after another.
+        self._load = lru_cache(maxsize=2)(chunks.load)
         self._by_sample: dict[int, dict[int | None, list[tuple[int, int, int]]]] = {}
         self._runs = np.array([(run.start, run.stop) for run in map(samples_of, self._coverage)]).reshape(-1, 2)
 
@@ -43,10 +48,10 @@ class GenomeLocator(Locator):
         return np.array(self._by_sample[sample].get(sequence, ()), np.int64).reshape(-1, 3)
 
     def _sample_number(self, sample: str | None) -> int:
-        if sample not in self._numbers:
-            with located(self._chunks.name):
-                self._numbers[sample] = find_sample(self._chunks.header.source.files, sample)
-        return self._numbers[sample]
+        if sample in self._numbers:
+            return self._numbers[sample]
+        with located(self._chunks.name):
+            return find_sample(self._chunks.header.source.files, sample)
 
     def lengths(self, sample: str | None) -> dict[str, int]:
         """Return the length of each of a genome's sequences, by name; of two with one name, the first's."""
@@ -55,7 +60,7 @@ class GenomeLocator(Locator):
         titles: Counter[bytes] = Counter()
         for chunk in self._chunks_of(number):
             spans = sequences_of(self._coverage[chunk])
-            batch = only_sample(self._chunks.load(chunk, _TITLE_FIELDS if spans else None), number)
+            batch = only_sample(self._load(chunk, _TITLE_FIELDS if spans else None), number)
             names, ends = Texts.of(batch["name"]), {sequence: end for sequence, _, end in reversed(spans)}
             for row, start in enumerate(batch.numbers("start").tolist()):
                 name = names.item(row)
@@ -76,7 +81,7 @@ class GenomeLocator(Locator):
         return any(self._has_name(chunk, number, name) for chunk in unlisted)
 
     def _has_name(self, chunk: int, sample: int, name: str) -> bool:
-        return bool(_named(self._chunks.load(chunk, ["sample", "name"]), sample, name).any())
+        return bool(_named(self._load(chunk, _TITLE_FIELDS), sample, name).any())
 
     def _twin(self, sample: int, name: str) -> tuple[int, int]:
         """Return the chunk and the row where a genome's second sequence of this name starts, or a place past all."""
@@ -90,7 +95,7 @@ class GenomeLocator(Locator):
         chunks = listed[listed[:, 1] == 0, 0].tolist() + unlisted[:, 0].tolist()
         titles: list[tuple[int, int]] = []
         for chunk in sorted(set(chunks)) if len(chunks) > 1 or len(unlisted) else ():
-            batch = self._chunks.load(chunk, _TITLE_FIELDS)
+            batch = self._load(chunk, _TITLE_FIELDS)
             rows = np.flatnonzero(_named(batch, sample, name) & (batch.numbers("start") == 0)).tolist()
             titles += [(chunk, row) for row in rows if _has_title(batch, row)]
             if len(titles) > 1:
@@ -120,6 +125,10 @@ class GenomeLocator(Locator):
         if chunk == twin_chunk:
             overlaps[twin_row:] = False
         return _trimmed(take(batch, np.flatnonzero(overlaps & _named(batch, sample, region.name))), region)
+
+
+def bases_of(batches: Iterable[Batch]) -> str:
+    return b"".join(Texts.of(batch["bases"]).data.tobytes() for batch in batches).decode(errors="replace")
 
 
 def _named(batch: Batch, sample: int, name: str) -> Bools:

@@ -1,8 +1,11 @@
 """The samples of a collection, which are named after their files."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from difflib import get_close_matches
+from itertools import groupby
+
+import xxhash
 
 from goby_py.errors import UsageError
 from goby_py.schemas.container_pb2 import TextFile
@@ -10,6 +13,8 @@ from goby_py.schemas.container_pb2 import TextFile
 COMPRESSION_SUFFIXES = (".gz", ".bgz", ".bz2", ".xz", ".zst")
 FASTA_SUFFIXES = (".fa", ".fasta", ".fna", ".fas", ".faa", ".ffn", ".fsa", ".mfa", ".csfasta")
 _NAMES_SHOWN = 10
+# A digest for each of many small files would take more room than their differences do.
+_MANY_FILES, _SMALL_FILE = 64, 1 << 17
 
 
 def _without(name: str, suffixes: Sequence[str]) -> str:
@@ -24,6 +29,30 @@ def file_name_of(name: str) -> str:
 
 def sample_name(file_name: str) -> str:
     return _without(file_name, FASTA_SUFFIXES)
+
+
+def folded_digests(digests: Sequence[bytes], sizes: Sequence[int]) -> list[bytes]:
+    """Return the index's entries for files of these digests and sizes. Runs of small files share one."""
+    folded: list[bytes] = []
+    for is_small, run in groupby(zip(digests, sizes, strict=True), lambda file: file[1] < _SMALL_FILE):
+        own = [digest for digest, _ in run]
+        size = _MANY_FILES if is_small and len(own) >= _MANY_FILES else 1
+        for group in (own[at : at + size] for at in range(0, len(own), size)):
+            folded += [b""] * (len(group) - 1) + [group_digest(group)]
+    return folded
+
+
+def group_digest(digests: Sequence[bytes]) -> bytes:
+    return digests[0] if len(digests) == 1 else xxhash.xxh3_128_digest(b"".join(digests))
+
+
+def digest_groups(stored: Sequence[bytes]) -> Iterator[tuple[range, bytes]]:
+    """Yield the files that share each digest, and that digest."""
+    first = 0
+    for number, digest in enumerate(stored):
+        if digest:
+            yield range(first, number + 1), digest
+            first = number + 1
 
 
 def find_sample(files: Sequence[TextFile], wanted: str | None) -> int:

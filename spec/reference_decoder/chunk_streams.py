@@ -1,6 +1,6 @@
 """codecs.md: a payload's streams and tables. This is domain 0, and the other domains add to it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,6 +17,13 @@ CHUNK, RECORDS, RECORD_TEMPLATE = -1, 0, 32
 NUMBERS, STRINGS, COUNTS = range(3)
 
 
+class Text(NamedTuple):
+    """What a script may copy from."""
+
+    symbols: bytes
+    has_letters: bool
+
+
 class Dependencies(NamedTuple):
     """What the header and the chunk's needs provide."""
 
@@ -24,6 +31,8 @@ class Dependencies(NamedTuple):
     shared: Strings
     base_chunks: list[bytes | None]
     """By base chunk: its bases, or None if it holds no genome."""
+    texts: Sequence[Text | None] = ()
+    """The same, as texts."""
 
 
 class Stream(NamedTuple):

@@ -15,13 +15,15 @@ from google.protobuf.message import DecodeError
 
 from alignments import AlignmentStreams
 from basics import MOST_BYTES, Cursor, Refused, Strings, require, unzstd, within
-from chunk_streams import ChunkStreams, Dependencies
+from chunk_streams import ChunkStreams, Dependencies, Text
 from dna import GenomeStreams, ReadStreams
 from records import digested, parse
+from scripts import CollectionStreams, plain_text
 
 HEADER, RECORDS, SHARED, BASE, INDEX = range(1, 6)
 CODECS = dict(enumerate((b"none", b"gzip", b"bzip2", b"zstd", b"act", b"orcom", b"geco", b"hirgc", b"factor"), 1))
-DOMAINS = (ChunkStreams, AlignmentStreams, ReadStreams, GenomeStreams)
+DOMAINS = {0: ChunkStreams, 1: AlignmentStreams, 2: ReadStreams, 3: GenomeStreams, 7: CollectionStreams}
+FEATURES = {b"collections"}
 END_MAGIC = b"\xffgobyend"
 COVERAGE, BLOCK_COVERAGE = 8, 12
 """Field numbers in `Index`."""
@@ -90,29 +92,31 @@ def read_fasta(text: bytes) -> Strings:
 def read_archive(data: bytes, sequences: Strings) -> tuple[Descriptor, Strings]:
     """Return the last header's type, and each record's wire bytes."""
     known = {(len(bases), hashlib.md5(bases, usedforsecurity=False).digest()): bases for bases in sequences}
-    named: dict[int, tuple[Chunk, bytes | None]] = {}
+    named: dict[int, tuple[Chunk, bytes | None, Text | None]] = {}
     records: Strings = []
     for chunk in read_chunks(data):
         if chunk.kind == HEADER:
             header = read_header(chunk.payload, known)
             continue
         require(named.keys() >= set(chunk.needs), "needs", "a chunk that is needed is missing")
-        needed, bases = [named[need] for need in chunk.needs], None
+        needed, bases, text = [named[need] for need in chunk.needs], None, None
         if chunk.kind != SHARED:
-            shared = [other.payload for other, _ in needed if other.kind == SHARED]
+            shared = [other.payload for other, _, _ in needed if other.kind == SHARED]
+            earlier = [need for need in needed if need[0].kind == BASE]
             dependencies = Dependencies(
-                header.references, shared, [bases for other, bases in needed if other.kind == BASE]
+                header.references, shared, [need[1] for need in earlier], [need[2] for need in earlier]
             )
-            decoded, content = decode_chunk(chunk, header, dependencies)
+            decoded, content, text = decode_chunk(chunk, header, dependencies)
             require(len(decoded) == chunk.records, "records", "the chunk has another number of records")
             matches = chunk.digest in (0, xxhash.xxh3_64_intdigest(content))
             require(matches, "chunk-digest", "the records do not match their digest")
             records += decoded
-            if chunk.kind == BASE and chunk.codec >= 7:
+            if chunk.kind == BASE and chunk.codec in (7, 8, 9):
                 letters = [parse(header.descriptor, record).bases for record in decoded]
                 bases = b"".join(part.encode() if isinstance(part, str) else part for part in letters)
+                text = text or plain_text(bases)
         if chunk.kind != RECORDS:
-            named[chunk.id] = chunk, bases
+            named[chunk.id] = chunk, bases, None if bases is None else text
     return header.descriptor, records
 
 
@@ -185,7 +189,8 @@ def check_index(chunk: Chunk, listed: list[Chunk]) -> list[int]:
 
 def read_header(payload: bytes, known: dict[tuple[int, bytes], bytes]) -> Header:
     header = Fields(unzstd(payload))
-    require(not header.strings(6), "feature", f"unknown features {header.strings(6)}: upgrade the decoder")
+    unknown = [feature for feature in header.strings(6) if feature not in FEATURES]
+    require(not unknown, "feature", f"unknown features {unknown}: upgrade the decoder")
     pool = descriptor_pool.DescriptorPool()
     try:
         for file in descriptor_pb2.FileDescriptorSet.FromString(header.string(1)).file:
@@ -202,8 +207,8 @@ def read_header(payload: bytes, known: dict[tuple[int, bytes], bytes]) -> Header
     return Header(descriptor, codecs, references)
 
 
-def decode_chunk(chunk: Chunk, header: Header, dependencies: Dependencies) -> tuple[Strings, bytes]:
-    """Return the records, and the bytes to hash for the chunk digest."""
+def decode_chunk(chunk: Chunk, header: Header, dependencies: Dependencies) -> tuple[Strings, bytes, Text | None]:
+    """Return the records, the bytes to hash for the chunk digest, and the text if it has a script."""
     require(chunk.codec in header.codecs, "codec-named", f"the header does not name codec {chunk.codec}")
     name, data = header.codecs[chunk.codec], chunk.payload
     require(CODECS.get(chunk.codec) == name, "codec-known", f"unknown codec {name!r}: upgrade the decoder")
@@ -214,10 +219,10 @@ def decode_chunk(chunk: Chunk, header: Header, dependencies: Dependencies) -> tu
                 tables.append(shared.blob())
         cursor = Cursor(data, tables)
         domain = cursor.number()
-        require(domain < len(DOMAINS), "domain", f"unknown domain {domain}")
+        require(domain in DOMAINS, "domain", f"unknown domain {domain}")
         streams = DOMAINS[domain](header.descriptor, chunk.records, cursor, dependencies)
         parts = (digested(column, streams.column(column)) for column in streams.columns.values())
-        return streams.records(), b"".join(parts)
+        return streams.records(), b"".join(parts), streams.text if isinstance(streams, CollectionStreams) else None
     if name == b"zstd":
         data = unzstd(data)
     elif name != b"none":
@@ -227,4 +232,4 @@ def decode_chunk(chunk: Chunk, header: Header, dependencies: Dependencies) -> tu
         except (OSError, zlib.error):
             raise Refused("the compressed data is malformed [rule compression]") from None
         require(stream.eof and not stream.unused_data, "compression", "the compressed data does not fill the payload")
-    return Fields(data, "records").strings(1), data
+    return Fields(data, "records").strings(1), data, None

@@ -96,13 +96,14 @@ def join_letters(codes: Bytes, size: int, lower: Runs, others: Runs) -> Bytes:
     if len(starts):
         letters, lengths = np.empty(size, np.uint8), np.append(others.gaps, len(codes) - others.gaps.sum())
         copy_ranges(letters, np.append(0, starts + others.lengths), bases, lengths.cumsum() - lengths, lengths)
-        _paint(letters, starts, others.lengths, others.letters, 0)
-    _paint(letters, lower.starts(size), lower.lengths, np.full(len(lower.gaps), _CASE_BIT), 255)
+        paint(letters, starts, others.lengths, others.letters, 0)
+    paint(letters, lower.starts(size), lower.lengths, np.full(len(lower.gaps), _CASE_BIT), 255)
     return letters
 
 
 @kernel
-def _paint(letters: Bytes, starts: Int64s, lengths: Int64s, bits: Int64s, kept: int) -> None:
+def paint(letters: Bytes, starts: Int64s, lengths: Int64s, bits: Int64s, kept: int) -> None:
+    """Keep the bits `kept` of the letters in each run, and add its own. The runs must lie within the letters."""
     for run in range(len(starts)):
         added = load(bits, run)
         for at in range(load(starts, run), load(starts, run) + load(lengths, run)):

@@ -8,7 +8,6 @@ from goby_codecs.dna.kmers import LONGEST_KMER
 from goby_codecs.dna.letters import bases_only
 from goby_codecs.dna.mixing.settings import LEVELS, MOST_COPIES, PACKED, PRESETS, Settings, parse_models
 from goby_codecs.genomes.dictionary import Basis
-from goby_codecs.genomes.encoder import GenomeEncoder, Method
 from goby_codecs.genomes.factor.finders import FINDERS
 from goby_codecs.genomes.factor.framework import EXTENSIONS, Configuration
 from goby_codecs.genomes.factor.indexes import INDEXES
@@ -19,6 +18,10 @@ from goby_py.errors import UsageError
 from goby_py.plugins.codec import Context, Encoder, Option
 
 _PROFILE_LEVELS = {"fast": PACKED, "default": 2, "max": 3}
+_SEEDING = {"fast": (3, 8), "default": (2, 32), "max": (1, 64)}
+"""The rarity of the seeds that find matches, and the most places that are kept of each."""
+_SEED_BASES, _LONGEST_SEED = 20, 28
+LARGEST_HELD_REFERENCE = 1 << 28
 _MATCHING = {
     "level": Option("the level of geco for the bases that no match covers", LEVELS),
     "k": Option("the length of the k-mers that find matches", range(8, LONGEST_KMER + 1)),
@@ -33,15 +36,35 @@ class GenomeCodec(StreamCodec):
     is_greedy = False
 
     def encoder(self, context: Context) -> Encoder:
+        from goby_codecs.genomes.encoder import GenomeEncoder, Method
+        from goby_codecs.genomes.handover import HandoverEncoder
+        from goby_codecs.genomes.pooled.encoder import CollectionEncoder, Matching
+        from goby_codecs.genomes.pooled.history import Indexing
+
+        models, given = self.settings_for_bases(), self.settings
         method = Method(
-            self.settings_for_bases(),
+            models,
             self.configuration(),
             self.most_references,
             self.models_whole_chunks,
             self.models_distant_genomes,
             self.is_greedy,
         )
-        return GenomeEncoder(self, context, method)
+        bases = sum(entry.length for entry in context.reference.listed.values())
+        is_small = 0 < bases <= min(context.resources.memory // 16, LARGEST_HELD_REFERENCE)
+        if method.models_whole_chunks or method.configuration or (is_small and self.holds_small_references()):
+            return GenomeEncoder(self, context, method)
+        rarity, depth = _SEEDING[self.profile]
+        rarity = int(given["step"]).bit_length() - 1 if "step" in given else rarity
+        indexing = Indexing(min(int(given.get("k", _SEED_BASES)), _LONGEST_SEED), rarity, depth, self.most_references)
+        matching = Matching(indexing, models if self.profile == "max" or "level" in given else None, self.is_greedy)
+        if self.profile == "max" and not bases:
+            return HandoverEncoder(self, context, method, matching)
+        return CollectionEncoder(self, context, matching)
+
+    def holds_small_references(self) -> bool:
+        """Whether size comes before quick access, where the reference is small enough to be read whole."""
+        return self.profile == "max"
 
     def basis(self, batch: Batch) -> Basis:
         return Basis(join([bases_only(Texts.of(batch["bases"]).data)]), int(batch.numbers("sample")[:1].sum()))
@@ -100,6 +123,9 @@ class HirgcCodec(GenomeCodec):
     def is_greedy(self) -> bool:  # type: ignore[override]
         return self.settings.get("parse") == "greedy"
 
+    def holds_small_references(self) -> bool:
+        return True
+
 
 class FactorCodec(GenomeCodec):
     """Collections of genomes, as matches in several references or in the archive's earlier genomes."""
@@ -107,7 +133,7 @@ class FactorCodec(GenomeCodec):
     name, id = "factor", 9
     options: ClassVar = {
         **_MATCHING,
-        "references": Option("the most earlier genomes that later ones build on", range(1, 257)),
+        "references": Option("the most earlier genomes that are kept whole; new sequence always is", range(1, 257)),
         "index": Option("use the paper's framework, with this index", INDEXES),
         "finder": Option("use the paper's framework, with this match finding", FINDERS),
         "extension": Option("use the paper's framework, with this reference extension", EXTENSIONS),

@@ -1,8 +1,9 @@
-"""Encodes a file's genomes. With no reference given, the first few serve as references for the rest."""
+"""Encodes genomes against a dictionary that is held whole: a small reference, or else the first few genomes."""
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +18,6 @@ from goby_codecs.genomes import dictionary, streams
 from goby_codecs.genomes.dictionary import Basis, Dictionary
 from goby_codecs.genomes.factor.framework import Configuration, Framework, as_factors
 from goby_codecs.genomes.factor.parse import Factors, parse
-from goby_codecs.models.general import STORED, Zstd
-from goby_codecs.models.plain import MinimalBinary
-from goby_codecs.models.strings import Spelled
 from goby_codecs.planning.effort import EFFORTS
 from goby_codecs.streams.chunk_streams import ChunkStreams
 from goby_codecs.streams.domains import GENOME, NO_DOMAIN, catalog_for
@@ -29,6 +27,7 @@ from goby_py.columns.packed import Texts
 from goby_py.columns.selection import concatenate, take
 from goby_py.container.framing import chunk_id
 from goby_py.kernels.arrays import Bytes
+from goby_py.kinds.genome import COLLECTIONS
 from goby_py.parallel.jobs import Job
 from goby_py.parallel.pipeline import publishing
 from goby_py.plugins.codec import Codec, Context, Encoded, Encoder
@@ -42,7 +41,7 @@ _WIDEST_STEP = 16
 _MOST_MODELLED_BYTES = 1 << 26
 _SEARCH_DEPTH = {"fast": 4, "default": 16, "max": 64}
 _BASES_PER_DISTANT_MATCH = 600
-_LITERALS_STORED = {streams.LITERALS: Spelled(MinimalBinary(), Zstd(STORED))}
+_LITERALS_STORED = {streams.LITERALS: streams.AS_IT_IS}
 
 
 class Method(NamedTuple):
@@ -73,9 +72,22 @@ class Snapshot:
         self.framework = framework
 
 
+def by_sample(batch: Batch) -> list[Batch]:
+    starts = np.flatnonzero(np.diff(batch.numbers("sample"), prepend=-1)).tolist()
+    if len(starts) == 1:
+        return [batch]
+    return [take(batch, np.arange(start, end)) for start, end in pairwise([*starts, batch.count])]
+
+
 class GenomeEncoder(Encoder):
-    def __init__(self, codec: Codec, context: Context, method: Method) -> None:
+    def __init__(
+        self, codec: Codec, context: Context, method: Method, share: Callable[[Bytes, Future[int]], None] | None = None
+    ) -> None:
+        """`share` is given the bases and the id of each chunk, for an encoder that may take over."""
         super().__init__(codec, context)
+        self.holds_all = True
+        """Whether the dictionary has had room for every chunk so far."""
+        self._share = share
         self._method = method
         self._memory = context.resources.memory
         self._modelled_bytes = min(self._memory // 48, _MOST_MODELLED_BYTES)
@@ -89,7 +101,10 @@ class GenomeEncoder(Encoder):
         self._samples: list[int] = []
         self._ids: list[Future[int]] = []
         for earlier in context.earlier if self._grows else ():
-            if isinstance(basis := earlier.basis(), Basis) and (future := self._keep(basis)):
+            if isinstance(basis := earlier.basis(), Basis):
+                if (future := self._keep(basis)) is None:
+                    self.holds_all = False
+                    break
                 future.set_result(earlier.id)
         if method.base_models:
             self.ahead = max(self._chunks_at_once(method.base_models) - 1, 1)
@@ -99,37 +114,39 @@ class GenomeEncoder(Encoder):
         return min(self._memory // (tables + 10 * self._modelled_bytes), self.context.resources.pipeline.threads + 1)
 
     def add(self, load: Callable[[], Batch], last: bool) -> Iterator[Job[list[Encoded]]]:
-        batch = load()
-        samples = batch.numbers("sample")
-        starts = np.flatnonzero(np.diff(samples, prepend=-1)).tolist()
-        for start, end in zip(starts, [*starts[1:], batch.count], strict=True):
-            if samples[start] != self._sample:
-                yield from self._release()
-                self._sample, self._snapshot = int(samples[start]), self._take_snapshot()
-            self._held.append(batch if end - start == batch.count else take(batch, np.arange(start, end)))
+        for batch in by_sample(load()):
+            if (sample := int(batch.numbers("sample")[0])) != self._sample:
+                yield from self.flush()
+                self._sample, self._snapshot = sample, self._take_snapshot()
+            self._held.append(batch)
             # Where all the bases are modelled, the models gain from a large chunk.
             gathers = (self._snapshot is None or self._method.models_whole_chunks) and self._method.base_models
             if not gathers or sum(held.size for held in self._held) >= self._modelled_bytes:
-                yield from self._release()
+                yield from self.flush()
         if last:
-            yield from self._release()
+            yield from self.flush()
 
-    def _release(self) -> Iterator[Job[list[Encoded]]]:
+    def flush(self) -> Iterator[Job[list[Encoded]]]:
         if not self._held:
             return
         batch, self._held = concatenate(self._held), []
         letters = Texts.of(batch["bases"]).data
         separated: Callable[[], Split | None] = partial(split, letters)
-        future = None
-        if self._has_room(self._sample, len(letters)) and (found := separated()) is not None:
-            separated, future = lambda: found, self._keep(Basis(found.text, self._sample))
+        future, has_room = None, self._has_room(self._sample, len(letters))
+        self.holds_all &= has_room or not self._grows
+        # A chunk that builds on nothing costs nothing to offer to what is appended later.
+        is_wanted = has_room or (self._grows and (self._share is not None or self._snapshot is None))
+        if is_wanted and (found := separated()) is not None:
+            separated, future = lambda: found, self._keep(Basis(found.text, self._sample)) if has_room else Future()
+            if self._share is not None and future is not None:
+                self._share(inner(found.text), future)
         snapshot = self._snapshot
         match: Callable[[Bytes], Factors] = partial(self._match, snapshot)
         if snapshot and snapshot.framework and (serial := separated()) is not None:
             # The framework learns from each target, so it cannot run on the pool.
             factors = as_factors(snapshot.framework.factorize(serial.text))
             separated, match = lambda: serial, lambda _: factors
-        job = partial(self._encode, batch, separated, snapshot, match, future is not None)
+        job = partial(self._encode, batch, separated, snapshot, match, future is not None, has_room)
         yield job if future is None else partial(publishing, future, job, lambda chunks: chunk_id(chunks[0].payload))
 
     def _has_room(self, sample: int, size: int) -> bool:
@@ -182,6 +199,7 @@ class GenomeEncoder(Encoder):
         snapshot: Snapshot | None,
         match: Callable[[Bytes], Factors],
         is_base: bool,
+        is_held: bool,
     ) -> list[Encoded]:
         separated = separate()
         chunk = catalog_for(self.context.schema, NO_DOMAIN if separated is None else GENOME).streams_of(
@@ -194,6 +212,8 @@ class GenomeEncoder(Encoder):
         encoded = encode_alone(
             batch, chunk, EFFORTS[self.codec.profile].for_bulk(), _LITERALS_STORED if separated else {}
         )
+        if is_base and not is_held:  # Without this feature, a reader would hold every base chunk.
+            encoded = encoded._replace(features=encoded.features | {COLLECTIONS})
         return [encoded._replace(needs=tuple(future.result() for future in needed), is_base=is_base)]
 
     def _put_bases(

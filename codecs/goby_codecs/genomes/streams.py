@@ -12,6 +12,9 @@ from goby_codecs.genomes import dictionary
 from goby_codecs.genomes.factor import diagonals
 from goby_codecs.genomes.factor.diagonals import RECENT
 from goby_codecs.genomes.factor.parse import Factors
+from goby_codecs.models.general import STORED, Zstd
+from goby_codecs.models.plain import MinimalBinary
+from goby_codecs.models.strings import Spelled
 from goby_codecs.streams.catalog import Catalog
 from goby_codecs.streams.chunk_streams import ChunkStreams, Spec
 from goby_codecs.streams.domains import GENOME
@@ -42,6 +45,9 @@ LITERALS = 48
 NEW_DIAGONALS = 49
 BRIDGED = 50
 REPLACED = 51
+
+AS_IT_IS = Spelled(MinimalBinary(), Zstd(STORED))
+"""The model of a string that is coded already."""
 
 LONGEST_BRIDGE = 8
 """Up to this many literals between two matches on one diagonal are coded against the dictionary's bases.

@@ -172,8 +172,7 @@ def test_several_references(gobypy, strains):
 
 
 def test_bad_collections(gobypy, strains):
-    os.mkdir("again")
-    assert "s0" in gobypy("compress", "s0.fa", save("again/s0.fa", TARGET), "-o", "c.goby", fails=True).err
+    assert "s0" in gobypy("compress", "s0.fa", save("s0.fasta", TARGET), "-o", "c.goby", fails=True).err
     save("bad.fa", "<html>")
     assert "bad.fa" in gobypy("compress", "s0.fa", "bad.fa", "s1.fa", "-o", "c.goby", fails=True).err
     gobypy("compress", "s0.fa", "s1.fa", "-o", "c.goby")

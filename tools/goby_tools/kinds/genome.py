@@ -28,12 +28,13 @@ class Genome(CommandKind, GenomeKind):
 
     def best_codec(self, coding: Coding, preview: Preview) -> str:
         from goby_codecs.dna.sketch import shared_percent
+        from goby_codecs.genomes.likeness import is_many_alike
 
         references = preview.reference.files
         if len(preview.header.source.files) > 1 or len(references) > 1:
             return "factor"
         if not references:
-            return "geco"
+            return "factor" if (batch := preview.first_chunk()) is not None and is_many_alike(batch) else "geco"
         if (
             coding.profile == "fast"
             or references[0].identity[0] > _LARGEST_MODELLED_REFERENCE

@@ -1,6 +1,5 @@
 """Genomes from FASTA. Each file is a sample, and a long sequence is cut into segments."""
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from typing import Self
@@ -19,12 +18,13 @@ from goby_py.kernels.arrays import Buffer, as_bytes, offsets_of
 from goby_py.schemas.container_pb2 import Header, Source
 from goby_py.schemas.genomes_pb2 import Segment
 from goby_py.sequences.reference import Reference
-from goby_py.sequences.samples import file_name_of, sample_name
+from goby_py.sequences.samples import folded_digests, sample_name
 from goby_tools.formats.base import Importer, KindRenderer, RenderRequest
 from goby_tools.formats.fastx.files import RecordFile
 from goby_tools.formats.fastx.lines import GENOME, GREATER, USUAL_LAYOUTS
 from goby_tools.formats.fastx.parsing import Fields
 from goby_tools.formats.fastx.rendering import map_layouts, render, with_line_feeds
+from goby_tools.formats.fastx.sample_files import NamedPath, stored_names
 from goby_tools.formats.input import Input
 from goby_tools.formats.request import ImportRequest
 
@@ -49,21 +49,24 @@ class GenomeImporter(Importer):
         self._paths, self._opener = paths, opener
         self._piped: dict[str, RecordFile] = {}
         taken = {sample_name(file.name): f"the archive's {file.name}" for file in self.header.source.files}
-        for path in paths:
+        for path, stored in zip(paths, stored_names(paths), strict=True):
             source = opener(path)
             file = RecordFile(source, "fasta", is_genome=True)
             if source.is_read_once:
                 self._piped[path] = file
             else:
                 source.close()
-            file.stated.name = file_name_of("genome.fa" if source.is_standard_input else os.path.basename(path))
+            file.stated.name = "genome.fa" if source.is_standard_input and not isinstance(path, NamedPath) else stored
             if (name := sample_name(file.stated.name)) in taken:
-                raise UsageError(f"{taken[name]} and {path} would both be sample {name!r}: rename one")
+                raise UsageError(
+                    f"{taken[name]} and {path} would both be sample {name!r}: "
+                    "name one in a second column of --inputs-from"
+                )
             taken[name] = path
             self.header.source.files.append(file.stated)
 
     def loaders(self, bounds: Bounds) -> Iterator[Load]:
-        digests = []
+        digests, sizes = [], []
         for sample, path in enumerate(self._paths, self._first_sample):
             with ExitStack() as exits:
                 file = self._piped.get(path) or RecordFile(
@@ -71,7 +74,8 @@ class GenomeImporter(Importer):
                 )
                 yield from self._batches(file, sample, bounds)
             digests.append(file.digest)
-        self.digests = digests
+            sizes.append(file.cutter.position)
+        self.digests = folded_digests(digests, sizes)
 
     def _batches(self, file: RecordFile, sample: int, bounds: Bounds) -> Iterator[Load]:
         """Parsing is not left to the pool, since a segment's start depends on all those before it."""

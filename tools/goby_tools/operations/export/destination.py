@@ -46,6 +46,13 @@ def prepare(text: Buffer, stated: TextFile, compression: Compression) -> Rendere
     return RenderedPart(content, compression.compress(content) if len(content) else [], bytes(text[-1:]) in b"\r\n")
 
 
+def check_source_digest(archive: str, stated: bytes, found: bytes) -> None:
+    if stated != found:
+        raise DamagedArchiveError(
+            f"{archive}: the decoded records do not match the digest of the source", "source-digest"
+        )
+
+
 class Destination:
     def __init__(self, file: BinaryIO | None, stated: TextFile, compression: Compression) -> None:
         """With no file, only the digest is taken."""
@@ -67,11 +74,13 @@ class Destination:
         if self._file is not None:
             write_pieces(self._file, part.stored)
 
+    @property
+    def digest(self) -> bytes:
+        """That of what was written, before its compression."""
+        return self._digest.digest()
+
     def check(self, archive: str, digest: bytes | None) -> None:
-        if digest not in (None, self._digest.digest()):
-            raise DamagedArchiveError(
-                f"{archive}: the decoded records do not match the digest of the source", "source-digest"
-            )
+        check_source_digest(archive, digest or self.digest, self.digest)
 
     def finish(self, archive: str, digest: bytes | None) -> None:
         """The ending, which marks some formats as complete, is written only if the digest matches."""

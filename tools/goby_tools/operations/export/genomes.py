@@ -16,11 +16,11 @@ from goby_py.engine.decoding import BatchReader
 from goby_py.errors import DamagedArchiveError, UsageError, located
 from goby_py.io.atomic import PendingFile
 from goby_py.schemas.container_pb2 import TextFile
-from goby_py.sequences.samples import find_sample
+from goby_py.sequences.samples import digest_groups, find_sample, group_digest, sample_name
 from goby_tools import flag_use
 from goby_tools.formats.input import PIPE
 from goby_tools.formats.output import PLAIN, Compression, compression_for, output_descriptor, refuse_if_input
-from goby_tools.operations.export.destination import Destination, RenderedPart, prepare
+from goby_tools.operations.export.destination import Destination, RenderedPart, check_source_digest, prepare
 from goby_tools.run import Run
 
 if TYPE_CHECKING:
@@ -128,22 +128,45 @@ def _write_samples(
 
     parts = chain.from_iterable(reader.map(render, loaders_of(reader, names)))
     current = next(parts, None)
-    written: list[tuple[int, Destination]] = []
+    written: dict[int, bytes] = {}
+    destination = None
     for number in chosen(reader, names) or takewhile(lambda number: number < len(files()), count()):
         with opener(files()[number]) as file:
-            if joins and file is not None and written and written[-1][1].is_within_line:
+            if joins and file is not None and destination is not None and destination.is_within_line:
                 file.writelines(compression.compress(b"\n"))
             destination = Destination(file, files()[number], compression)
             while current is not None and current[0] == number:
                 destination.write(current[1])
                 current = next(parts, None)
             destination.finish(reader.name, None)
-        written.append((number, destination))
+        written[number] = destination.digest
     if current is not None:
         raise UsageError(f"{reader.name}: its samples are mixed, so they cannot be restored as files")
-    for number, destination in written:
-        destination.check(reader.name, next(iter(reader.index.source_digests[number : number + 1]), None))
+    for group, stated in digest_groups(reader.index.source_digests):
+        if all(number in written for number in group):
+            check_source_digest(reader.name, stated, group_digest([written[number] for number in group]))
     renderer.warn(reader.name)
+
+
+def wanted_regions(
+    reader: BatchReader, lookup: "Regions", regions: Sequence[str], names: Sequence[str]
+) -> list[tuple[str, "Region", str | None]]:
+    """Return the title, the region and the sample of each. With no names, a region is of every sample that has it."""
+    files = reader.kind.samples(reader.header.message)
+    if len(picked := chosen(reader, names)) == 1 or len(files) <= 1:
+        return [
+            (text, lookup.parse(text, sample), sample) for sample in [*picked.values()] or [None] for text in regions
+        ]
+    samples = [files[number].name for number in picked or range(len(files))]
+    pairs = [(sample, text) for sample in samples for text in regions if picked or _may_have(lookup, sample, text)]
+    for text in set(regions).difference(text for _, text in pairs):
+        lookup.parse(text, samples[0])  # This raises, and suggests a name.
+    return [(f"{sample_name(sample)}#{text}", lookup.parse(text, sample), sample) for sample, text in pairs]
+
+
+def _may_have(lookup: "Regions", sample: str, text: str) -> bool:
+    wholes = (text, text.rpartition(":")[0] or text)
+    return any(lookup.locator.knows(name, sample) for name in {*wholes, *(whole.strip("{}") for whole in wholes)})
 
 
 def print_regions(run: Run, lookup: "Regions", regions: Iterable[tuple[str, "Region", str | None]]) -> None:

@@ -46,8 +46,7 @@ def view(
         if kind.holds_named_sequences(reader.header.message) and format == "fasta":
             reader = as_genome(reader, regions)
         lookup = Regions(reader)
-        picked: list[str | None] = [*genomes.chosen(reader, names).values()] or [None]
-        wanted = [(text, lookup.parse(text, sample), sample) for sample in picked for text in regions]
+        wanted = genomes.wanted_regions(reader, lookup, regions, names)
         if format == "fasta" and reader.kind.has_samples:
             genomes.print_regions(run, lookup, wanted)
             return

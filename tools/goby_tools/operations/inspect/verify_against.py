@@ -1,6 +1,5 @@
 """verify --against: whether an archive holds what its source files do."""
 
-import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 
@@ -14,7 +13,8 @@ from goby_py.engine.encoding import chunk_bounds
 from goby_py.errors import InputError, located
 from goby_py.kernels.arrays import Int64Matrix, first_true
 from goby_py.parallel.jobs import Portable
-from goby_py.sequences.samples import file_name_of, find_sample, sample_name
+from goby_py.sequences.samples import digest_groups, find_sample, group_digest, sample_name
+from goby_tools.formats.fastx.sample_files import stored_names
 from goby_tools.formats.table import ANY_SCHEMA
 from goby_tools.kinds import kind_of
 from goby_tools.operations.drop import reduced
@@ -68,27 +68,37 @@ def compare(run: Run, path: str, sources: Sequence[str]) -> str:
 def _compare_samples(run: Run, reader: BatchReader, sources: Sequence[str]) -> str:
     files, stored = reader.header.message.source.files, reader.index.source_digests
     numbers = _samples_of(reader, sources)
+    alone = {group[0]: digest for group, digest in digest_groups(stored) if len(group) == 1}
+    found = {}
     for source, number in zip(sources, numbers, strict=True):
         importer = open_importer(run, [source], Reading(kind=reader.kind.name), None)
         theirs = _segments_digest(run.pipeline.run(importer.loaders(chunk_bounds(reader.header.schema, None))))
-        if stored:
-            is_same = list(importer.digests) == stored[number : number + 1]
+        found[number] = importer.digests[0]
+        if number in alone:
+            is_same = found[number] == alone[number]
         else:
             is_same = theirs == _segments_digest(
                 reader.map(lambda batch: batch, reader.sample_loaders(files[number].name))
             )
         if not is_same:
             raise InputError(f"{reader.name} differs from {source}, in its sample {sample_name(files[number].name)}")
+    proven = set()
+    for group, digest in digest_groups(stored):
+        if all(number in found for number in group):
+            if digest != group_digest([found[number] for number in group]):
+                first, last = (sample_name(files[group[end]].name) for end in (0, -1))
+                raise InputError(f"{reader.name} differs from the file of one of its samples from {first} to {last}")
+            proven.update(group)
     others = len(files) - len(set(numbers))
     left = f"; {others:,} of its {len(files):,} samples had no file to compare with" * bool(others)
-    return f"it holds {'all' if stored else 'the records'} of {', '.join(sources)}{left}"
+    return f"it holds {'all' if proven >= found.keys() else 'the records'} of {', '.join(sources)}{left}"
 
 
 def _samples_of(reader: BatchReader, sources: Sequence[str]) -> list[int]:
     """Files are matched by name. Where there is one for each sample, those with other names take the rest in order."""
     files = reader.header.message.source.files
     known = {sample_name(file.name): number for number, file in enumerate(files)}
-    names = [sample_name(file_name_of(os.path.basename(source))) for source in sources]
+    names = list(map(sample_name, stored_names(sources)))
     rest = iter(sorted(set(known.values()) - {known.get(name) for name in names}) if len(names) == len(files) else ())
     numbers = [known[name] if name in known else next(rest, None) for name in names]
     with located(reader.name):

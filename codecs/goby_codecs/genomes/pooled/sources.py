@@ -1,0 +1,126 @@
+"""Opens the chunks that a script copies from, and keeps those that were used lately."""
+
+from collections import OrderedDict
+from collections.abc import Sequence
+from concurrent.futures import Future
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from goby_codecs.dna.codes import inner
+from goby_codecs.entropy.recipe_io import Cursor
+from goby_codecs.genomes.dictionary import Basis
+from goby_codecs.genomes.pooled.literals import LETTERS, MODELLED_BASES, Literals
+from goby_codecs.genomes.pooled.script import Script, read_script
+from goby_codecs.models.base import read_texts
+from goby_codecs.models.sources import Sources
+from goby_codecs.streams.domains import COLLECTION
+from goby_py.container.framing import Chunk
+from goby_py.errors import DamagedArchiveError, located
+from goby_py.kernels.arrays import Buffer
+from goby_py.parallel.forking import Lock, after_fork
+from goby_py.parallel.jobs import settle
+from goby_py.plugins.codec import Context, Earlier
+
+SCRIPT = 41
+"""The id of the stream that holds the script and the literals."""
+
+_GENOME_CODECS = range(7, 10)
+# Parts of the memory. Modelled bases take a thousand times longer to decode again than others.
+_SHARES = {False: 24, True: 4}
+
+
+class Source(NamedTuple):
+    script: Script
+    literals: Literals
+    needs: Sequence[Earlier]
+
+    @property
+    def has_letters(self) -> bool:
+        return self.literals.form == LETTERS
+
+    @property
+    def memory(self) -> int:
+        """The literals count twice, since the payload is held too."""
+        return sum(part.nbytes for part in self.script) + 2 * self.literals.data.nbytes + 400 * (len(self.needs) + 10)
+
+
+def read_source(data: Buffer, needs: Sequence[Earlier]) -> Source:
+    cursor = Cursor(data)
+    script = read_script(cursor)
+    literals = Literals.read(cursor, script.literal_count)
+    cursor.finish()
+    return Source(script, literals, needs)
+
+
+def has_script(chunk: Chunk) -> bool:
+    return Cursor(chunk.payload).number() == COLLECTION
+
+
+def _open(earlier: Earlier) -> Source:
+    chunk, needs = earlier.open()
+    with located(f"chunk at byte {chunk.offset}"):
+        if chunk.codec in _GENOME_CODECS and has_script(chunk):
+            return read_source(_script_stream(Cursor(chunk.payload)), needs)
+    if not isinstance(basis := earlier.basis(), Basis):
+        raise DamagedArchiveError("a chunk that it needs holds no genome", "structure")
+    codes = inner(basis.text)
+    starts, none = np.unique([0, len(codes)]), np.zeros(0, np.uint8)
+    script = Script(starts, 0 * starts[1:], 0 * starts, none, starts[:0], none)
+    return Source(script, Literals.of_bases(codes), ())
+
+
+def _script_stream(cursor: Cursor) -> Buffer:
+    """The other streams are passed over, so the chunk's schema is not needed."""
+    cursor.number()
+    stream = 0
+    while not cursor.at_end:
+        stream += cursor.signed()
+        recipe = cursor.inner()
+        if stream == SCRIPT:
+            return read_texts(recipe, Sources(1)).data.data
+    return b""
+
+
+class SourceCache:
+    """Safe to use from several threads."""
+
+    def __init__(self, memory: int) -> None:
+        self._memory = memory
+        self._opening: dict[tuple[int, int], Future[Source]] = {}
+        self._kept: dict[bool, OrderedDict[tuple[int, int], Source]] = {kind: OrderedDict() for kind in _SHARES}
+        self._sizes = dict.fromkeys(_SHARES, 0)
+        self._lock = Lock()
+        after_fork(self, lambda cache: cache._opening.clear())
+
+    @classmethod
+    def of(cls, context: Context) -> "SourceCache":
+        return context.memo.get(cls, context.resources.memory)
+
+    def get(self, earlier: Earlier) -> Source:
+        key = earlier.offset, earlier.id
+        with self._lock:
+            for kept in self._kept.values():
+                if key in kept:
+                    kept.move_to_end(key)
+                    return kept[key]
+            is_new = key not in self._opening
+            future = self._opening.setdefault(key, Future())
+        if is_new:
+            settle(future, partial(_open, earlier))
+            with self._lock:
+                del self._opening[key]
+                if future.exception() is None:
+                    self._keep(key, future.result())
+        elif future.exception() is not None:
+            return _open(earlier)  # Each caller gets an error of its own, since the message grows on its way up.
+        return future.result()
+
+    def _keep(self, key: tuple[int, int], source: Source) -> None:
+        is_slow = source.literals.form == MODELLED_BASES
+        kept = self._kept[is_slow]
+        kept[key] = source
+        self._sizes[is_slow] += source.memory
+        while self._sizes[is_slow] > self._memory // _SHARES[is_slow] and len(kept) > 1:
+            self._sizes[is_slow] -= kept.popitem(last=False)[1].memory
