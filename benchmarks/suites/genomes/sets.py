@@ -1,22 +1,41 @@
-"""Collections of genomes beside MBGC."""
+"""Collections of genomes beside AGC, MBGC and xz."""
 
+import lzma
+import random
+import statistics
+import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from benchmarks import simulate
-from benchmarks.measure import GOBYPY, Bench, Usage, have, print_table, require_same, size
+import goby_py
+from benchmarks import simulate, simulate_collections
+from benchmarks.measure import GOBYPY, Bench, Usage, have, print_table, require_same, run, size, skip
+from goby_py.io.compression import decompressed, read_blocks
+from goby_py.sequences.samples import file_name_of, sample_name
+
+COLUMNS = ["Set", "Coder", "Size", "Encode", "Last sample out", "1 kb, median and worst"]
+_REGION, _REGIONS = 1000, 9
+_VIRUSES = (10_000, 100_000)
 
 
 def report(bench: Bench) -> None:
-    folders = sorted(path for path in (bench.data / "genomes").glob("*") if path.is_dir())
-    sets = {folder.name: sorted(folder.glob("*.gz")) for folder in folders}
+    found = (path for folder in ("genomes", "modern/genomes") for path in sorted((bench.data / folder).glob("*")))
+    paths = list(found)
+    sets = {path.name: sorted(path.glob("*.gz")) for path in paths if path.is_dir()}
     if haplotypes := simulate.population(bench):
         sets["population"] = haplotypes
+    for peer in ("agc", "mbgc"):
+        if not have(peer):
+            skip(peer.upper(), f"{peer} on PATH")
+    print_table("Collections (the population is simulated)", [*COLUMNS, "Of MBGC max"], _rows(bench.once(), sets))
+    small = {path.name: [path] for path in paths if path.is_file() and path.parent.parent.name == "modern"}
+    small |= simulate_collections.small_sets(simulate.folder_of(bench))
     print_table(
-        "Collections (the population is simulated)",
-        ["Set", "Coder", "Size", "Encode", "Decode"],
-        _rows(bench.once(), sets),
+        "Many small genomes (the sets of files are simulated). xz has the files end to end, without their names",
+        ["Set", "xz -9", "Size", "Of xz", "Encode", "Decode"],
+        _small_rows(bench.once(), small),
     )
+    print_table("Simulated viruses in one file", ["Genomes", "Size", "Encode", "Decode"], _virus_rows(bench.once()))
 
 
 def round_trip(bench: Bench, files: Sequence[Path], *flags: str) -> tuple[Path, Usage, Usage]:
@@ -28,15 +47,79 @@ def round_trip(bench: Bench, files: Sequence[Path], *flags: str) -> tuple[Path, 
     return archive, encode, decode
 
 
+def sample_of(path: Path) -> str:
+    return sample_name(file_name_of(path.name))
+
+
+def sample_out(bench: Bench, archive: Path, path: Path) -> Usage:
+    restored = bench.scratch("sample.fa")
+    usage = bench.gobypy("decompress", archive, "--sample", sample_of(path), output=restored)
+    require_same(path, restored)
+    restored.unlink()
+    return usage
+
+
+def region_times(archive: Path) -> str:
+    """Each is timed from the opening of the archive. The first loads the kernels, and does not count."""
+    rng, times = random.Random(1), []
+    with goby_py.open(archive) as opened:
+        samples = [opened.samples[-1], *rng.choices(opened.samples, k=_REGIONS)]
+        sequences = {sample: opened.sequences(sample) for sample in set(samples)}
+    for sample in [samples[0], *samples]:
+        (name,) = rng.choices(list(sequences[sample]), list(sequences[sample].values()))
+        start, before = rng.randrange(max(sequences[sample][name] - _REGION, 1)), time.perf_counter()
+        with goby_py.open(archive) as opened:
+            found = sum(len(part.bases) for part in opened.fetch(name, start, start + _REGION, sample=sample))
+        times.append(1000 * (time.perf_counter() - before))
+        if found != min(_REGION, sequences[sample][name]):
+            raise RuntimeError(f"{archive}: a region of {sample} has {found} bases")
+    return f"{statistics.median(times[1:]):.0f} ms, {max(times[1:]):.0f} ms"
+
+
+def agc_row(bench: Bench, name: str, files: Sequence[Path]) -> list[object]:
+    peer = bench.scratch("peer.agc")
+    usage = bench.time(["agc", "create", "-t", str(bench.threads), *files], stdout=peer)
+    run(["agc", "listset", peer], listed := bench.scratch("samples"))
+    last = [sample for sample in listed.read_text().split() if files[-1].name.startswith(sample)][-1]
+    return [name, "AGC", size(peer), usage, bench.time(["agc", "getset", "-t", str(bench.threads), peer, last]), ""]
+
+
 def _rows(bench: Bench, sets: dict[str, list[Path]]) -> Iterator[list[object]]:
+    ratios = []
     for name, files in sets.items():
+        smallest = 0
+        if have("agc"):
+            yield [*agc_row(bench, name, files), ""]
         if have("mbgc"):
             listed, peer = bench.scratch("list"), bench.scratch("peer.mbgc")
             listed.write_text("".join(f"{path}\n" for path in files))
-            # MBGC refuses the bacteria's line layout unless it may lose it.
+            # MBGC refuses the real files' line layout unless it may lose it.
             lossy = ["-L"] * (name != "population")
             usage = bench.time(["mbgc", "c", "-m3", *lossy, f"-t{bench.threads}", listed, peer], peer)
-            yield [name, " ".join(["MBGC max", *lossy]), size(peer), usage, ""]
+            yield [name, " ".join(["MBGC max", *lossy]), smallest := size(peer), usage, "", "", ""]
         for profile in bench.profiles:
-            archive, encode, decode = round_trip(bench, files, "--profile", profile)
-            yield [name, f"`{profile}`", size(archive), encode, decode]
+            archive, encode, _ = round_trip(bench, files, "--profile", profile)
+            access = ["", ""] if profile == "max" else [sample_out(bench, archive, files[-1]), region_times(archive)]
+            ratios += [size(archive) / smallest] if smallest and profile == "default" else []
+            yield [name, f"`{profile}`", size(archive), encode, *access, size(archive) / smallest if smallest else ""]
+    if ratios:
+        yield ["geometric mean", "`default`", "", "", "", "", statistics.geometric_mean(ratios)]
+
+
+def _small_rows(bench: Bench, sets: dict[str, list[Path]]) -> Iterator[list[object]]:
+    for name, files in sets.items():
+        text = b""
+        for path in files:
+            with path.open("rb") as file:
+                text += b"".join(decompressed(read_blocks(file)))
+        peer, (archive, encode, decode) = len(lzma.compress(text, preset=9)), round_trip(bench, files)
+        yield [name, peer, size(archive), size(archive) / peer, encode, decode]
+
+
+def _virus_rows(bench: Bench) -> Iterator[list[object]]:
+    for count in (max(int(count * bench.scale), 2) for count in _VIRUSES):
+        path = simulate_collections.viruses_in_one_file(simulate.folder_of(bench), count)
+        archive = bench.scratch("viruses.goby")
+        encode = bench.gobypy("compress", path, output=archive)
+        # This compares what it decodes with the file's digest, and needs no room for a copy.
+        yield [count, size(archive), encode, bench.time([*GOBYPY, "verify", archive, "-t", str(bench.threads)])]
