@@ -39,7 +39,8 @@ def haplotype(path: Path, source: Genome, seed: int, share: float = 1) -> Path:
     """A share of a genome in shuffled contigs, half of them reversed, with 0.1% variants. One in eight is an indel."""
 
     def contigs() -> Iterator[tuple[str, bytes]]:
-        rng, text, pieces = np.random.default_rng([19, seed]), np.memmap(source.path, np.uint8, "r"), []
+        rng, text = np.random.default_rng([19, seed]), np.memmap(source.path, np.uint8, "r")
+        pieces: list[tuple[int, int]] = []
         for offset, length in zip(source.offsets.tolist(), source.lengths.tolist(), strict=True):
             cuts = rng.integers(0, length // _LINE, length * _CONTIGS_PER_GENOME // source.lengths.sum())
             pieces += pairwise((offset + np.unique([0, *cuts, length // _LINE]) * (_LINE + 1)).tolist())

@@ -30,7 +30,7 @@ from goby_py.plugins.codec import Context, Earlier
 from goby_py.sequences.reference import NeededSequences
 
 LOWER_CASE = 4
-SYMBOLS = CODES & 3
+SYMBOLS = CODES & np.uint8(3)
 """By letter: its base, or 0 if it is none."""
 
 _EACH_BYTE = 0x0101010101010101

@@ -35,7 +35,8 @@ def fasta_files_in(path: str) -> list[str]:
     """Return a folder's FASTA files at any depth, in the order of their paths. Any other path is returned as it is."""
     if not os.path.isdir(path):
         return [path]
-    found, others = [], []
+    found: list[str] = []
+    others: list[str] = []
     for folder, inner, names in os.walk(path, onerror=_fail):
         others += [os.path.join(folder, name) for name in inner if os.path.islink(os.path.join(folder, name))]
         for name in names:
@@ -65,7 +66,7 @@ def stored_names(paths: Sequence[str]) -> list[str]:
             names[number] = _renamed(names[number], path.sample)
         else:
             alike[sample_name(names[number])].append(number)
-    folders = {}
+    folders: dict[int, str] = {}
     for numbers in (numbers for numbers in alike.values() if len(numbers) > 1):
         folders.update(zip(numbers, _telling_folders([paths[number] for number in numbers]), strict=True))
     uses = Counter([*folders.values(), *map(sample_name, names)])

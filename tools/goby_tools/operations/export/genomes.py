@@ -154,9 +154,8 @@ def wanted_regions(
     """Return the title, the region and the sample of each. With no names, a region is of every sample that has it."""
     files = reader.kind.samples(reader.header.message)
     if len(picked := chosen(reader, names)) == 1 or len(files) <= 1:
-        return [
-            (text, lookup.parse(text, sample), sample) for sample in [*picked.values()] or [None] for text in regions
-        ]
+        only = next(iter(picked.values()), None)
+        return [(text, lookup.parse(text, only), only) for text in regions]
     samples = [files[number].name for number in picked or range(len(files))]
     pairs = [(sample, text) for sample in samples for text in regions if picked or _may_have(lookup, sample, text)]
     for text in set(regions).difference(text for _, text in pairs):

@@ -17,8 +17,8 @@ def list_sequences(run: Run, path: str, names: Sequence[str], totals: bool) -> N
         raise UsageError(f"{reader.name}: it holds {reader.kind.name}, and only genomes have samples: use info")
     files, locator = reader.kind.samples(reader.header.message), reader.kind.locator(reader.chunks)
     file = run.open_output(PIPE, binary=False)
-    # What a program wrote may list no files, and is one sample.
-    for stated in [files[number].name for number in chosen(reader, names) or range(len(files))] or [None]:
+    wanted: list[str | None] = [files[number].name for number in chosen(reader, names) or range(len(files))]
+    for stated in wanted or [None]:  # What a program wrote may list no files, and is one sample.
         lengths, sample = locator.lengths(stated), sample_name(stated or "")
         rows = [(len(lengths), sum(lengths.values()))] if totals else list(lengths.items())
         file.writelines(os.fsencode(f"{sample}\t{what}\t{length}\n") for what, length in rows)

@@ -82,7 +82,7 @@ def _compare_samples(run: Run, reader: BatchReader, sources: Sequence[str]) -> s
             )
         if not is_same:
             raise InputError(f"{reader.name} differs from {source}, in its sample {sample_name(files[number].name)}")
-    proven = set()
+    proven: set[int] = set()
     for group, digest in digest_groups(stored):
         if all(number in found for number in group):
             if digest != group_digest([found[number] for number in group]):
