@@ -28,6 +28,8 @@ SUITES = {
     "many-cores": "many_cores.report",
     "scale": "scale.report",
     "stream": "stream.report",
+    "pangenome": "genomes.pangenome.report",
+    "human-genome": "human.genome.report",
     "human": "human.alignments.report",
     "long-reads": "human.long_reads.report",
     "human-bins": "human.bins.report",
@@ -37,7 +39,8 @@ SUITES = {
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("data", type=Path, help="a folder of data; docs/benchmarks.md gives its layout")
-    parser.add_argument("--only", nargs="+", choices=SUITES, default=[name for name in SUITES if "human" not in name])
+    usual = [name for name in SUITES if "human" not in name and name != "pangenome"]
+    parser.add_argument("--only", nargs="+", choices=SUITES, default=usual)
     parser.add_argument("--profiles", nargs="+", choices=PROFILES, default=PROFILES)
     parser.add_argument("--scale", type=float, default=1, help="multiplies the size of the simulated inputs")
     parser.add_argument("--threads", type=int, default=2)

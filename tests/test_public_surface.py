@@ -17,7 +17,7 @@ RECORDED = Path(__file__).with_name("public_surface.txt")
 INTERNAL = {
     "Batch": {"has_columns", "memory", "replacing", "rows", "select", "size", "with_layout"},
     "Codec": {"basis", "encoder", "gives_up", "uses_reference"},
-    "Context": {"earlier", "memo", "reference", "resources", "shared"},
+    "Context": {"earlier", "memo", "part", "reference", "resources", "shared"},
     "Option": {"allows", "describe"},
 }
 

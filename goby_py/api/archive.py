@@ -147,6 +147,22 @@ class Archive(Generic[Record]):
         files = self._reader.kind.samples(self._reader.header.message)
         return [sample_name(file.name) for file in files]
 
+    def sequences(self, sample: str | None = None) -> dict[str, int]:
+        """Return the length of each of a genome's sequences, by name. In a collection, name the `sample`."""
+        return self._regions.locator.lengths(sample)
+
+    def fetch_samples(
+        self, name: str, start: int = 0, end: int | None = None, *, samples: Iterable[str] | None = None
+    ) -> Iterator[tuple[str, str]]:
+        """Yield each sample's name and its bases in a region. By default, every sample that has the sequence."""
+        from goby_py.kinds.genome_regions import bases_of
+
+        if not self._reader.kind.has_samples:
+            raise UsageError(f"{self._reader.name}: it holds {self.kind}, and only genomes have samples")
+        if samples is None:
+            samples = [sample for sample in self.samples if self._regions.locator.knows(name, sample)]
+        return ((sample, bases_of(self.fetch_batches(name, start, end, sample=sample))) for sample in samples)
+
     def sample(self, name: str) -> Iterator[Record]:
         """Yield the segments of one genome, decoding only what that one depends on."""
         for batch in self._reader.map(_serialize, self._reader.sample_loaders(name)):

@@ -23,7 +23,6 @@ from goby_py.errors import DamagedArchiveError, UsageError, located
 from goby_py.io.storage import Storage
 from goby_py.kinds.base import RecordKind
 from goby_py.kinds.coverage import Chunks, Fields
-from goby_py.kinds.genome import COLLECTIONS
 from goby_py.parallel.forking import Lock
 from goby_py.parallel.jobs import Portable, Resident, ResidentFunction, in_parent
 from goby_py.parallel.pipeline import Pipeline
@@ -162,7 +161,7 @@ class BatchReader(Resident):
                 if chunk.kind == Kind.HEADER:
                     header = self._parse_header(chunk)
                     continue
-                if index is not None and _reads_bases_late(chunk, header):
+                if index is not None and header.reads_bases_late and chunk.kind != Kind.SHARED:
                     yield self._loader(self._with_late_bases(chunk, header, named), fields)
                     continue
                 if not named.keys() >= set(chunk.needs):
@@ -187,7 +186,7 @@ class BatchReader(Resident):
         if chunk.offset == self.container.header.offset:
             return self.header
         header = ParsedHeader.parse(chunk, self.reference)
-        if COLLECTIONS in header.message.required_features:  # One cache, however many appends there were.
+        if header.reads_bases_late:  # One cache, however many appends there were.
             header = replace(header, context=replace(header.context, memo=self.header.context.memo))
         if not self.container.seekable:
             if header.message.source.header != self.header.message.source.header:
@@ -239,9 +238,9 @@ class BatchReader(Resident):
         return Stored(chunk, header, [self.stored_at(entry) for entry in entries if entry.kind != Kind.BASE], earlier)
 
     def stored_at(self, entry: Entry) -> Stored:
-        if entry.kind != Kind.SHARED and COLLECTIONS in self.header.message.required_features:
+        if entry.kind != Kind.SHARED and self.header.reads_bases_late:
             header = self._header_before(entry.offset)
-            if COLLECTIONS in header.message.required_features:
+            if header.reads_bases_late:
                 return self._with_late_bases(self.container.read(entry), header, {})
         if entry.kind not in NAMED_KINDS:
             return self._with_needs(self.container.read(entry))
@@ -299,11 +298,6 @@ class BatchReader(Resident):
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-
-def _reads_bases_late(chunk: Chunk, header: ParsedHeader) -> bool:
-    """Whether holding the base chunks that a chunk may need could take memory without bound."""
-    return chunk.kind != Kind.SHARED and COLLECTIONS in header.message.required_features
 
 
 def _missing(chunk: Chunk) -> DamagedArchiveError:

@@ -13,7 +13,6 @@ from goby_py.engine.digests import chunk_digest
 from goby_py.engine.header import ParsedHeader
 from goby_py.errors import GobyError, located
 from goby_py.kinds.coverage import Fields
-from goby_py.kinds.genome import COLLECTIONS
 from goby_py.parallel.forking import Lock
 from goby_py.parallel.jobs import StaysHere
 from goby_py.plugins.codec import Context, Earlier, Part
@@ -53,7 +52,7 @@ class Stored:
         return Stored, (self.chunk, self.header, self.needed)
 
     def decode(self, fields: Fields = None, part: Part | None = None) -> Batch:
-        if self.chunk.kind != Kind.BASE or fields is not None or COLLECTIONS in self.header.message.required_features:
+        if self.chunk.kind != Kind.BASE or fields is not None or self.header.reads_bases_late:
             return self._decode(fields, part)
         return self._decode_as_base()
 

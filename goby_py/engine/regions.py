@@ -17,7 +17,6 @@ from goby_py.engine.decoding import BatchReader
 from goby_py.errors import UsageError, located
 from goby_py.io.storage import is_url
 from goby_py.kernels.arrays import Int64s
-from goby_py.kinds.genome import COLLECTIONS
 from goby_py.kinds.regions import END, Region
 from goby_py.parallel.forking import Lock, after_fork
 from goby_py.parallel.jobs import Job, Resident, in_worker, settle
@@ -53,7 +52,7 @@ class Regions(Resident):
         # A chunk that another thread was decoding would never come.
         after_fork(self, lambda regions: regions._cache.clear())
         self._entries = reader.index.record_entries
-        self._decodes_parts = COLLECTIONS in reader.header.message.required_features
+        self._decodes_parts = reader.header.reads_bases_late
         self._touched: set[int] = set()
         self.locator = reader.kind.locator(reader.chunks)
 

@@ -504,6 +504,24 @@ def genome_cases() -> Iterator[Case]:
     yield compressed("407-geco-on-base-chunks", " ".join(strains[:2]), "--codec geco")
     protein = fasta(protein="".join(rng.choices("DEFHIKLMPQRSVWY", k=300)))
     yield compressed("408-not-dna", saved("protein.fa", protein), "--codec geco")
+    masked = "".join(CHROMOSOME[at : at + 50].lower() + CHROMOSOME[at + 50 : at + 90] for at in range(0, 900, 90))
+    gapped = fasta(a=masked[:500] + "NNRN" + masked[504:] + "n" * 9000 + other_strand(CHROMOSOME[:300]), b=masked[100:])
+    family = "".join(rng.choices("DEFHIKLMPQRSVWY", k=200))
+    proteins = saved("proteins.fa", fasta(p=family, q=family[:90] + "W" + family[95:], r=family[20:]))
+    together = " ".join([saved("masked.fa", fasta(m=masked)), *strains, alone, saved("gapped.fa", gapped)])
+    yield compressed("410-scripts", together, "--codec factor")
+    yield compressed("411-scripts-on-a-reference", f"{together} -r reference.fa", "--codec factor")
+    yield compressed("412-scripts-of-letters", proteins, "--codec factor")
+    yield compressed("413-modelled-literals", together, "--codec factor --option level=2")
+    for name, inputs, coding in (
+        ("414-scripts-on-scripts", together, "--codec factor"),
+        ("415-scripts-on-another-domain", strains[0], "--codec geco"),
+    ):
+        Path("grown.goby").write_bytes(compress(f"{inputs} {coding}"))
+        for number in range(2):
+            assert execute(["append", "grown.goby", saved(f"late{number}.fa", strain(rng) + gapped)]) == 0
+        grown = Path("grown.goby").read_bytes()
+        yield name, grown, json_of(messages_of(grown))
 
 
 # Invalid files.

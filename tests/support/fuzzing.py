@@ -163,7 +163,12 @@ def check_shapes(batch):
 def fuzz_chunk(stored, rng):
     """Decode one chunk, with its own payload or that of a chunk it needs mutated."""
     needed, chunk = list(stored.needed), stored.chunk
-    if needed and rng.random() < 0.35:
+    earlier = list(stored.earlier) if stored.header.reads_bases_late else []
+    if earlier and rng.random() < 0.35:
+        source, needs = earlier[at := rng.randrange(len(earlier))].open()
+        source = source._replace(payload=mutate(source.payload, rng))
+        earlier[at] = earlier[at]._replace(id=source.id, open=lambda: (source, needs))
+    elif needed and rng.random() < 0.35:
         at = rng.randrange(len(needed))
         changed = needed[at].chunk._replace(payload=mutate(needed[at].chunk.payload, rng))
         needed[at] = Stored(changed, needed[at].header, needed[at].needed)
@@ -174,7 +179,7 @@ def fuzz_chunk(stored, rng):
     else:
         chunk = chunk._replace(payload=mutate(chunk.payload, rng))
     try:
-        batch = Stored(chunk, stored.header, needed).decode()
+        batch = Stored(chunk, stored.header, needed, earlier).decode()
         check_shapes(batch)
         list(batch.messages())
     except GobyError:

@@ -14,7 +14,7 @@ from goby_py.errors import UsageError
 ALWAYS_USED = frozenset(
     """--output --threads --memory --tmp-dir --verify --scheduler --inputs-from --drop --tier2 --option --sample --slice
     --against --json --plot --check --by --best --more-than --host --port --allow-host --allow-origin
-    --chunk-records""".split()  # noqa: SIM905
+    --chunk-records --totals""".split()  # noqa: SIM905
 )
 """Every command that has one of these acts on it, or refuses it."""
 CAUSES = {

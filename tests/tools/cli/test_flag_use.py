@@ -154,7 +154,7 @@ def test_flags_that_are_used_get_no_warning(run, command):
 
 def test_every_sample_that_is_named_is_given(run):
     assert run("view abc.goby --sample c --sample a --sample c.fa").text == FILES["c.fa"] + FILES["a.fa"]
-    assert run("view abc.goby c:1-4 --sample a --sample b").text == ">c:1-4\nACGT\n>c:1-4\nTTTT\n"
+    assert run("view abc.goby c:1-4 --sample a --sample b").text == ">a#c:1-4\nACGT\n>b#c:1-4\nTTTT\n"
     assert run("view abc.goby c:1-4 --sample a --sample b --format json").text.count("\n") == 2
     run("decompress abc.goby --sample b --sample a -o two.fa")
     assert Path("two.fa").read_text() == FILES["b.fa"] + FILES["a.fa"]

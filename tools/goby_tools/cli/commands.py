@@ -127,6 +127,18 @@ def info(run: Run, archive: str, as_json: bool, picture: str | None) -> str:
     return json.dumps(summary, indent=2) if as_json else format_summary(summary)
 
 
+@app.command("list")
+@flags.archive
+@flags.sample
+@click.option("--totals", is_flag=True, help="One line for each sample: its name, sequences and letters.")
+@flags.run
+def list_(run: Run, archive: str, samples: tuple[str, ...], totals: bool) -> None:
+    """List a collection's samples and sequences, with their lengths."""
+    from goby_tools.operations.inspect.listing import list_sequences
+
+    list_sequences(run, archive, samples, totals)
+
+
 @app.command()
 @flags.archive
 @click.option(

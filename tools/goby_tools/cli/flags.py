@@ -165,7 +165,9 @@ reading = _stack(
     click.option("--kind", type=click.Choice(KIND_NAMES), help="Overrides the guess for FASTA."),
     click.option("--paired", is_flag=True, help="The reads are pairs: in two files, or interleaved in one."),
     drop,
-    click.option("--inputs-from", metavar="LIST", multiple=True, help="A file that names more inputs, one per line."),
+    click.option(
+        "--inputs-from", metavar="LIST", multiple=True, help="A file of more inputs: PATH or PATH<tab>SAMPLE lines."
+    ),
     click.option("--schema", metavar="FILE.proto", help="The schema of JSON lines or length-delimited protobuf."),
     _message,
     _grouped("reading", Reading),

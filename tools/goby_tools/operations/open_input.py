@@ -23,6 +23,7 @@ from goby_py.sequences.local_references import usual_files
 from goby_tools import flag_use
 from goby_tools.formats.base import Importer
 from goby_tools.formats.detect import own_format, shared_format
+from goby_tools.formats.fastx.sample_files import NamedPath, fasta_files_in
 from goby_tools.formats.input import open_source
 from goby_tools.formats.request import ImportRequest, InputFiles
 from goby_tools.formats.table import Format
@@ -36,10 +37,18 @@ def all_paths(paths: Sequence[str], reading: Reading) -> list[str]:
     for path in reading.inputs_from:
         with open_source(path) as file, located(path):
             lines = b"".join(whole_lines(decompressed(read_blocks(file)))).splitlines()
-        listed += [_listed_path(os.fsdecode(line.strip())) for line in lines if line.strip()]
+        listed += [_listed_input(os.fsdecode(line.strip())) for line in lines if line.strip()]
     if not listed:
         raise UsageError("expected at least one input")
-    return listed
+    return [file for path in listed for file in fasta_files_in(path)]
+
+
+def _listed_input(line: str) -> str:
+    """After a tab may come the name of its sample."""
+    path, _, sample = line.partition("\t")
+    if not sample or os.path.exists(line):
+        return _listed_path(line)
+    return NamedPath.of(_listed_path(path.strip()), _listed_path(sample.strip()))
 
 
 def _listed_path(line: str) -> str:
@@ -61,6 +70,8 @@ def open_importer(
     run.serve(paths)
     files = InputFiles(run.open_input)
     format = shared_format(paths, files.peek, reading, schema, before)
+    if not KINDS[format.kind].has_samples and (named := [path for path in paths if isinstance(path, NamedPath)]):
+        raise UsageError(f"{named[0]}: only genomes have samples to name, and this holds {format.kind}")
     _check_flags(run, files.peek(paths[0]).name, format, reading, schema)
     request = ImportRequest(
         paths=paths,
