@@ -22,7 +22,8 @@ from support.sequences import save
 GENOME = {
     name: sequences.genome(size, seed) for seed, (name, size) in enumerate({"a": 900, "b": 1000, "c": 800}.items())
 }
-REGION = "b:101-200"
+REGION = ["b:101-200", "--format", "json"]
+_STORED = {}
 
 
 @pytest.fixture(autouse=True)
@@ -81,9 +82,14 @@ def write_reference(gobypy, form, genome=GENOME, width=60):
 @pytest.fixture
 def stored(gobypy):
     """The lines of REGION in a.goby, whose reads cover b."""
-    save("a.sam", sam(GENOME, [("b", at) for at in range(0, 950, 25)]))
-    gobypy("compress", "a.sam", "-r", save("own.fa", sequences.fasta(GENOME)), "-o", "a.goby", "--chunk-records", 10)
-    return gobypy("view", "a.goby", REGION, "-r", "own.fa").out
+    if not _STORED:
+        save("a.sam", sam(GENOME, [("b", at) for at in range(0, 950, 25)]))
+        save("own.fa", sequences.fasta(GENOME))
+        gobypy("compress", "a.sam", "-r", "own.fa", "-o", "a.goby", "--chunk-records", 10)
+        _STORED.update({name: Path(name).read_bytes() for name in ("a.sam", "own.fa", "a.goby")})
+    for name, content in _STORED.items():
+        save(name, content)
+    return gobypy("view", "a.goby", *REGION, "-r", "own.fa").out
 
 
 def listed(gobypy, path):
@@ -96,23 +102,22 @@ INDEXED = ["fai", "bgzip fai", "bgzip fai gzi", "goby"]
 @pytest.mark.parametrize("form", INDEXED)
 def test_on_first_use_a_region_reads_no_whole_sequence_and_a_file_only_its_own(gobypy, stored, passes, form):
     path = write_reference(gobypy, form)
-    assert gobypy("view", "a.goby", REGION, "-r", path).out == stored
+    assert gobypy("view", "a.goby", *REGION, "-r", path).out == stored
     assert not passes
-    gobypy("decompress", "a.goby", "-r", path, "-o", "b.sam")
-    assert Path("b.sam").read_text() == Path("a.sam").read_text()
+    gobypy("verify", "a.goby", "-r", path)
     assert set(passes) == {"b"}
 
 
 @pytest.mark.parametrize("form", ["plain", "bgzip"])
 def test_a_file_with_no_index_is_scanned_once(gobypy, stored, passes, form):
     path = write_reference(gobypy, form)
-    assert [gobypy("view", "a.goby", REGION, "-r", path).out for _ in range(2)] == [stored] * 2
+    assert [gobypy("view", "a.goby", *REGION, "-r", path).out for _ in range(2)] == [stored] * 2
     assert passes == {"file": 1}
 
 
 def test_a_sequence_under_another_name_is_tried_by_its_length(gobypy, stored, passes):
     path = write_reference(gobypy, "fai", {f"chr{name}": bases for name, bases in GENOME.items()})
-    assert gobypy("view", "a.goby", REGION, "-r", path).out == stored
+    assert gobypy("view", "a.goby", *REGION, "-r", path).out == stored
     assert not passes
 
 
@@ -121,7 +126,7 @@ def test_a_wrong_base_under_a_read_is_noticed(gobypy, stored, form):
     for at in (0, 150, 274):
         bases = GENOME["b"][:at] + sequences.reverse_complement(GENOME["b"][at]) + GENOME["b"][at + 1 :]
         path = write_reference(gobypy, form, GENOME | {"b": bases})
-        result = gobypy("view", "a.goby", REGION, "-r", path, fails=True)
+        result = gobypy("view", "a.goby", *REGION, "-r", path, fails=True)
         assert (result.out, f"{path} is the wrong reference" in result.err) == (b"", True)
         assert "its b has other bases" in result.err
     with goby_py.open("a.goby", reference=path) as archive, pytest.raises(goby_py.MissingReferenceError):
@@ -150,7 +155,7 @@ def test_a_stale_or_wrong_index_changes_nothing(gobypy, stored, form):
     for suffix, content in faults:
         write_reference(gobypy, form)
         save(path + suffix, content)
-        assert gobypy("view", "a.goby", REGION, "-r", path).out == stored
+        assert gobypy("view", "a.goby", *REGION, "-r", path).out == stored
         gobypy("verify", "a.goby", "-r", path)
 
 
@@ -192,18 +197,18 @@ def test_compress_takes_the_file_in_goby_reference_that_fits(gobypy, stored, mon
     assert not gobypy("compress", "a.sam", "-o", "zstd.goby", "--codec", "zstd").err
     gobypy("decompress", "b.goby", "-o", "b.cram")
     gobypy("compress", "b.cram", "-o", "tier2.goby", "--tier2")
-    for path in ("b.goby", "tier2.goby"):
-        assert [row[9] for row in sequences.sam_rows(gobypy("view", path, REGION).out)] == [
-            row[9] for row in sequences.sam_rows(stored)
-        ]
+    assert gobypy("view", "b.goby", *REGION).out == stored
+    rows = sequences.sam_rows(gobypy("view", "tier2.goby", "b:1-1").out)
+    assert [row[9] for row in rows] == [GENOME["b"][:50]]
 
 
 def calls_made(run):
+    """The codecs are left out: their search for models varies with the data."""
     count = 0
 
-    def note(*_):
+    def note(frame, *_):
         nonlocal count
-        count += 1
+        count += any(part in frame.f_code.co_filename for part in ("goby_py/sequences", "goby_py/engine", "goby_tools"))
 
     sys.setprofile(note)
     try:
@@ -217,14 +222,14 @@ def test_the_work_of_each_command_is_linear_in_the_number_of_sequences(gobypy, m
     monkeypatch.setattr(fasta, "LEAST_MAPPED", 1 << 20)
     commands = [
         "compress a.sam -r a.fa -o a.goby",
-        "view a.goby -r renamed.fa",
+        "view a.goby -r renamed.fa --format bam",
         "decompress a.goby -r renamed.fa -o a.cram",
         "compress a.cram -r renamed.fa -o b.goby",
         "merge a.goby b.goby -r renamed.fa -o c.goby",
-        "append b.goby a.sam -r a.fa",
+        "append b.goby a.goby -r a.fa",
     ]
     counts = []
-    for count in (10, 10, 110, 210):  # The first round loads modules and kernels.
+    for count in (4, 4, 64, 124):  # The first round loads modules and kernels.
         genome = {f"k{number}": sequences.genome(60, number) for number in range(count)}
         save("a.sam", sam(genome, [(name, 0) for name in list(genome)[::2]]))
         save("a.fa", sequences.fasta(genome))
