@@ -41,15 +41,15 @@ class Contigs(NamedTuple):
     counts: Bytes
 
 
-def assemble(pool: Pool, least_reads: int, room: int) -> Bytes:
-    """Return up to about `room` bases: the contigs of at least `least_reads` reads, end to end."""
+def assemble(pool: Pool, least_reads: int) -> Bytes:
+    """Return the contigs of at least `least_reads` reads, end to end."""
     entries = _ENTRIES_PER_READ * len(pool.bounds)
     lookup = Lookup(
         np.zeros(1 << entries.bit_length(), np.int32), np.empty(entries, np.int32), np.zeros(len(pool.bounds), np.uint8)
     )
     _index_reads(pool, lookup)
     contigs = Contigs(*np.zeros((2, int(pool.bounds[-1]) + 2 * MARGIN), np.uint8))
-    return contigs.bases[: _grow_all(pool, lookup, contigs, least_reads, room)].copy()
+    return contigs.bases[: _grow_all(pool, lookup, contigs, least_reads)]
 
 
 @helper
@@ -139,10 +139,10 @@ def _extend(pool: Pool, lookup: Lookup, contigs: Contigs, at: int, end: int) -> 
 
 
 @kernel
-def _grow_all(pool: Pool, lookup: Lookup, contigs: Contigs, least_reads: int, room: int) -> int:
+def _grow_all(pool: Pool, lookup: Lookup, contigs: Contigs, least_reads: int) -> int:
     start = 0
     for read in range(1, len(lookup.used)):
-        if load(lookup.used, read) or start >= room:
+        if load(lookup.used, read):
             continue
         store(lookup.used, read, 1)
         end = _vote(pool, contigs, _ENTRIES_PER_READ * read, start, start)

@@ -1,128 +1,228 @@
-"""The consensus that a file's reads are placed on: built from them in rounds, within a bound on memory."""
+"""The consensus that a file's reads are placed on: built from them in stages, within a bound on memory.
 
-from collections.abc import Callable, Sequence
+Each stage makes contigs of the reads that are still hard, and then places the reads that do not yet fit well.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
-from goby_codecs.dna import kmers
-from goby_codecs.dna.codes import CODES, MARGIN, holds, inner, join, mismatches, translate
-from goby_codecs.dna.kmers import KmerIndex, first_entry, prefetch_entry
+from goby_codecs.dna.codes import MARGIN, pack, translate
+from goby_codecs.dna.sketch import sketch
+from goby_codecs.orcom import merging, placing
 from goby_codecs.orcom.assembly import BYTES_PER_READ, Pool, assemble
+from goby_codecs.orcom.packed import PackedBases
+from goby_codecs.orcom.rounds import Least, Rounds
+from goby_codecs.orcom.seeds import SEED_BYTES, Answering, Sampling, SeedIndex, table_bytes
+from goby_codecs.orcom.streams import PIECE_BASES
+from goby_codecs.orcom.temporary import AS_BASES, SmallSpool, release, require_room
 from goby_py.columns.packed import Texts
 from goby_py.columns.strings import take
-from goby_py.kernels.arrays import Bytes, Int64s, offsets_of
-from goby_py.kernels.intrinsics import load, store
-from goby_py.kernels.jit import helper, kernel
+from goby_py.engine.shelf import SHARE_OF_MEMORY, Shelf
+from goby_py.engine.spool import SpooledArray
+from goby_py.kernels.arrays import Buffer, Bytes, Int64s, offsets_of
+from goby_py.parallel.jobs import Job
+from goby_py.parallel.pipeline import PARTS_PER_THREAD
 from goby_py.plugins.codec import Resources
 
-UNPLACED = 0
-"""A place in the margin, where no read can be."""
 LONGEST_READ = 1000
 
-_AS_BASES = (CODES & 3).astype(np.uint8)
-_LEAST_STEP = 4
-_BASES_PER_MISMATCH = 8
-_MOST_TRIED = 16
 # Contigs of many reads are built first. Reads with errors can then be placed on them, and form no small contigs.
-_LEAST_READS = (8, 2)
-_SLICE = 1 << 16
+_MANY_READS, _FEW_READS = Least(8), Least(2)
+_LONG = 4
+"""Before those, bins give contigs of so many reads' lengths: reads whose signature has an error make shorter ones."""
+_MOST_POOL = 320 << 20
+"""Reads that fit in memory are assembled there, on one core. More than this go through bins, on all cores."""
+_SKETCH_BITS = 16
+_DEEP_PERCENT = 80
+"""A pool in which so many k-mers repeat covers its genome about eight times."""
+_SEEDS_PER_READ, _LEAST_SPACING, _MOST_SPACING = 10, 2, 12
+_DENSE_SEEDS = 1 << 21
+_GOOD_MISMATCHES = 1
+_SMALL_CONSENSUS = 1 << 25
+_COPIES_OF_CHUNK = 8
+_MOST_SHARES = 4
+"""However little the disk may take, it takes the bins or the seeds of one read in this many at a time."""
+
+
+def fits_in_pool(reads: int, bases: int, resources: Resources) -> bool:
+    return bases + BYTES_PER_READ * reads <= min(resources.memory // 3, _MOST_POOL)
+
+
+class Reads:
+    """One chunk's reads, followed by their mates, and how they fit so far."""
+
+    def __init__(self, load: Job[Texts], lengths: Int64s) -> None:
+        self._load = load
+        self._fits: SpooledArray | None = None
+        self.count, self.bases = int(np.count_nonzero(lengths)), int(lengths.sum())
+        self.hard = self.poor = self.count, self.bases
+        """How many reads, and how many bases."""
+
+    def places(self, lengths: Int64s) -> Int64s:
+        return placing.places_of(self.fits(lengths), lengths)
+
+    def fits(self, lengths: Int64s) -> Int64s:
+        return placing.no_fits(lengths) if self._fits is None else self._fits()
+
+    def sketch(self, rarity: int) -> Int64s:
+        return sketch(self._load().data, rarity)
+
+    def chosen(self, least_length: int, only_hard: bool) -> tuple[Texts, Int64s, Int64s]:
+        """Return the hard or the poorly placed reads as codes with margins, their rows, and the lengths of all."""
+        reads = self._load()
+        rows = self._rows(self.fits(lengths := reads.lengths), lengths, least_length, only_hard)
+        reads = reads if len(rows) == reads.rows else take(reads, rows)
+        text = np.zeros(len(reads.data) + 2 * MARGIN, np.uint8)
+        translate(reads.data, AS_BASES, text[MARGIN:-MARGIN])
+        return Texts(reads.bounds + MARGIN, text), rows, lengths
+
+    def improve(self, rows: Int64s, found: Int64s, lengths: Int64s, least_length: int, spool: SmallSpool) -> None:
+        fits = self.fits(lengths)
+        fits[rows] = np.minimum(fits[rows], found)
+        self.forget()
+        self._fits = spool.put_array(fits)
+        hard, poor = (lengths[self._rows(fits, lengths, least_length, only_hard)] for only_hard in (True, False))
+        self.hard, self.poor = (len(hard), int(hard.sum())), (len(poor), int(poor.sum()))
+
+    def forget(self) -> None:
+        release([self._fits] if self._fits else [])
+        self._fits = None
+
+    @staticmethod
+    def _rows(fits: Int64s, lengths: Int64s, least_length: int, only_hard: bool) -> Int64s:
+        wanted = placing.places_of(fits, lengths) == placing.UNPLACED
+        if not only_hard:
+            wanted |= placing.mismatches_of(fits) > _GOOD_MISMATCHES
+        return np.flatnonzero(wanted & (lengths >= least_length) & (lengths <= LONGEST_READ))
 
 
 class Consensus:
-    def __init__(self, read_length: int, resources: Resources) -> None:
-        self.k = 20 if read_length >= 50 else 14
-        self.text = join([])
-        self._resources = resources
-        self._index: KmerIndex | None = None
+    def __init__(self, chunks: Sequence[Reads], spool: SmallSpool, disk: int, resources: Resources) -> None:
+        """`disk` is how many bytes the temporary files should stay within, the spool's among them."""
+        self._chunks, self._spool, self._disk, self._resources = chunks, spool, disk, resources
+        bases = [chunk.bases for chunk in chunks]
+        self._read_length = sum(bases) // max(sum(chunk.count for chunk in chunks), 1)
+        self._k = 20 if self._read_length >= 50 else 14
+        fitting = max(resources.memory // 4 // (_COPIES_OF_CHUNK * max(bases) + 1), 2)
+        self._ahead = min(fitting, PARTS_PER_THREAD * resources.pipeline.threads)
+        self._shelf = Shelf.within(resources.memory, resources.tmp_dir)
+        self._pieces: list[Buffer] = []
+        self._rest = np.zeros(0, np.uint8)
+        self.bases = PackedBases([], self._pieces.__getitem__)
 
-    def is_usable(self, reads: Texts) -> Int64s:
-        return np.flatnonzero((reads.lengths >= 2 * self.k) & (reads.lengths <= LONGEST_READ))
+    def build(self) -> None:
+        # A small genome is whole in a sample, and the other reads then need no bins.
+        if len(sample := self._pool_sample()) < len(self._chunks) and self._is_deep(sample):
+            self._stage(sample, _MANY_READS)
+        if not fits_in_pool(*_hard_total(self._chunks), self._resources):
+            self._stages(_MANY_READS._replace(bases=_LONG * self._read_length))
+        self._stages(_MANY_READS)
+        self._place(is_thorough=True)
+        self._stages(_FEW_READS)
 
-    def place(self, reads: Texts) -> Int64s:
-        """Return where each read lies best, or UNPLACED. Thread-safe."""
-        places = np.zeros(reads.rows, np.int64)
-        if self._index is not None:
-            text = np.zeros(len(reads.data) + 2 * MARGIN, np.uint8)
-            translate(reads.data, _AS_BASES, inner(text))
-            _place(self._index, text, reads.bounds + MARGIN, True, places)
-        return places
+    def _stages(self, least: Least) -> None:
+        left = self._chunks
+        while left:
+            share = self._share([merging.most_bytes(*chunk.hard) for chunk in left])
+            self._stage(left[:share], least)
+            left = left[share:]
 
-    def build(self, loaders: Sequence[Callable[[], Texts]]) -> None:
-        """Each round assembles as many of the reads that are still hard as the memory holds."""
-        room, done = self._resources.memory // 3, 0
-        while done < len(loaders) and self._room_left > 0:
-            pool, size = [], 0
-            for reads in self._resources.pipeline.run(partial(self._hard, job) for job in loaders[done:]):
-                pool.append(Texts(reads.bounds, translate(reads.data, _AS_BASES)))
-                done, size = done + 1, size + len(reads.data) + BYTES_PER_READ * reads.rows
-                if size >= room:
-                    break
-            self._assemble(pool)
+    def _pool_sample(self) -> list[Reads]:
+        """Return chunks from all over the file that fit in a pool together."""
+        reads, bases = _hard_total(self._chunks)
+        steps = range(1, len(self._chunks) + 1)
+        step = next((step for step in steps if fits_in_pool(reads // step, bases // step, self._resources)), 0)
+        sample = list(self._chunks[step - 1 :: step]) if step else []
+        while sample and not fits_in_pool(*_hard_total(sample), self._resources):
+            sample.pop()
+        return sample
+
+    def _is_deep(self, sample: list[Reads]) -> bool:
+        rarity = max(_hard_total(sample)[1].bit_length() - _SKETCH_BITS, 2)
+        jobs = (partial(chunk.sketch, rarity) for chunk in sample)
+        hashes = np.concatenate([np.zeros(0, np.int64), *self._resources.pipeline.run(jobs, self._ahead)])
+        return 100 * (len(hashes) - len(np.unique(hashes))) > _DEEP_PERCENT * len(hashes)
+
+    def _share(self, sizes: list[int]) -> int:
+        """Return how many chunks the disk takes at once, given the bytes that each puts there."""
+        whole = sum(merging.most_bytes(chunk.count, chunk.bases) for chunk in self._chunks)
+        room = max(self._disk - self._spool.size, whole // _MOST_SHARES)
+        return max(int(np.searchsorted(np.cumsum(sizes), room, "right")), 1)
+
+    def _stage(self, chunks: Sequence[Reads], least: Least) -> None:
+        before = len(self.bases)
+        self._extend(self._contigs([chunk for chunk in chunks if chunk.hard[0]], least))
+        if len(self.bases) > before:
+            self._place(is_thorough=least == _FEW_READS)
+
+    def _contigs(self, chunks: Sequence[Reads], least: Least) -> Iterator[Bytes]:
+        jobs, total = [partial(self._hard, chunk) for chunk in chunks], _hard_total(chunks)
+        if not fits_in_pool(*total, self._resources):
+            require_room(size := merging.most_bytes(*total), self._resources)
+            yield from Rounds(self._read_length, self._resources).contigs(jobs, size, least, self._ahead)
+        elif chunks:
+            text, at, lengths = np.zeros(total[1] + 2 * MARGIN, np.uint8), MARGIN, []
+            for reads in self._resources.pipeline.run(jobs, self._ahead):
+                codes = reads.data[MARGIN:-MARGIN]
+                text[at : at + len(codes)], at = codes, at + len(codes)
+                lengths.append(reads.lengths)
+            yield assemble(Pool(text, offsets_of(np.concatenate(lengths)) + MARGIN, self._k), least.reads)
+
+    def _hard(self, chunk: Reads) -> Texts:
+        return chunk.chosen(2 * self._k, only_hard=True)[0]
+
+    def _extend(self, contigs: Iterable[Bytes]) -> None:
+        held, size = [self._rest], len(self._rest)
+        for codes in contigs:
+            held.append(codes)
+            size += len(codes)
+            while size >= PIECE_BASES:
+                whole = np.concatenate(held)
+                self._pieces.append(self._shelf.keep(pack(whole[:PIECE_BASES])))
+                held, size = [whole[PIECE_BASES:].copy()], size - PIECE_BASES
+        self._rest = np.concatenate(held)
+        pieces = [*self._pieces, pack(self._rest)]
+        self.bases = PackedBases([PIECE_BASES] * len(self._pieces) + [size] * (size > 0), pieces.__getitem__)
 
     @property
-    def _room_left(self) -> int:
-        return self._resources.memory // 8 - len(self.text)
+    def _index_room(self) -> int:
+        return 2 * self._resources.memory // 3 - min(len(self.bases) // 4, self._resources.memory // SHARE_OF_MEMORY)
 
-    def _hard(self, job: Callable[[], Texts]) -> Texts:
-        reads = job()
-        reads = take(reads, self.is_usable(reads))
-        return reads if self._index is None else take(reads, np.flatnonzero(self.place(reads) == UNPLACED))
+    def _sampling(self, is_thorough: bool) -> Sampling:
+        """Long seeds tell the copies of a repeat apart. Short ones then find the reads that have many errors."""
+        is_small = len(self.bases) <= _SMALL_CONSENSUS
+        k = self._k if is_small else max(self._k, 18)
+        k = k if is_thorough else max(k, min(self._read_length // 4, 28))
+        spacing = min(max((self._read_length - k) // _SEEDS_PER_READ, _LEAST_SPACING), _MOST_SPACING)
+        dense = Sampling(k, min(spacing, max(len(self.bases) // _DENSE_SEEDS, _LEAST_SPACING)))
+        if is_thorough and table_bytes(len(self.bases), dense) <= self._index_room:
+            return dense
+        return Sampling(k, spacing)
 
-    def _assemble(self, parts: list[Texts]) -> None:
-        """`parts` hold codes, and are emptied as they are used."""
-        for least in _LEAST_READS:
-            bounds = offsets_of(np.concatenate([part.lengths for part in parts])) + MARGIN
-            text, at = np.zeros(bounds[-1] + MARGIN, np.uint8), MARGIN
-            while parts:
-                data = parts.pop(0).data
-                text[at : at + len(data)], at = data, at + len(data)
-            contigs = assemble(Pool(text, bounds, self.k), least, self._room_left)
-            if len(contigs):
-                self.text = join([np.concatenate([inner(self.text), contigs])])
-                step = kmers.step_for(len(self.text), _LEAST_STEP, self._resources.memory // 4)
-                self._index = None
-                self._index = kmers.build(self.text, self.k, step)
-            if least != _LEAST_READS[-1]:
-                slices = (bounds[start : start + _SLICE + 1] for start in range(0, len(bounds), _SLICE))
-                parts = list(self._resources.pipeline.run(partial(self._still_hard, text, own) for own in slices))
+    def _place(self, is_thorough: bool) -> None:
+        left, sampling = [chunk for chunk in self._chunks if chunk.poor[0]], self._sampling(is_thorough)
+        if not left or not len(self.bases):
+            return
+        index = SeedIndex(self.bases, sampling, self._index_room, self._resources)
+        while left:
+            sizes = [SEED_BYTES * chunk.poor[1] // sampling.spacing for chunk in left]
+            chunks = left if index.fits else left[: self._share(sizes)]
+            answerers = index.answerers([partial(self._poor, chunk) for chunk in chunks], self._ahead)
+            jobs = (partial(self._improve, index, sampling.k, *own) for own in zip(chunks, answerers, strict=True))
+            for _ in self._resources.pipeline.run(jobs, self._ahead):
+                pass
+            left = left[len(chunks) :]
 
-    def _still_hard(self, text: Bytes, bounds: Int64s) -> Texts:
-        places = np.zeros(len(bounds) - 1, np.int64)
-        if self._index is not None:
-            _place(self._index, text, bounds, False, places)
-        return take(Texts(bounds, text), np.flatnonzero(places == UNPLACED))
+    def _poor(self, chunk: Reads) -> Texts:
+        return chunk.chosen(self._k, only_hard=False)[0]
 
-
-@helper
-def _prefetch_group(index: KmerIndex, reads: Bytes, start: int, end: int) -> None:
-    for at in range(start, min(start + index.step, end - index.k + 1)):
-        prefetch_entry(index, reads, at)
-        prefetch_entry(index, reads, -(at + index.k))
+    def _improve(self, index: SeedIndex, k: int, chunk: Reads, answer: Answering) -> None:
+        reads, rows, lengths = chunk.chosen(self._k, only_hard=False)
+        found = placing.best_fits(self.bases, reads, seeds := index.seeds(reads), answer(seeds), k)
+        chunk.improve(rows, found, lengths, self._k, self._spool)
 
 
-@kernel
-def _place(index: KmerIndex, reads: Bytes, bounds: Int64s, seeks_best: bool, places: Int64s) -> None:
-    """Only every `step`-th place is indexed, so seeds are tried in groups of `step` consecutive places."""
-    k, step = index.k, index.step
-    for row in range(len(places)):
-        start, end = load(bounds, row), load(bounds, row + 1)
-        if row + 1 < len(places):
-            _prefetch_group(index, reads, end, load(bounds, row + 2))
-        best, fewest, at, group = UNPLACED, (end - start) // _BASES_PER_MISMATCH + 1, start, 0
-        while at + k <= end and fewest > group and end - start <= LONGEST_READ:
-            for strand in range(2):
-                entry, tried = first_entry(index, reads, -(at + k) if strand else at), 0
-                while entry and tried < _MOST_TRIED and fewest:
-                    place = (-(entry * step + k) if strand else entry * step) - (at - start)
-                    if place != best and holds(index.text, place, end - start):
-                        count = mismatches(index.text, place, reads, start, end - start, fewest - 1)
-                        if count < fewest:
-                            best, fewest = place, count * seeks_best
-                    entry, tried = load(index.links, entry), tried + 1
-            at += 1
-            if (at - start) % step == 0:
-                at, group = at + k // 2 // step * step, group + 1
-                if fewest > group:
-                    _prefetch_group(index, reads, at, end)
-        store(places, row, best)
+def _hard_total(chunks: Sequence[Reads]) -> tuple[int, int]:
+    return sum(chunk.hard[0] for chunk in chunks), sum(chunk.hard[1] for chunk in chunks)

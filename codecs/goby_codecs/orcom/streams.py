@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goby_codecs.dna.codes import LETTERS, MARGIN, copy_stretches, join, translate
+from goby_codecs.dna.codes import LETTERS, MARGIN, pack, translate
 from goby_codecs.dna.mixing.block import decode_block
 from goby_codecs.entropy.recipe_io import Cursor, Sink, check_range, checked_offsets
+from goby_codecs.orcom.packed import PackedBases, Stretches
 from goby_codecs.streams import substitutions
 from goby_codecs.streams.catalog import Catalog
 from goby_codecs.streams.chunk_streams import ChunkStreams, Spec
@@ -22,8 +23,10 @@ from goby_py import limits
 from goby_py.columns.packed import Texts, keep_rows
 from goby_py.columns.strings import interleave, take
 from goby_py.descriptors.layout import Layout
+from goby_py.engine.shelf import Shelf, is_shelved, put_back
 from goby_py.errors import DamagedArchiveError
-from goby_py.kernels.arrays import Bytes, Int64s, offsets_of
+from goby_py.kernels.arrays import Buffer, Bytes, Int64s, offsets_of
+from goby_py.parallel.forking import Lock
 
 BASES = ("bases", "mate.bases")
 PIECE_BASES = 1 << 24
@@ -120,19 +123,37 @@ def consensus_payload(codes: Bytes, block: bytes) -> bytes:
     return bytes(sink.data)
 
 
-def _decode_consensus(payloads: list[bytes]) -> Bytes:
-    cursors = [Cursor(memoryview(payload)[1:]) for payload in payloads]
-    sizes = [cursor.number(PIECE_BASES, "the bases of a consensus") for cursor in cursors]
-    text = np.resize(join([]), sum(sizes) + 2 * MARGIN)
-    for cursor, start, size in zip(
-        cursors, (offsets_of(np.array(sizes, np.int64)) + MARGIN).tolist(), sizes, strict=False
-    ):
-        text[start : start + size] = decode_block(cursor.blob(), size)
+class _Piece:
+    """A piece that is stored packed is read where it lies. A modelled one is decoded when it is first used."""
+
+    def __init__(self, payload: bytes, shelf: Shelf) -> None:
+        cursor = Cursor(memoryview(payload)[1:])
+        self.size, self._block = cursor.number(PIECE_BASES, "the bases of a consensus"), cursor.blob()
         cursor.finish()
-    return text
+        self._shelf, self._lock = shelf, Lock()
+        is_packed = len(self._block) == 1 + (self.size + 3) // 4 and self._block[0] == 0
+        self._packed: Buffer | None = self._block[1:] if is_packed else None
+        put_back(payload)
+
+    def packed(self) -> Buffer:
+        with self._lock:
+            if self._packed is None:
+                packed = pack(decode_block(self._block, self.size))
+                self._packed = self._shelf.keep(packed) if is_shelved(self._block) else packed
+                put_back(self._block)
+            return self._packed
 
 
-def consensus_text(chunk: ChunkStreams) -> Bytes:
+def _decode_consensus(payloads: list[bytes]) -> PackedBases:
+    shelf = Shelf(0)
+    pieces = [_Piece(payload, shelf) for payload in payloads]
+    bases = PackedBases([piece.size for piece in pieces], lambda number: pieces[number].packed())
+    for piece in pieces if len(bases) <= PIECE_BASES else ():
+        piece.packed()
+    return bases
+
+
+def consensus_of(chunk: ChunkStreams) -> PackedBases:
     return chunk.context.memo.get(_decode_consensus, shared_of_kind(chunk.context.shared, CONSENSUS))
 
 
@@ -179,15 +200,14 @@ def _expected(chunk: ChunkStreams, side: int) -> Texts:
     """Return the consensus under each placed read."""
     ids, lengths = SIDES[side], chunk.memo(_lengths, side)[chunk.memo(_placed_rows, side)]
     origins, signs = _origins(chunk, side)
-    lefts = origins + chunk.numbers(ids.positions) * signs + MARGIN
-    places, bounds = np.where(chunk.numbers(ids.strands), -lefts - lengths, lefts), offsets_of(lengths)
-    codes = np.empty(bounds[-1], np.uint8)
-    # A negative position would pass for a place on the other strand.
-    if len(places) and (
-        lefts.min() < MARGIN or not copy_stretches(chunk.memo(consensus_text), places, lengths, codes, bounds[:-1])
-    ):
+    lefts = origins + chunk.numbers(ids.positions) * signs
+    if not len(lefts):
+        return Texts.empty(0)
+    bases = chunk.memo(consensus_of)
+    if lefts.min() < 0 or (lefts > len(bases) - lengths).any():
         raise DamagedArchiveError("a read lies outside the consensus", "structure")
-    return Texts(bounds, translate(codes, LETTERS, codes))
+    codes = bases.codes(Stretches(lefts, lengths, chunk.numbers(ids.strands)))
+    return Texts(codes.bounds, translate(codes.data, LETTERS, codes.data))
 
 
 def _substituted(chunk: ChunkStreams, side: int) -> Int64s:
