@@ -7,6 +7,7 @@ from itertools import accumulate, groupby
 from typing import Any, NamedTuple
 
 import alignment_streams as ids
+import per_base  # noqa: F401  Importing it registers its models in `recipes`.
 from basics import COMPLEMENT, LETTERS, MOST_BYTES, Cursor, Numbers, Strings, cut, require, sign, within
 from chunk_streams import CHUNK, COUNTS, NUMBERS, RECORDS, STRINGS, ChunkStreams, Stream
 from dna import letters_of, overwritten, substituted
@@ -20,14 +21,24 @@ SPELLED = {
     "*": (ids.UNALIGNED_BASES, ids.UNALIGNED, ids.UNALIGNED_LENGTHS),
 }
 """The streams of the strings, of their counts and of their lengths. "*" is a read that is not aligned."""
-DERIVED_STRINGS = (ids.MATE_CIGAR, ids.BASE_CALLS, ids.BASE_STATES, ids.MD, ids.LOWER_CASE_MD)
+DERIVED_STRINGS = (
+    ids.MATE_CIGAR,
+    ids.BASE_CALLS,
+    ids.BASE_STATES,
+    ids.MD,
+    ids.LOWER_CASE_MD,
+    ids.DIFFERENCES,
+    ids.METHYLATION,
+)
 
 TAG_COUNTS, TAG_VALUES, TAG_ELEMENTS = 0, 1, 2
 """A tag's streams, as offsets from its first id."""
-INTEGER, TEXT, REAL, WIDE_REAL, INTEGERS, REALS = range(6)
+INTEGER, TEXT, REAL, WIDE_REAL, INTEGERS, REALS, BYTES, WORDS = range(8)
 """The classes of tags."""
 VALUE_PATHS = [f"tags.{name}" for name in ("integer", "text", "real", "wide_real", "integers", "reals")]
-TYPES = (b"\0\1cCsSiI", b"AZH", b"f", b"d", bytes(128 + letter for letter in b"cCsSiI"), b"\xe6")
+TYPES = (b"\0\1cCsSiI", b"AZH", b"f", b"d", bytes(128 + letter for letter in b"cCsSiI"), b"\xe6", b"\2\3", b"\4\5")
+STAND_INS = dict(zip(range(2, 6), b"cCsS", strict=True))
+"""By the type of an array that is kept as a string: that of its elements."""
 CLASSES = {letter: kind for kind, letters in enumerate(TYPES) for letter in letters}
 RANGES = dict(zip(b"cCsSiI", (range(-(2**n) // 2 * s, 2 ** (n - s)) for n in (8, 16, 32) for s in (1, 0)), strict=True))
 
@@ -43,6 +54,10 @@ class Operation(NamedTuple):
 
 def total(cigar: Iterable[tuple[str, int]], kinds: str) -> int:
     return sum(length for kind, length in cigar if kind in kinds)
+
+
+def lowered(letters: Iterable[int]) -> bytes:
+    return bytes(letter | 32 for letter in letters)
 
 
 def flatten(groups: Iterable[Iterable[Any]]) -> list[Any]:
@@ -67,7 +82,7 @@ class AlignmentStreams(ChunkStreams):
             ids.SUBSTITUTIONS: Stream(RECORDS, COUNTS),
             **dict.fromkeys((ids.SUBSTITUTION_GAPS, ids.SUBSTITUTES), Stream(ids.SUBSTITUTIONS)),
             **dict.fromkeys((ids.TAG_LAYOUTS, ids.VARIATION_QUALITIES), Stream(RECORDS, STRINGS)),
-            ids.HAS_VARIATIONS: Stream(CHUNK),
+            **dict.fromkeys((ids.HAS_VARIATIONS, ids.DELETION_REACH), Stream(CHUNK)),
             ids.VISITED_SITES: Stream(ids.VISITS, NUMBERS, lambda: [site for _, site in flatten(self.visits)]),
             ids.VISITED_BASES: Stream(
                 ids.VISITS,
@@ -113,6 +128,9 @@ class AlignmentStreams(ChunkStreams):
             ids.GAP_LENGTH: lambda r: total(self.cigars[r], "ID"),
             ids.MISMATCH_QUALITY: lambda r: sum(sum(self.qualities[r][at : at + 1]) for at in self.mismatches(r)),
             ids.SCORED_BASES: self.scored_bases,
+            ids.DIFFERENCES: self.differences,
+            ids.DIVERGENCE: self.divergence,
+            ids.METHYLATION: self.methylation,
         }
 
     def field(self, record: int, path: str) -> int:
@@ -177,6 +195,7 @@ class AlignmentStreams(ChunkStreams):
         """A read that is not aligned has one operation, "*"; or none, if it is empty."""
         cigars, found = self.cigars, []
         sizes = within(self[ids.READ_LENGTHS], MOST_BYTES)
+        longest = 255 + within(self[ids.DELETION_REACH], 2**28)[0]
         for record, (cigar, size) in enumerate(zip(cigars, sizes, strict=True)):
             sequence, position = self.field(record, "reference_index"), self.field(record, "position")
             aligned = 0 < size == total(cigar, CONSUMES_READ) and not self.flag(record, 4) and 0 <= sequence < 2**22
@@ -185,7 +204,7 @@ class AlignmentStreams(ChunkStreams):
                 continue
             own, start, place = [], 0, (sequence << 40) + position
             for kind, length in cigar:
-                covers = length > 0 and (kind in ALIGNS or (kind == "D" and length <= 255))
+                covers = length > 0 and (kind in ALIGNS or (kind == "D" and length <= longest))
                 own.append(Operation(kind, length, start, place if covers else None))
                 start, place = start + length * (kind in CONSUMES_READ), place + length * (kind in CONSUMES_REFERENCE)
             found.append(own)
@@ -298,6 +317,42 @@ class AlignmentStreams(ChunkStreams):
                 )
         return out + b"%d" % count if covering else b""
 
+    def differences(self, record: int) -> bytes:
+        read, out = self.reads[record], b""
+        for op in self.operations[record]:
+            own = read[op.start : op.start + op.length]
+            expected = b"" if op.place is None else self.window[bisect_left(self.places, op.place) :][: op.length]
+            if op.kind in ALIGNS:
+                for same, group in groupby(zip(expected, own, strict=True), lambda pair: pair[0] == pair[1]):
+                    pairs = list(group)
+                    out += b":%d" % len(pairs) if same else b"".join(b"*" + lowered(pair) for pair in pairs)
+            elif op.kind == "I":
+                out += b"+" + lowered(own)
+            elif op.kind == "D" and expected:
+                out += b"-" + lowered(expected)
+            elif op.kind == "N":
+                out += (b"~ct%dac" if self.flag(record, 0x10) else b"~gt%dag") % op.length
+        return out
+
+    def divergence(self, record: int) -> int:
+        opens = self[ids.GAP_OPENS][record]
+        length = max(self[ids.ALIGNED_LENGTH][record] + opens, 1)
+        return (20000 * (self[ids.MISMATCHES][record] + opens) + length) // (2 * length)
+
+    def methylation(self, record: int) -> bytes:
+        read, sites, out = self.reads[record], self.sites[record], bytearray(b"." * len(self.reads[record]))
+        pairs = [bytes([self.window[site], read[at]]) for at, site in sites.items()]
+        lead = 2 * (pairs.count(b"GA") - pairs.count(b"CT")) + (self.flag(record, 0x10) != self.flag(record, 0x80))
+        (own, converted, partner), ahead = (b"GAC", -1) if lead > 0 else (b"CTG", 1)
+        for at, site in sites.items():
+            if self.window[site] == own and read[at] in (own, converted):
+                near, far = (
+                    0 <= other < len(self.window) and self.window[other] == partner
+                    for other in (site + ahead, site + 2 * ahead)
+                )
+                out[at] = ord("Z" if near else "X" if far else "H") | 32 * (read[at] == converted)
+        return bytes(out)
+
     def variations(self, record: int) -> list[tuple[int, bytes, bool]]:
         """Return each one's offset, its bases, and whether it is clipped."""
         read, cigar = self.reads[record], self.cigars[record]
@@ -348,11 +403,13 @@ class AlignmentStreams(ChunkStreams):
     def stream(self, number: int) -> Stream:
         key, part = divmod(number - ids.FIRST_TAG_ID, 3)
         kind = key & 7
-        if not (0 <= key < 2**19 and kind <= REALS and (part != TAG_ELEMENTS or kind >= INTEGERS)):
+        if not (0 <= key < 2**19 and (part != TAG_ELEMENTS or kind in (INTEGERS, REALS))):
             return super().stream(number)
         if part == TAG_COUNTS:
             return Stream(RECORDS, COUNTS, lambda: [sum(own == key for own, _ in tags) for tags in self.layouts])
-        form = STRINGS if kind == TEXT else COUNTS if kind >= INTEGERS and part == TAG_VALUES else NUMBERS
+        form = (
+            STRINGS if kind in (TEXT, BYTES, WORDS) else COUNTS if kind >= INTEGERS and part == TAG_VALUES else NUMBERS
+        )
         return Stream(number - 1, form)
 
     @cached_property
@@ -360,13 +417,16 @@ class AlignmentStreams(ChunkStreams):
         tags, values = flatten(self.layouts), {}
         for key in {key for key, _ in tags}:
             first = ids.FIRST_TAG_ID + 3 * key
-            if key & 7 >= INTEGERS:
+            if key & 7 in (INTEGERS, REALS):
                 values[key] = iter(self.children(first + TAG_VALUES, self[first + TAG_ELEMENTS]))
             else:
                 values[key] = iter([[item] for item in self[first + TAG_VALUES]])
-        items = [next(values[key]) for key, _ in tags]
+        items = [
+            elements(STAND_INS[letter], *next(values[key])) if letter in STAND_INS else next(values[key])
+            for key, letter in tags
+        ]
         types = [
-            smallest_type(letter, own[0]) if letter < 2 else letter
+            smallest_type(letter, own[0]) if letter < 2 else 128 + STAND_INS[letter] if letter in STAND_INS else letter
             for (_, letter), own in zip(tags, items, strict=True)
         ]
         found: dict[str, tuple[Numbers, list[Any]]] = {
@@ -374,13 +434,23 @@ class AlignmentStreams(ChunkStreams):
             "tags.type": ([1] * len(tags), types),
         }
         for kind, path in enumerate(VALUE_PATHS):
-            held = [own if key & 7 == kind else [] for (key, _), own in zip(tags, items, strict=True)]
+            held = [
+                own if (INTEGERS if key & 7 >= BYTES else key & 7) == kind else []
+                for (key, _), own in zip(tags, items, strict=True)
+            ]
             found[path] = list(map(len, held)), flatten(held)
         return found
 
     def column(self, column: Column) -> tuple[Numbers, list[Any]] | None:
         variations = self.variation_columns if self[ids.HAS_VARIATIONS][0] else {}
         return variations.get(column.path) or self.tag_columns.get(column.path) or super().column(column)
+
+
+def elements(letter: int, string: bytes) -> Numbers:
+    width = 1 if letter in b"cC" else 2
+    require(len(string) % width == 0, "structure", "16-bit elements have an odd number of bytes")
+    parts = cut(string, [width] * (len(string) // width))
+    return [int.from_bytes(part, "little", signed=letter in b"cs") for part in parts]
 
 
 def smallest_type(rule: int, value: int) -> int:

@@ -19,7 +19,7 @@ def listed(page):
 def test_alignment_streams():
     ids = listed("alignments.md")
     decoder = runpy.run_path(str(SPEC / "reference_decoder" / "alignment_streams.py"))
-    assert list(ids.values()) == [*range(33, 49), *range(64, 96)]
+    assert list(ids.values()) == [*range(33, 50), *range(64, 99)]
     assert ids == {name: getattr(alignment_streams, name) for name in ids} == {name: decoder[name] for name in ids}
 
 

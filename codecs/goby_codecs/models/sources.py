@@ -38,6 +38,10 @@ LOCAL_IDS = range(1, 32)
 """Stream ids that a model may give to its own parts."""
 
 
+PER_BASE = frozenset(["per-base-values"])
+"""The required feature of the models and streams for long reads and flows."""
+
+
 def operand(stream: int, view: int) -> int:
     return stream << 3 | view
 
@@ -160,6 +164,45 @@ class Extended(Wrapped):
         if 0 <= part < len(self._parts) and view_of(name) in (VALUE, SIZE):
             return summarize(self._parts[part], view_of(name))
         return self.inner.numbers(name)
+
+
+class WithTexts(Wrapped):
+    """Sources with a model's own strings added, under the local ids from `first`."""
+
+    def __init__(self, inner: Sources, parts: Sequence[Texts], first: int = LOCAL_IDS.start) -> None:
+        super().__init__(inner, inner.rows)
+        self._parts = dict(enumerate(parts, first))
+
+    def candidates(self) -> list[int]:
+        return self.inner.candidates() + [operand(stream, TEXT) for stream in self._parts]
+
+    def texts(self, name: int) -> Texts:
+        return self._parts[stream_of(name)] if stream_of(name) in self._parts else self.inner.texts(name)
+
+    def _find_numbers(self, name: int) -> Int64s:
+        if stream_of(name) in self._parts and view_of(name) in (VALUE, SIZE):
+            return summarize(self._parts[stream_of(name)], view_of(name))
+        return self.inner.numbers(name)
+
+
+COLUMN = operand(LOCAL_IDS[0], VALUE)
+ROW_ABOVE = operand(LOCAL_IDS[-1], LINK)
+
+
+class _Above(Sources):
+    def __init__(self, rows: int, width: int) -> None:
+        super().__init__(rows)
+        self._width = width
+
+    def _find_numbers(self, name: int) -> Int64s:
+        if name != ROW_ABOVE:
+            return super()._find_numbers(name)
+        return (np.arange(self.rows) >= self._width) * self._width
+
+
+def grid(entries: int, width: int) -> Sources:
+    """Return the sources of a matrix's entries: each one's COLUMN, and a link to that in the ROW_ABOVE."""
+    return Extended(_Above(entries, width), [np.arange(entries) % width], [])
 
 
 def summarize(stream: Int64s | Texts, view: int) -> Int64s:

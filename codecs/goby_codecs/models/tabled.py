@@ -13,8 +13,9 @@ from goby_codecs.entropy.integers import LINKED, PREVIOUS, PREVIOUS_SIZE
 from goby_codecs.entropy.recipe_io import Cursor, Sink, check_range
 from goby_codecs.models.adaptive import Adaptive, ModelContext
 from goby_codecs.models.base import ByteModel, read_numbers, write_numbers
-from goby_codecs.models.sources import LINK, LOCAL_IDS, VALUE, Extended, Sources, operand
+from goby_codecs.models.sources import COLUMN, ROW_ABOVE, Sources, grid
 from goby_codecs.models.taps import (
+    BESIDE,
     MEAN,
     POSITION,
     POSITION_CLASSES,
@@ -39,10 +40,9 @@ MOST_WEIGHT = 1023
 HISTORY_NANOSECONDS, TAP_NANOSECONDS = 3, 2
 """Per byte: the time that contexts of earlier bytes add, and that each tap on another string adds."""
 
-_FIRST = operand(LOCAL_IDS[0], VALUE)
 _MEANS = Adaptive((ModelContext(PREVIOUS),))
 _WEIGHTS = Adaptive(
-    (ModelContext(0, (_FIRST,)), ModelContext(PREVIOUS), ModelContext(PREVIOUS_SIZE, (_FIRST,))), depth=3
+    (ModelContext(0, (COLUMN,)), ModelContext(PREVIOUS), ModelContext(PREVIOUS_SIZE, (COLUMN,))), depth=3
 )
 _LEVELS = Delta(0, Adaptive(centre=0))
 
@@ -75,6 +75,11 @@ class Features:
         if not self.taps and not self.looks_back:
             table = 0 if table_of is None else table_of[0]
             return rans.Contexts(np.full(bounds[-1], table, np.uint16), self._past, np.zeros(0, np.uint8))
+        if len(self.taps) == 1 and self.taps[0].kind == BESIDE and table_of is not None:
+            parts, side = self._parts[2], np.empty(bounds[-1], np.uint16)
+            parts = parts if self.looks_back else table_of[parts].astype(np.int32)
+            _set_side(tap_bytes(self.taps[0], bounds, sources, None), parts, side)
+            return rans.Contexts(side, self._past, table_of)
         by_row, others = np.zeros(len(bounds) - 1, np.int64), []
         for tap, part, stride in zip(self.taps, self._parts[2:], self._strides[2:], strict=True):
             if tap == Tap(MEAN):
@@ -137,6 +142,12 @@ def _to_tables(table_of: Bytes, side: UInt16s) -> None:
 
 
 @kernel
+def _set_side(values: Bytes, part: Int32s, side: UInt16s) -> None:
+    for at in range(len(side)):
+        store(side, at, load(part, load(values, at)))
+
+
+@kernel
 def _add_side(values: Bytes, part: Int32s, side: UInt16s) -> None:
     for at in range(len(side)):
         store(side, at, load(side, at) + load(part, load(values, at)))
@@ -163,11 +174,11 @@ class Tables:
         if len(self.weights) > 1:
             contexts = (
                 ModelContext(PREVIOUS),
-                ModelContext(0, (_FIRST,)),
+                ModelContext(0, (COLUMN,)),
                 ModelContext(LINKED),
                 ModelContext(LINKED | PREVIOUS),
             )
-            model = Adaptive(contexts, _Above.OPERAND, first_new=0)
+            model = Adaptive(contexts, ROW_ABOVE, first_new=0)
             write_numbers(sink, model, self.table_of, _map_sources(self.features))
         sink.number(len(self.alphabet) - 1)
         write_numbers(sink, _LEVELS, self.alphabet)
@@ -223,31 +234,12 @@ def _read_choice(cursor: Cursor, codes: dict[int, int], what: str) -> int:
     return next(choice for choice, code in codes.items() if code == found)
 
 
-class _Above(Sources):
-    """Links each entry of a matrix to the one above it."""
-
-    OPERAND = operand(LOCAL_IDS[-1], LINK)
-
-    def __init__(self, rows: int, width: int) -> None:
-        super().__init__(rows)
-        self._width = width
-
-    def _find_numbers(self, name: int) -> Int64s:
-        if name != self.OPERAND:
-            return super()._find_numbers(name)
-        return (np.arange(self.rows) >= self._width) * self._width
-
-
-def _matrix_sources(rows: int, width: int) -> Sources:
-    return Extended(_Above(rows, width), [np.arange(rows) % width], [])
-
-
 def _map_sources(features: Features) -> Sources:
-    return _matrix_sources(prod(features.sizes), next((size for size in features.sizes if size > 1), 1))
+    return grid(prod(features.sizes), next((size for size in features.sizes if size > 1), 1))
 
 
 def _weight_sources(tables: int, width: int) -> Sources:
-    return _matrix_sources(tables * width, width)
+    return grid(tables * width, width)
 
 
 @dataclass(frozen=True)

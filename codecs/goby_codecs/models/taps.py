@@ -49,10 +49,14 @@ class Tap(NamedTuple):
 
 def row_means(texts: Texts) -> Bytes:
     """Return each string's mean byte: in quarters up to a mean of 48, and in whole steps from there to 111."""
+    quarters = 4 * row_sums(texts) // np.maximum(texts.lengths, 1)
+    return np.where(quarters < 192, quarters, np.minimum(144 + quarters // 4, 255)).astype(np.uint8)
+
+
+def row_sums(texts: Texts) -> Int64s:
     sums = np.empty(texts.rows, np.int64)
     _sum_bytes(texts, sums)
-    quarters = 4 * sums // np.maximum(texts.lengths, 1)
-    return np.where(quarters < 192, quarters, np.minimum(144 + quarters // 4, 255)).astype(np.uint8)
+    return sums
 
 
 @kernel

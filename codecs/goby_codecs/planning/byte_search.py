@@ -15,13 +15,15 @@ from goby_codecs.models.mixed import MOST_TAPS, REPEAT, ByteContext, Mixed
 from goby_codecs.models.sources import Sources
 from goby_codecs.models.tabled import Tables
 from goby_codecs.models.taps import AFTER, BEFORE, BESIDE, MEAN, POSITION, ROW, Tap
-from goby_codecs.planning.effort import Choice, Effort, cheapest, sample_texts
+from goby_codecs.planning.effort import Choice, Effort, are_bases, are_reads, cheapest, sample_texts
+from goby_codecs.planning.number_search import plan_numbers
 from goby_codecs.planning.tables import plan_tabled
 from goby_py.columns.packed import Texts
-from goby_py.kernels.arrays import Int64s
+from goby_py.kernels.arrays import Int64s, byte_counts
 
 _FEW_BYTES = 200
 _TABLED_FROM = 2000
+_GUIDED_FROM = 1 << 19
 _LEAST_TEXT_ALPHABET = 44
 """Bytes of this many values, which zstd codes in under 3/4 of their entropy, are text and get no rANS trial."""
 _ALPHABET_SAMPLE = 1 << 15
@@ -51,14 +53,39 @@ class DeferredBytes(ByteModel):
 
 
 def plan_bytes(texts: Texts, sources: Sources, effort: Effort) -> Choice[ByteModel]:
-    size = len(texts.data)
-    if size <= _FEW_BYTES + effort.negligible_bits // 4:
+    if len(texts.data) <= _FEW_BYTES + effort.negligible_bits // 4:
         return effort.trial(DeferredBytes(effort), write_bytes, texts, sources)
+    if _are_words(texts):
+        return _plan_words(texts, sources, effort)
+    return _plan_single_bytes(texts, sources, effort)
+
+
+def _are_words(texts: Texts) -> bool:
+    """Whether these are long strings of 16-bit values, most of them near zero."""
+    if len(texts.data) < _TABLED_FROM or (texts.bounds & 1).any():
+        return False
+    low, high = (byte_counts(texts.data[half:_ZSTD_SAMPLE:2]) for half in (0, 1))
+    return 10 * (high[:8].sum() + high[-1]) > 9 * high.sum() and 2 * entropy_bits(high) < entropy_bits(low)
+
+
+def _plan_words(texts: Texts, sources: Sources, effort: Effort) -> Choice[ByteModel]:
+    from goby_codecs.models.words import Flows, Reduced, Words  # Short reads start faster without these.
+    from goby_codecs.planning.flows import find_flows
+
+    flows = find_flows(texts, sources) if effort.mixing_sample else Flows()
+    reduced = Reduced.of(texts, sources, flows)
+    inner = _plan_single_bytes(reduced.texts, reduced.sources, effort)
+    escaped = plan_numbers(reduced.escaped, Sources(len(reduced.escaped)), effort)
+    return Choice(Words(flows, inner.model, escaped.model), inner.cost + escaped.cost)
+
+
+def _plan_single_bytes(texts: Texts, sources: Sources, effort: Effort) -> Choice[ByteModel]:
+    size = len(texts.data)
     general = _on_sample(Zstd(LEVELS[1]), texts, sources, effort, _ZSTD_SAMPLE)
     best: Choice[ByteModel] = cheapest(Choice(Zstd(STORED), 8 * size + 32), general)
     taps: tuple[Tap, ...] = ()
     counts = np.bincount(sample_texts(texts, sources, _ALPHABET_SAMPLE)[0].data, minlength=256)
-    is_dna = 10 * counts[list(b"ACGT")].sum() > 9 * counts.sum()
+    is_dna = are_bases(counts)
     # Unaligned reads that mostly overlap shrink severalfold, which is worth far more time than usual.
     overlaps = is_dna and size >= _BULK_BASES and repeated_permille(texts.data) >= _MOSTLY_PERMILLE
     on_bases = effort.for_bulk() if overlaps else effort
@@ -69,10 +96,18 @@ def plan_bytes(texts: Texts, sources: Sources, effort: Effort) -> Choice[ByteMod
         np.count_nonzero(counts) >= _LEAST_TEXT_ALPHABET
         and 4 * general.cost * counts.sum() < 3 * entropy_bits(counts) * size
     )
-    if size >= _TABLED_FROM and not is_text and not (is_dna and not effort.mixing_sample):
-        tabled = plan_tabled(texts, sources, effort)
+    guided, on_tables = None, effort
+    if effort.mixing_sample and not is_dna and are_reads(texts):
+        from goby_codecs.planning.guides import plan_guided  # Short reads start faster without it.
+
+        if guided := plan_guided(texts, sources, effort.for_slow_records()):
+            best, on_tables = cheapest(best, guided), effort.for_slow_records()
+    # Plain tables beat a guide only where there are too few bytes to pay for it.
+    is_settled = guided is not None and size >= _GUIDED_FROM and not effort.is_thorough
+    if size >= _TABLED_FROM and not (is_settled or is_text or (is_dna and not effort.mixing_sample)):
+        tabled = plan_tabled(texts, sources, on_tables)
         taps = Tables.parse(tabled.table).features.taps
-        best = cheapest(best, effort.trial(tabled, write_bytes, texts, sources))
+        best = cheapest(best, on_tables.trial(tabled, write_bytes, texts, sources))
     repetitive = 10 * general.cost < 11 * best.cost
     for level in LEVELS[2:] if repetitive else ():
         if effort.time_cost(Zstd(level).work(size)) < best.cost // 4:

@@ -21,6 +21,10 @@ Kind = TypeVar("Kind", bound=Model, covariant=True)
 Tried = TypeVar("Tried", bound=Model)
 
 _SAMPLE_BLOCKS = 4
+_LEAST_BYTES = 1 << 13
+_SHORTEST_READ = 64
+_LONGEST_BY_CYCLE = 320
+"""Reads up to this long, of which many have one length, were sequenced a base at a time and get no search."""
 _NANOSECONDS_PER_MILLISECOND = 1_000_000
 _SEARCH_NANOSECONDS = 12_000_000
 
@@ -71,6 +75,10 @@ class Effort:
             self, price=self.price // 4, gain_divisor=self.gain_divisor * 4, most_contexts=max(self.most_contexts, 3)
         )
 
+    def for_slow_records(self) -> "Effort":
+        """Lower the price of time, for records that take long to parse for each bit that they come to."""
+        return replace(self, price=self.price // 4)
+
     def for_bulk(self) -> "Effort":
         """Lower the price of time, for streams that are short compared with the bases that they encode."""
         return replace(self, price=self.price // 16)
@@ -114,6 +122,35 @@ def sample_rows(rows: int, wanted: int) -> Int64s | None:
     blocks = min(_SAMPLE_BLOCKS, rows // block)
     starts = (2 * np.arange(blocks) + 1) * rows // (2 * blocks) - block // 2
     return (np.minimum(starts, rows - block)[:, None] + np.arange(block)).reshape(-1)
+
+
+def are_reads(texts: Texts) -> bool:
+    """Whether the strings may be per-base values that follow the bases more than the cycle."""
+    lengths = texts.lengths[texts.lengths > 0]
+    if len(texts.data) < max(_LEAST_BYTES, _SHORTEST_READ * len(lengths)):
+        return False
+    longest = int(lengths.max())
+    return longest > _LONGEST_BY_CYCLE or 8 * int(np.count_nonzero(lengths >= longest - 2)) < len(lengths)
+
+
+def are_bases(counts: Int64s) -> bool:
+    """`counts` is by byte."""
+    return bool(10 * counts[list(b"ACGT")].sum() > 9 * counts.sum())
+
+
+def spread_rows(lengths: Int64s, size: int) -> Int64s:
+    """Return rows of about `size` bytes in all, at even steps through those that are not empty."""
+    rows = np.flatnonzero(lengths)
+    wanted = min(len(rows) * size // int(lengths.sum()) + 1, len(rows))
+    return rows[(2 * np.arange(wanted) + 1) * len(rows) // (2 * wanted)]
+
+
+def spread_sample(texts: Texts, sources: Sources, size: int) -> tuple[Texts, Sources]:
+    """Return whole strings of about `size` bytes in all."""
+    if 2 * len(texts.data) <= 3 * size:
+        return texts, sources
+    rows = spread_rows(texts.lengths, size)
+    return take(texts, rows), sources.subset(rows)
 
 
 def sample_texts(texts: Texts, sources: Sources, size: int) -> tuple[Texts, Sources]:

@@ -1,6 +1,8 @@
 """The search for a string column's model."""
 
+import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from goby_codecs.entropy.recipe_io import Sink
 from goby_codecs.models.adaptive import Adaptive
 from goby_codecs.models.base import TextModel, write_bytes, write_texts
 from goby_codecs.models.general import Zstd
-from goby_codecs.models.sources import LINK, SIZE, SWITCH, TEXT, VALUE, Sources
+from goby_codecs.models.sources import LINK, NO_OPERAND, SIZE, SWITCH, TEXT, VALUE, Sources
 from goby_codecs.models.strings import (
     DICTIONARY_NANOSECONDS,
     Copied,
@@ -34,17 +36,20 @@ from goby_codecs.models.tokens import (
     tokenize,
 )
 from goby_codecs.planning.byte_search import DeferredBytes, is_too_short, plan_bytes
-from goby_codecs.planning.effort import Choice, Effort, cheapest, sample_texts
+from goby_codecs.planning.effort import Choice, Effort, are_bases, are_reads, cheapest, sample_texts
 from goby_codecs.planning.number_search import FEW_ROWS, DeferredNumbers, plan_numbers
 from goby_py.columns.packed import Texts
 from goby_py.columns.strings import take
-from goby_py.kernels.arrays import Bools
+from goby_py.kernels.arrays import Bools, byte_counts
 
 _FEWEST_BYTES = 16
 _LONGEST_NAME = 400
 _SHORTEST_READ = 16
+_LONG_READ = 2000
 _MOST_KNOWN_BYTES = 1 << 18
 _SAMPLE_BYTES = 1 << 15
+_MODIFIED = re.compile(rb"[ACGTUN][-+][a-zA-Z0-9]+[.?]?[,;]")
+"""How a list of modified bases starts."""
 # Shares of the bytes that must be in rows that match another column.
 _LEAST_PER_BASE_PERCENT = 50
 _LEAST_ALIKE_PERCENT = 30
@@ -70,14 +75,22 @@ class DeferredStrings(TextModel):
 def plan_strings(texts: Texts, sources: Sources, effort: Effort, step: int = REVERSE) -> Choice[TextModel]:
     if len(texts.data) <= _FEWEST_BYTES + effort.negligible_bits // 8:
         return effort.trial(DeferredStrings(effort, step), write_texts, texts, sources)
+    if step == REVERSE and (lists := _plan_modifications(texts, sources, effort)):
+        return lists
     if texts.rows > 1:
-        wrappers = (_plan_reversed, _plan_copied, _plan_spliced, _plan_linked) if texts.rows > FEW_ROWS else ()
-        for wrapper in wrappers[step:]:
+        wrappers = (_plan_reversed, _plan_copied, _plan_spliced, _plan_linked)
+        last = len(wrappers) if texts.rows > FEW_ROWS else COPY if are_reads(texts) else REVERSE
+        for wrapper in wrappers[step:last]:
             if choice := wrapper(texts, sources, effort):
                 return choice
         if step <= DICTIONARY:
-            distinct = len(index_strings(texts, Texts.empty(0))[1])
-            if 10 * distinct <= 9 * texts.rows:
+            firsts = index_strings(texts, Texts.empty(0))[1]
+            distinct, size = len(firsts), int(texts.lengths[firsts].sum())
+            if are_reads(texts) and (size > _LONG_READ * distinct or 10 * distinct > 9 * texts.rows):
+                # Long strings recur within a chunk or not at all, and a repeat is cheaper than any model of it.
+                if 200 * size <= 199 * len(texts.data):
+                    return _plan_dictionary(texts, sources, effort, TOKENS, shares=False)
+            elif 10 * distinct <= 9 * texts.rows:
                 listed = _plan_dictionary(texts, sources, effort, TOKENS)
                 return (
                     listed
@@ -99,6 +112,33 @@ def _share(texts: Texts, rows: Bools) -> int:
     return 100 * int(texts.lengths[rows].sum()) // len(texts.data)
 
 
+def _plan_modifications(texts: Texts, sources: Sources, effort: Effort) -> Choice[TextModel] | None:
+    if not _MODIFIED.match(texts.data[:32].tobytes()):
+        return None
+    from goby_codecs.models import modifications  # Other columns start faster without these.
+    from goby_codecs.models.clues import Track
+
+    names = (name for name in sources.of_view(TEXT) if are_bases(byte_counts(sources.texts(name).data[:_SAMPLE_BYTES])))
+    if not (name := next(names, NO_OPERAND)):
+        return None
+    switch = next(iter(sources.of_view(SWITCH)), NO_OPERAND)
+    bases = Track(name, 2 * bool(switch))
+    sound, heads, rules, counts, gaps, letters = modifications.Parts.of(
+        texts, bases.turned(sources.texts(name), switch, sources)
+    )
+    others = np.flatnonzero(~sound)
+    parts: list[Choice[Any]] = [
+        plan_numbers(sound.astype(np.int64), sources, effort),
+        plan_strings(heads, sources, effort, DICTIONARY),
+        plan_numbers(rules, modifications.list_sources(letters), effort),
+        plan_numbers(counts, modifications.count_sources(letters, rules), effort),
+        plan_numbers(gaps, modifications.gap_sources(letters, rules, counts), effort),
+        plan_strings(take(texts, others), sources.subset(others), effort, DICTIONARY),
+    ]
+    model = modifications.Modifications(switch, bases, *(part.model for part in parts))
+    return Choice(model, sum(part.cost for part in parts))
+
+
 def _plan_reversed(texts: Texts, sources: Sources, effort: Effort) -> Choice[TextModel] | None:
     """Reverse the reverse-strand rows of a column with a value per base: one whose lengths match another column's."""
     switches = [name for name in sources.of_view(SWITCH) if sources.numbers(name).any()]
@@ -109,6 +149,11 @@ def _plan_reversed(texts: Texts, sources: Sources, effort: Effort) -> Choice[Tex
         for name in sources.of_view(TEXT)
     ):
         return None
+    if effort.mixing_sample and are_reads(texts):
+        from goby_codecs.planning.guides import Survey  # Short reads start faster without it.
+
+        if Survey(texts, sources).is_turned_already:
+            return None
     reversed_sources = ReversedSources(sources, switches[0])
     inner = plan_strings(reversed_sources.reverse(texts), reversed_sources, effort, COPY)
     return Choice(Reversed(switches[0], inner.model), inner.cost)
@@ -153,7 +198,7 @@ def _plan_spliced(texts: Texts, sources: Sources, effort: Effort) -> Choice[Text
         return None
     sample, known = sample_texts(texts, sources, _SAMPLE_BYTES // 2)
     left = {
-        name: len(splice(sample, known.texts(name))[2].data)
+        name: _left_to_spell(sample, known.texts(name))
         for name in known.of_view(TEXT)
         if name - TEXT + VALUE in known.candidates() or _is_alike(sample, known, name)
     }
@@ -169,12 +214,21 @@ def _plan_spliced(texts: Texts, sources: Sources, effort: Effort) -> Choice[Text
     return choice if choice.cost < texts.rows else cheapest(choice, plan_strings(texts, sources, effort, LINKS))
 
 
+def _left_to_spell(sample: Texts, other: Texts) -> int:
+    """Where a good part is common and the rest is one of a few strings, that rest counts as a byte."""
+    middles = splice(sample, other)[2]
+    is_listed = 4 * len(middles.data) <= 3 * len(sample.data) and _few_distinct(middles) and not _few_distinct(sample)
+    return min(sample.rows, len(middles.data)) if is_listed else len(middles.data)
+
+
 def _is_alike(sample: Texts, known: Sources, name: int) -> bool:
     return _share(sample, known.numbers(name - TEXT + SIZE) == sample.lengths) >= _LEAST_ALIKE_PERCENT
 
 
-def _plan_dictionary(texts: Texts, sources: Sources, effort: Effort, inner: int) -> Choice[TextModel]:
-    table = _common_strings(texts, effort, inner) if effort.sharing_chunks > 1 else b""
+def _plan_dictionary(
+    texts: Texts, sources: Sources, effort: Effort, inner: int, shares: bool = True
+) -> Choice[TextModel]:
+    table = _common_strings(texts, effort, inner) if shares and effort.sharing_chunks > 1 else b""
     known = known_strings(table)
     indices, new = index_strings(texts, known)
     numbers = plan_numbers(indices, sources, effort, known.rows)

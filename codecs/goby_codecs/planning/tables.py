@@ -53,26 +53,30 @@ class _Feature:
     """None for the two features of the history."""
     values: Bytes
     levels: Int64s
-    weights: Int64s
-    """By value: its share when the values are cut into levels."""
+    counts: Int64s
+    """By value."""
     resolution: int = 1
 
     @classmethod
     def of(cls, tap: Tap | None, values: Bytes) -> "_Feature":
         counts = np.bincount(values[:: len(values) // 32768 | 1], minlength=256)
-        return cls(tap, values, np.zeros(256, np.int64), _SQUARE_ROOTS[-(counts * -1023 // counts.max())])
+        return cls(tap, values, np.zeros(256, np.int64), counts)
 
     @property
     def size(self) -> int:
         return int(self.levels[-1]) + 1
 
     def cut(self, resolution: int) -> Int64s:
-        """Return up to `resolution` levels of about equal weight, in the order of the values."""
-        seen = self.weights > 0
-        if np.count_nonzero(seen) > resolution:
-            bins = (2 * self.weights.cumsum() - self.weights) * resolution // (2 * self.weights.sum())
-            seen[seen] = np.diff(bins[seen], prepend=-1) > 0
-        return np.maximum(seen.cumsum() - 1, 0)
+        return cut_levels(self.counts, resolution)
+
+
+def cut_levels(counts: Int64s, resolution: int) -> Int64s:
+    """Return up to `resolution` levels in the order of the values, about equal in the square roots of their counts."""
+    weights, seen = _SQUARE_ROOTS[-(counts * -1023 // counts.max())], counts > 0
+    if np.count_nonzero(seen) > resolution:
+        bins = (2 * weights.cumsum() - weights) * resolution // (2 * weights.sum())
+        seen[seen] = np.diff(bins[seen], prepend=-1) > 0
+    return np.maximum(seen.cumsum() - 1, 0)
 
 
 class _Search:
@@ -192,6 +196,10 @@ def _charged_bits(symbols: Bytes, base: UInt16s, values: Bytes, levels: Int64s, 
 def plan_tabled(texts: Texts, sources: Sources, effort: Effort) -> Tabled:
     chosen = _Search(texts, sources, effort).run()
     features = Features(tuple(item.tap for item in chosen if item.tap), np.stack([item.levels for item in chosen]))
+    return train_tabled(features, texts, sources, effort)
+
+
+def train_tabled(features: Features, texts: Texts, sources: Sources, effort: Effort) -> Tabled:
     sizes = features.sizes
     present = byte_counts(texts.data) > 0
     contexts = features.contexts(texts.bounds, sources, features.mean_levels(texts), None)

@@ -48,6 +48,8 @@ class Spec(NamedTuple):
     """Whether an encoder may predict other streams from it."""
     message: Layout | None = None
     """The type of its strings, if they are serialized messages."""
+    features: frozenset[str] = frozenset()
+    """For a stream that format 1 lacks: the required features of a chunk that stores it or predicts from it."""
 
 
 class StreamSpecs(Protocol):
@@ -248,6 +250,8 @@ class TableSources(Sources):
         self._table = table
         self._find_candidates = candidates
         self._candidates: list[int] | None = None
+        self.features: set[str] = set()
+        """Those of the operands that were asked for."""
 
     def candidates(self) -> list[int]:
         if self._candidates is None:
@@ -255,7 +259,9 @@ class TableSources(Sources):
         return self._candidates
 
     def texts(self, name: int) -> Texts:
+        self.features |= self.chunk.catalog.spec(stream_of(name)).features
         return self.chunk.memo(ChunkStreams.align_texts, stream_of(name), self._table)
 
     def _find_numbers(self, name: int) -> Int64s:
+        self.features |= self.chunk.catalog.spec(stream_of(name)).features
         return self.chunk.memo(_operand, name, self._table)

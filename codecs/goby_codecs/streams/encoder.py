@@ -21,6 +21,8 @@ from goby_py.plugins.codec import Encoded
 # How far a stream may stray from the plan's rate: percent of the stream, percent of the chunk.
 _AT_REVIEW = (3, 1)
 _BETWEEN_REVIEWS = (25, 3)
+_MANY_TAGS = 16
+"""For each record."""
 
 
 Split = Callable[[Batch], ChunkStreams]
@@ -58,6 +60,8 @@ class FirstSearch(NamedTuple):
             effort = effort.for_few_bytes()
         elif effort.sharing_chunks > 1 and chunk.catalog.domain == ALIGNMENTS:
             effort = effort.for_regions()
+            if batch.offsets("tags")[-1] >= _MANY_TAGS * batch.count > 0:
+                effort = effort.for_slow_records()
         encoder = PlanSearch(chunk, Plan(effort, chunk.catalog.domain, fixed=self.fixed))
         encoder.replan(encoder.streams, self.finds_templates)
         sinks = encoder.write_all(encoder.plan.tables if effort.sharing_chunks > 1 else {})

@@ -67,11 +67,12 @@ class PlanWriter:
         return sources_for(self.chunk, self.order, self._places[stream])
 
     def write(self, stream: int, model: Any, shared: Mapping[bytes, int]) -> Sink:
-        values, sink = self.chunk.get(stream), Sink(shared)
+        values, sink, sources = self.chunk.get(stream), Sink(shared), self.sources(stream)
         if isinstance(values, Texts):
-            write_texts(sink, model or DeferredStrings(self.plan.effort), values, self.sources(stream))
+            write_texts(sink, model or DeferredStrings(self.plan.effort), values, sources)
         else:
-            write_numbers(sink, model or DeferredNumbers(self.plan.effort), values, self.sources(stream))
+            write_numbers(sink, model or DeferredNumbers(self.plan.effort), values, sources)
+        sink.features |= sources.features | self.chunk.catalog.spec(stream).features
         return sink
 
     def write_all(self, shared: Mapping[bytes, int]) -> dict[int, Sink]:

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Collection
 from functools import partial
 
-from goby_codecs.act.alignments import bases, cigar, edits, mates, streams, tags, variations
+from goby_codecs.act.alignments import bases, calls, cigar, edits, mates, placement, streams, tags, variations
+from goby_codecs.models.sources import PER_BASE
 from goby_codecs.streams.catalog import Catalog
 from goby_codecs.streams.chunk_streams import ChunkStreams, Spec
 from goby_codecs.streams.domains import ALIGNMENTS
@@ -43,6 +44,13 @@ def _run_part(kind: int, part: str, chunk: ChunkStreams) -> Stream:
     return getattr(chunk.memo(bases.spelled_runs, kind), part)
 
 
+def _reference_tags(chunk: ChunkStreams) -> Texts | None:
+    """Return each record's MD tag, or else its cs tag in that form."""
+    if (md := tags.text_by_record(chunk, b"MD")) is None and (cs := tags.text_by_record(chunk, b"cs")) is not None:
+        return calls.as_md(cs)
+    return md
+
+
 def _derived(derive: Callable[[ChunkStreams], Stream], form: Form = Form.NUMBERS, table: int = RECORDS) -> Spec:
     return Spec("", table, form, derive)
 
@@ -75,6 +83,7 @@ class AlignmentCatalog(Catalog):
             streams.FIVE_PRIME_LENGTH: _derived(partial(mates.template_length, True)),
             streams.MATE_QUALITY: _derived(mates.mate_quality),
             streams.MATE_CIGAR: _derived(mates.mate_cigar, Form.STRINGS),
+            streams.DELETION_REACH: Spec("bases (rebuilt reference)", CHUNK, features=PER_BASE),
             streams.WINDOW: Spec("bases (rebuilt reference)", CHUNK, Form.STRINGS),
             streams.SITES: Spec("bases (variable sites)", CHUNK, Form.COUNTS),
             streams.SITE_GAPS: Spec("bases (variable sites)", streams.SITES),
@@ -101,6 +110,12 @@ class AlignmentCatalog(Catalog):
             streams.VARIATION_QUALITIES: Spec("variations.qualities", RECORDS, Form.STRINGS, offered=False),
             streams.TAG_LAYOUTS: Spec("tags (layouts)", RECORDS, Form.STRINGS),
         }
+        for stream, derive, form in (
+            (streams.DIFFERENCES, calls.differences, Form.STRINGS),
+            (streams.DIVERGENCE, calls.divergence, Form.NUMBERS),
+            (streams.METHYLATION, calls.methylation, Form.STRINGS),
+        ):
+            self.specs[stream] = _derived(derive, form)._replace(features=PER_BASE)
         for kind, ((counts, lengths, letters), name) in enumerate(
             zip(bases.SPELLED, ("inserted", "clipped", "unaligned"), strict=True)
         ):
@@ -124,7 +139,9 @@ class AlignmentCatalog(Catalog):
         chunk.put(streams.READ_LENGTHS, reads.lengths)
         chunk.put(streams.OPERATION_LENGTHS, cigar.stored_lengths(chunk))
         tags.put_tags(chunk, batch)
-        bases.put_bases(chunk, reads, partial(tags.text_by_record, chunk, b"MD"))
+        md = partial(_reference_tags, chunk)
+        placement.cover_spelled_deletions(chunk, md)
+        bases.put_bases(chunk, reads, md)
 
     def order(self, chunk: ChunkStreams) -> list[int]:
         def fields(*paths: str) -> list[int]:
@@ -133,8 +150,11 @@ class AlignmentCatalog(Catalog):
         def presence(*paths: str) -> list[int]:
             return [counts_id(self.layout.by_path[path]) for path in paths]
 
+        def if_tagged(stream: int, kind: int, *names: bytes) -> list[int]:
+            return [stream] * all(tags.has_tag(chunk, name, kind) for name in names)
+
         order = [
-            *(streams.HAS_VARIATIONS, streams.LINKS, streams.IS_LINKED),
+            *(streams.HAS_VARIATIONS, streams.DELETION_REACH, streams.LINKS, streams.IS_LINKED),
             *(*fields("flag"), streams.IS_REVERSE, streams.IS_LAST_READ, streams.HAS_MATE),
             *fields("reference_index", "position", "mapping_quality"),
             *(*presence("bases"), streams.READ_LENGTHS),
@@ -150,10 +170,13 @@ class AlignmentCatalog(Catalog):
             *(streams.GAP_OPENS, streams.GAP_LENGTH, streams.MISMATCHES, streams.EDIT_DISTANCE),
             *(streams.TAG_LAYOUTS, streams.BASE_CALLS, streams.BASE_STATES),
             *(streams.MATE_CIGAR, streams.MD, streams.LOWER_CASE_MD),
+            *if_tagged(streams.DIFFERENCES, tags.TEXT, b"cs"),
+            *if_tagged(streams.METHYLATION, tags.TEXT, b"XM", b"XG"),
             *(*tags.streams_of(chunk, tags.TEXT), *fields("qualities")),
             *(streams.SCORED_BASES, streams.VARIATION_QUALITIES),
-            *(streams.MATE_QUALITY, streams.MISMATCH_QUALITY),
+            *(streams.MATE_QUALITY, streams.MISMATCH_QUALITY, *if_tagged(streams.DIVERGENCE, tags.REAL, b"de")),
             *tags.streams_of(chunk, tags.INTEGER, tags.REAL, tags.WIDE_REAL, tags.INTEGERS, tags.REALS),
+            *tags.streams_of(chunk, tags.BYTES, tags.WORDS),
         ]
         return list(dict.fromkeys(order + super().order(chunk)))
 

@@ -1,5 +1,6 @@
 """Where each aligned base lies in the window: the stretches of reference that a chunk's reads cover."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,10 +8,11 @@ import numpy as np
 from goby_codecs.act.alignments import cigar, streams
 from goby_codecs.act.alignments.cigar import Operations, Totals
 from goby_codecs.act.alignments.streams import field
-from goby_codecs.entropy.recipe_io import checked_offsets
+from goby_codecs.entropy.recipe_io import check_range, checked_offsets
 from goby_codecs.streams.chunk_streams import ChunkStreams
 from goby_codecs.streams.substitutions import Blocks
 from goby_py import limits
+from goby_py.columns.packed import Texts
 from goby_py.kernels.arrays import Bools, Int64s
 from goby_py.kernels.intrinsics import load, store
 from goby_py.kernels.jit import quick_kernel
@@ -19,7 +21,8 @@ from goby_py.sequences.alignments import ALIGNS, DELETION, UNMAPPED
 # A place on the genome is one number: `reference index << POSITION_BITS | position`.
 POSITION_BITS = 40
 _SEQUENCE_BITS = 22
-LONGEST_COVERED_DELETION = 255
+_COVERED_DELETION = 255
+"""The longest that covers the window, unless the chunk adds to it."""
 NO_SITE = -1
 
 
@@ -46,13 +49,25 @@ class _Covering(NamedTuple):
     places: Int64s
 
 
+def cover_spelled_deletions(chunk: ChunkStreams, md: Callable[[], Texts | None]) -> None:
+    """Let the window cover long deletions too, as far as the MD tags are long enough to spell them out."""
+    operations = chunk.memo(cigar.operations)
+    long = np.flatnonzero(operations.lengths > _COVERED_DELETION)
+    lengths = np.sort(operations.lengths[long[operations.kinds[long] == DELETION]])
+    if len(lengths) and (tags := md()) is not None:
+        totals = lengths.cumsum()[np.searchsorted(lengths, lengths, "right") - 1]
+        if len(spelled := lengths[(totals <= len(tags.data)) & (lengths <= tags.lengths.max())]):
+            chunk.put(streams.DELETION_REACH, spelled[-1:] - _COVERED_DELETION)
+
+
 def place(chunk: ChunkStreams) -> Placement:
     operations, totals = chunk.memo(cigar.operations), chunk.memo(cigar.totals)
     bounds = checked_offsets(chunk.numbers(streams.READ_LENGTHS), limits.CHUNK_BYTES, "a read's length")
     fields = field(chunk, "reference_index"), field(chunk, "position"), field(chunk, "flag")
     aligned, size = np.empty(chunk.count, np.bool_), len(operations.kinds)
     starts, sites, *room = np.empty((5, size), np.int64)
-    count = _cover(operations, totals, bounds, *fields, aligned, starts, sites, _Covering(*room))
+    longest = _COVERED_DELETION + int(check_range(chunk.numbers(streams.DELETION_REACH), 1 << 28, "a reach")[0])
+    count = _cover(operations, totals, bounds, *fields, longest, aligned, starts, sites, _Covering(*room))
     covering = _Covering(*(part[:count] for part in room))
 
     places, offsets = np.empty((2, count + 1), np.int64)
@@ -73,6 +88,7 @@ def _cover(
     sequences: Int64s,
     positions: Int64s,
     flags: Int64s,
+    longest_deletion: int,
     aligned: Bools,
     starts: Int64s,
     sites: Int64s,
@@ -89,11 +105,7 @@ def _cover(
             kind, length = load(operations.kinds, operation), load(operations.lengths, operation)
             store(starts, operation, start + load(totals.in_read, operation))
             store(sites, operation, NO_SITE)
-            if (
-                is_aligned
-                and length
-                and (load(ALIGNS, kind) or (kind == DELETION and length <= LONGEST_COVERED_DELETION))
-            ):
+            if is_aligned and length and (load(ALIGNS, kind) or (kind == DELETION and length <= longest_deletion)):
                 store(covering.operations, count, operation)
                 store(covering.owners, count, record)
                 store(

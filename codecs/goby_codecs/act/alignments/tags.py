@@ -1,5 +1,6 @@
 """A column per tag. Each record has a layout: three bytes for each of its tags, the name and the type."""
 
+from collections.abc import Iterator
 from functools import lru_cache, partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -7,12 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from goby_codecs.act.alignments import streams
+from goby_codecs.entropy.recipe_io import checked_offsets
+from goby_codecs.models.sources import PER_BASE
 from goby_codecs.streams.chunk_streams import ChunkStreams, Spec
 from goby_codecs.streams.ids import RECORDS, Form
+from goby_py import limits
 from goby_py.columns.batch import Batch
 from goby_py.columns.column import Column
 from goby_py.columns.packed import Texts, narrow, widen
 from goby_py.columns.strings import interleave, take
+from goby_py.columns.widths import narrow_lists, widen_lists
 from goby_py.errors import DamagedArchiveError
 from goby_py.kernels.arrays import (
     Bools,
@@ -21,7 +26,6 @@ from goby_py.kernels.arrays import (
     Int64s,
     counting,
     counts_of,
-    offsets_of,
     offsets_within,
     ones,
     ranges,
@@ -46,11 +50,15 @@ REAL = 2
 WIDE_REAL = 3
 INTEGERS = 4
 REALS = 5
-NO_CLASS = 6
+BYTES = 6
+WORDS = 7
+"""These two are `integers` too: long arrays of one or two bytes an element, each kept as a string."""
+NO_CLASS = 8
 VALUE_PATHS = tuple(f"tags.{name}" for name in ("integer", "text", "real", "wide_real", "integers", "reals"))
 PATHS = ("tags.name", "tags.type", *VALUE_PATHS)
+_FIELDS = (*range(BYTES), INTEGERS, INTEGERS)
 _DTYPES = ("int64", "uint8", "float32", "float64", "int64", "float32")
-_FORMS = (Form.NUMBERS, Form.STRINGS, Form.FLOAT32, Form.FLOAT64, Form.NUMBERS, Form.FLOAT32)
+_FORMS = (Form.NUMBERS, Form.STRINGS, Form.FLOAT32, Form.FLOAT64, Form.NUMBERS, Form.FLOAT32, *[Form.STRINGS] * 2)
 
 # In a layout, these stand for the smallest type that holds the integer, as htslib and htsjdk choose it.
 UNSIGNED_FIRST = 0
@@ -59,11 +67,20 @@ _INT8, _INT16, _INT32 = b"csi"
 _SMALLEST_TYPES = np.frombuffer(b"CSIcCsSiI", np.uint8).repeat([9, 8, 47, 8, 1, 7, 1, 15, 32])
 """By rule, then by the bits in a value that is not negative."""
 
+# In a layout, these stand for the arrays that are kept as strings.
+_ELEMENTS_OF: dict[int, np.dtype] = {2: np.dtype("i1"), 3: np.dtype("u1"), 4: np.dtype("<i2"), 5: np.dtype("<u2")}
+_TYPES = np.arange(256, dtype=np.uint8)
+_TYPES[list(_ELEMENTS_OF)] = [128 + letter for letter in b"cCsS"]
+_SHORTEST_STRING = {1: 24, 2: 128}
+"""By width: the mean count of elements above which an encoder keeps a tag's arrays as strings."""
+
 _CLASSES = np.full(256, NO_CLASS, np.uint8)
 _CLASSES[[UNSIGNED_FIRST, SIGNED_FIRST, *b"cCsSiI"]] = INTEGER
 _CLASSES[[Tag.CHARACTER, Tag.STRING, Tag.HEX]] = TEXT
 _CLASSES[[Tag.FLOAT, Tag.DOUBLE, Tag.FLOAT_ARRAY]] = REAL, WIDE_REAL, REALS
 _CLASSES[[128 + letter for letter in b"cCsSiI"]] = INTEGERS
+_CLASSES[list(_ELEMENTS_OF)] = BYTES, BYTES, WORDS, WORDS
+_LAST_STAND_IN = max(_ELEMENTS_OF)
 
 
 class Index(NamedTuple):
@@ -100,7 +117,7 @@ def key_of(name: bytes, kind: int) -> int:
 def spec_of(stream: int) -> Spec | None:
     key, part = divmod(stream - FIRST_TAG_ID, 3)
     kind, is_array = key & 7, key & 7 in (INTEGERS, REALS)
-    if not 0 <= key < MOST_KEYS or kind >= NO_CLASS or (part == _ELEMENTS and not is_array):
+    if not 0 <= key < MOST_KEYS or (part == _ELEMENTS and not is_array):
         return None
     label = "tags." + (key >> 3).to_bytes(2).decode("ascii", "backslashreplace")
     if part == _COUNTS:
@@ -109,6 +126,7 @@ def spec_of(stream: int) -> Spec | None:
         label,
         stream - 1 if part == _ELEMENTS else stream_id(key, _COUNTS),
         Form.COUNTS if is_array and part == _VALUES else _FORMS[kind],
+        features=PER_BASE if kind >= BYTES else frozenset(),
     )
 
 
@@ -150,7 +168,7 @@ def _classify(name_bounds: Int64s, types: Int32s, classes: Bytes) -> bool:
         code = load(types, tag)
         if (
             load(name_bounds, tag + 1) != 2 * tag + 2
-            or not SIGNED_FIRST < code < 256
+            or not _LAST_STAND_IN < code < 256
             or load(_CLASSES, code) == NO_CLASS
         ):
             return False
@@ -165,8 +183,12 @@ def put_tags(chunk: ChunkStreams, batch: Batch) -> None:
     entries, integers = np.empty(3 * len(types), np.uint8), batch["tags.integer"].values
     assert integers is not None
     _abbreviate(Texts.of(batch["tags.name"]).data, types, integers, entries)
+    for key, strings in _arrays_as_strings(batch, types, entries.reshape(-1, 3)):
+        chunk.put(stream_id(key, _VALUES), strings)
     chunk.put(streams.TAG_LAYOUTS, Texts(3 * offsets, entries))
     for key, where in chunk.memo(index).groups.items():
+        if key & 7 >= BYTES:
+            continue
         column = batch[VALUE_PATHS[key & 7]]
         assert column.values is not None
         if column.bounds is not None:
@@ -177,6 +199,26 @@ def put_tags(chunk: ChunkStreams, batch: Batch) -> None:
             chunk.put(stream_id(key, _ELEMENTS), widen(column.values[ranges(column.offsets[where], counts)]))
         else:
             chunk.put(stream_id(key, _VALUES), widen(column.values[where]))
+
+
+def _arrays_as_strings(batch: Batch, types: Int32s, entries: Bytes) -> Iterator[tuple[int, Texts]]:
+    """Yield the keys and strings of long, narrow arrays, and mark those in the layouts."""
+    column = batch.columns.get("tags.integers")
+    if column is None or column.values is None or column.offsets is None or not len(column.values):
+        return
+    done = set()
+    for code, element in _ELEMENTS_OF.items():
+        typed = np.flatnonzero(types == _TYPES[code])
+        names = entries[typed, 0].astype(np.int64) << 8 | entries[typed, 1]
+        for name in np.unique(names).tolist():
+            where, key = typed[names == name], name << 3 | int(_CLASSES[code])
+            starts, counts = column.offsets[where], column.offsets[where + 1] - column.offsets[where]
+            if key not in done and counts.sum() > _SHORTEST_STRING[element.itemsize] * np.count_nonzero(counts):
+                strings, misfits = narrow_lists(column.values, starts, counts, element)
+                if not misfits.any():
+                    entries[where, 2] = code
+                    done.add(key)
+                    yield key, strings
 
 
 @helper
@@ -206,7 +248,11 @@ def _spell_out(entries: Bytes, values: Int64s, names: Bytes, types: Int32s) -> N
     for tag in range(len(types)):
         code = load(entries, 3 * tag + 2)
         write16(names, 2 * tag, read16(entries, 3 * tag))
-        store(types, tag, _smallest_type(load(values, tag), code) if code <= SIGNED_FIRST and len(values) else code)
+        store(
+            types,
+            tag,
+            _smallest_type(load(values, tag), code) if code <= SIGNED_FIRST and len(values) else load(_TYPES, code),
+        )
 
 
 def index(chunk: ChunkStreams) -> Index:
@@ -276,6 +322,10 @@ def _is_one_each(where: Int64s, offsets: Int64s) -> bool:
     return fits
 
 
+def has_tag(chunk: ChunkStreams, name: bytes, kind: int) -> bool:
+    return key_of(name, kind) in chunk.memo(index).groups
+
+
 def text_by_record(chunk: ChunkStreams, name: bytes) -> Texts | None:
     key = key_of(name, TEXT)
     return chunk.align_texts(stream_id(key, _VALUES), RECORDS) if key in chunk.memo(index).groups else None
@@ -287,7 +337,7 @@ def columns(chunk: ChunkStreams, wanted: set[str]) -> dict[str, Column]:
     if not count:
         return {}
     for kind, path in enumerate(VALUE_PATHS):
-        groups = {key: where for key, where in tags.groups.items() if key & 7 == kind}
+        groups = {key: where for key, where in tags.groups.items() if _FIELDS[key & 7] == kind}
         if groups and (path in wanted or (kind == INTEGER and "tags.type" in wanted)):
             found[path] = _value_column(chunk, kind, groups, count, None if kind >= INTEGERS else tags.classes == kind)
     names, types = np.empty(2 * count, np.uint8), np.empty(count, np.int32)
@@ -305,12 +355,23 @@ def _value_column(
         return Column(texts.data, texts.bounds, present=present)
     values = np.zeros(count, np.int64)
     for key, where in groups.items():
-        values[where] = chunk.numbers(stream_id(key, _VALUES))
+        if key & 7 < BYTES:
+            values[where] = chunk.numbers(stream_id(key, _VALUES))
+        else:
+            values[where], odd = np.divmod(chunk.texts(stream_id(key, _VALUES)).lengths, 1 + (key & 7 == WORDS))
+            if odd.any():
+                raise DamagedArchiveError("an array of two bytes an element has an odd number of bytes", "structure")
     if present is not None:
         return Column(narrow(values, _DTYPES[kind]), present=present)
-    parts = [(where, chunk.numbers(stream_id(key, _ELEMENTS))) for key, where in groups.items()]
-    offsets = offsets_of(values)
+    offsets = checked_offsets(values, limits.COLUMN_ITEMS, "a count of items")
     elements = np.empty(offsets[-1], np.int64)
-    for where, part in parts:
-        elements[ranges(offsets[where], values[where])] = part
+    for key, where in groups.items():
+        if key & 7 < BYTES:
+            part = chunk.numbers(stream_id(key, _ELEMENTS))
+            elements[ranges(offsets[where], values[where])] = part
+            continue
+        bounds, data = chunk.texts(stream_id(key, _VALUES))
+        for code, element in _ELEMENTS_OF.items():
+            rows = np.flatnonzero(chunk.memo(index).entries[where, 2] == code)
+            widen_lists(elements, offsets[where[rows]], data, bounds[rows], values[where[rows]], element)
     return Column(narrow(elements, _DTYPES[kind]), offsets=offsets)

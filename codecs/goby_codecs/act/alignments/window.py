@@ -1,6 +1,6 @@
 """The window's bases: from the reference where one is given, and otherwise stored in the chunk.
 
-An encoder rebuilds what it stores from MD tags where there are any, and by a vote of the reads.
+An encoder rebuilds what it stores from MD or cs tags where there are any, and by a vote of the reads.
 """
 
 from collections.abc import Callable
@@ -25,7 +25,7 @@ from goby_py.sequences.variations import SAME
 UNKNOWN = ord("N")
 _CASE_BIT = 0x20
 _MOST_COUNT = 255
-_ZERO, _NINE, _CARET = b"09^"
+_ZERO, _NINE, _CARET, _COLON = b"09^:"
 
 
 class MajorityVote(NamedTuple):
@@ -103,6 +103,8 @@ def _apply_md(
             letter = load(md.data, at)
             if _ZERO <= letter <= _NINE:
                 number = min(10 * number + letter - _ZERO, 1 << 32)
+            elif letter == _COLON:
+                step, number = step + number, 0
             elif letter != _CARET:
                 step, number = step + number, 0
                 while operation < last:

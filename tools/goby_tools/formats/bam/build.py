@@ -8,6 +8,7 @@ import numpy as np
 from goby_py.columns.batch import Batch
 from goby_py.columns.packed import Texts, widen
 from goby_py.columns.strings import interleave
+from goby_py.columns.widths import narrow_lists
 from goby_py.errors import InputError
 from goby_py.kernels.arrays import Bools, Bytes, Int32s, Int64s, UInt16s, counts_of, first_true, offsets_of, ranges
 from goby_py.kernels.intrinsics import copy_items, load, read16, store, write16, write32, write64
@@ -149,14 +150,13 @@ def _prepare_tags(batch: Batch, refuse: Refuse) -> Tags:
             column = batch["tags.reals" if element.kind == "f" else "tags.integers"]
             assert column.offsets is not None and column.values is not None
             counts = counts_of(column.offsets)[where]
-            wanted = column.values[ranges(column.offsets[where], counts)]
-            stored = wanted.astype(element)
-            if element.kind != "f":
-                refuse(
-                    np.isin(np.arange(len(types)), where.repeat(counts)[stored != wanted]),
-                    "an array's element does not fit its type",
-                )
-            parts.append((where, Texts(offsets_of(counts * element.itemsize), stored.view(np.uint8))))
+            if element.kind == "f":
+                stored = column.values[ranges(column.offsets[where], counts)].astype(element)
+                strings = Texts(offsets_of(counts * element.itemsize), stored.view(np.uint8))
+            else:
+                strings, misfits = narrow_lists(column.values, column.offsets[where], counts, element)
+                refuse(np.isin(np.arange(len(types)), where[misfits]), "an array's element does not fit its type")
+            parts.append((where, strings))
         payloads = interleave(len(types), parts)
     return Tags(batch.offsets("tags"), Texts.of(batch["tags.name"]), types, numbers, payloads)
 

@@ -8,6 +8,7 @@ from goby_py.columns.batch import Batch
 from goby_py.columns.column import Column
 from goby_py.columns.packed import Texts, narrow
 from goby_py.columns.strings import gather
+from goby_py.columns.widths import widen_lists
 from goby_py.descriptors.schema import Schema
 from goby_py.errors import InputError
 from goby_py.kernels.arrays import Bools, Bytes, Int32s, Int64s, UInt16s, UInt32s, first_true, offsets_of, ranges
@@ -139,8 +140,11 @@ def _tag_columns(data: Bytes, tags: Tags) -> dict[str, Column]:
             elements = np.empty(offsets[-1], dtype)
             for array_type in array_types:
                 where, element = np.flatnonzero(types == array_type), record.NUMBER_TYPES[array_type - ARRAY_TAG]
-                found = gather(data, values[where] + 4, counts[where] * element.itemsize).data.view(element)
-                elements[ranges(offsets[where], counts[where])] = found
+                if element.kind == "f":
+                    found = gather(data, values[where] + 4, counts[where] * element.itemsize).data.view(element)
+                    elements[ranges(offsets[where], counts[where])] = found
+                else:
+                    widen_lists(elements, offsets[where], data, values[where] + 4, counts[where], element)
             columns[path] = Column(elements, offsets=offsets)
     return columns
 
