@@ -24,6 +24,7 @@ SUITES = {
     "regions": "regions.report",
     "tables": "tables.report",
     "startup": "startup.report",
+    "instruments": "instruments.report",
     "cores": "cores.report",
     "many-cores": "many_cores.report",
     "scale": "scale.report",

@@ -15,11 +15,12 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
+import per_base_cases
 import xxhash
 import zstandard
 
 import goby_py
-from goby_codecs.act.alignments.streams import FIVE_PRIME_LENGTH, OUTER_LENGTH
+from goby_codecs.act.alignments.streams import DIFFERENCES, DIVERGENCE, FIVE_PRIME_LENGTH, MD, METHYLATION, OUTER_LENGTH
 from goby_codecs.act.codec import ActCodec
 from goby_codecs.act.encoder import streams_of
 from goby_codecs.entropy.integers import GUESS_LAST
@@ -239,8 +240,10 @@ def built(chunks: Sequence[Chunk], change: Callable[[ContainerWriter], object] =
     return file.getvalue()
 
 
-def header_chunk(schema: Schema) -> Chunk:
-    return Chunk(Kind.HEADER, pack_metadata(make_header(schema, ActCodec())))
+def header_chunk(schema: Schema, *features: str) -> Chunk:
+    header = make_header(schema, ActCodec())
+    header.required_features.extend(features)
+    return Chunk(Kind.HEADER, pack_metadata(header))
 
 
 def forced(name: str, messages: Sequence[Any], models: Mapping[int, Model], share: bool = False) -> Case:
@@ -253,7 +256,7 @@ def forced(name: str, messages: Sequence[Any], models: Mapping[int, Model], shar
     payload = join_streams(chunk.catalog, encoder.write_all(plan.tables if share else {}))
     shared = [Chunk(Kind.SHARED, join_tables(list(plan.tables)))] * share
     records = Chunk(Kind.RECORDS, bytes(payload.data), ActCodec.id, chunk.count, tuple(item.id for item in shared))
-    return name, built([header_chunk(schema), *shared, records]), json_of(messages)
+    return name, built([header_chunk(schema, *sorted(payload.features)), *shared, records]), json_of(messages)
 
 
 def notes(extra: str = "") -> list[Any]:
@@ -469,6 +472,13 @@ def alignment_cases() -> Iterator[Case]:
         record.flag, record.template_length = 3 | number % 7 << 4, number
     lengths = summed([operand(OUTER_LENGTH, views.VALUE), operand(FIVE_PRIME_LENGTH, views.VALUE)])
     yield forced("207-far-positions", records, {at["template_length"]: lengths})
+
+    saved("long.sam", per_base_cases.sam_text(random.Random(7), CHROMOSOME))
+    records = messages_of(compress("long.sam --codec none"))
+    for number, record in enumerate(records):
+        record.bin = number
+    derived = summed([operand(stream, views.VALUE) for stream in (MD, DIFFERENCES, DIVERGENCE, METHYLATION)])
+    yield forced("220-per-base-values", records, per_base_cases.models(at["qualities"]) | {at["bin"]: derived}, True)
 
 
 def read_cases() -> Iterator[Case]:

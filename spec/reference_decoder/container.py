@@ -23,7 +23,7 @@ from scripts import CollectionStreams, plain_text
 HEADER, RECORDS, SHARED, BASE, INDEX = range(1, 6)
 CODECS = dict(enumerate((b"none", b"gzip", b"bzip2", b"zstd", b"act", b"orcom", b"geco", b"hirgc", b"factor"), 1))
 DOMAINS = {0: ChunkStreams, 1: AlignmentStreams, 2: ReadStreams, 3: GenomeStreams, 7: CollectionStreams}
-FEATURES = {b"collections"}
+FEATURES = {b"per-base-values", b"collections"}
 END_MAGIC = b"\xffgobyend"
 COVERAGE, BLOCK_COVERAGE = 8, 12
 """Field numbers in `Index`."""
