@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from goby_codecs.dna.codes import LOW_BITS
-from goby_codecs.placed.packed import PackedReads, bases_at, byte_of, other_strand, others_at
+from goby_codecs.placed.packed import PackedReads, bases_at, byte_of, differences, other_strand, others_at
 from goby_py.columns.strings import HASH_MULTIPLIER
 from goby_py.kernels.arrays import Bytes, Int64s
 from goby_py.kernels.intrinsics import count_ones, load, prefetch, read32, read64, shift_right, store, write32
@@ -26,6 +26,7 @@ _SHORT_SEED, _LONG_SEED = 19, 21
 """Odd, so that no k-mer is its own reverse complement."""
 _SEVEN_BITS = 0x7F * LOW_BITS
 _BATCH = 32
+_FEWEST_CHANGES = 7
 
 
 class Shape(NamedTuple):
@@ -122,6 +123,13 @@ class Hits(NamedTuple):
 
 
 @helper
+def _is_telling(reads: PackedReads, at: int, k: int) -> bool:
+    """A few runs of one base, such as a tail of A or G, match somewhere by chance, and cost less spelled out."""
+    own, mask = bases_at(reads.text, at), (1 << 2 * k) - 1
+    return not others_at(reads, at) & mask and count_ones(differences(own, own >> 2) & mask >> 2) >= _FEWEST_CHANGES
+
+
+@helper
 def look_up(index: SeedIndex, reads: PackedReads, first: int, count: int, hits: Hits) -> int:
     """Find the k-mers at up to `step` consecutive places of the reads. Return the number of hits, some of them false.
 
@@ -134,7 +142,7 @@ def look_up(index: SeedIndex, reads: PackedReads, first: int, count: int, hits: 
     for number in range(count):
         key = load(hits.keys, number)
         slots = _slots_with(index.table, key >> 9, key >> 1 & 0xFF)
-        while slots and not others_at(reads, first + number) & (1 << 2 * shape.k) - 1:
+        while slots and _is_telling(reads, first + number, shape.k):
             entry = read32(index.table, (key >> 9) + _FIRST_ENTRY + 4 * lowest_bit(slots))
             place = (entry >> 1) * shape.step
             prefetch(index.text, byte_of(place))

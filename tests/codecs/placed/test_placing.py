@@ -17,7 +17,7 @@ from goby_py.sequences.reference import NeededSequences, Reference
 from support.sequences import fasta, genome, reverse_complement, save
 
 REPEAT = genome(200, 5)
-GENOME = genome(3000) + REPEAT + genome(3000, 2) + REPEAT + genome(1601, 3)
+GENOME = genome(3000) + REPEAT + genome(3000, 2) + REPEAT + "G" * 60 + genome(1541, 3)
 
 
 def index_of(path, memory=Resources.memory):
@@ -64,6 +64,7 @@ def with_errors(bases, places):
         (GENOME[500:550] + "N" + GENOME[551:600], [(0, 100, 500)]),
         (unlike(GENOME[480:500]) + GENOME[500:560] + unlike(GENOME[560:590]), [(20, 60, 500)]),
         ("ACGTA" + GENOME[:50], [(5, 50, 0)]),
+        (GENOME[500:560] + unlike(GENOME[560:570]) + "G" * 40, [(0, 60, 500)]),
         (GENOME[-50:] + "A" * 30, [(0, 50, len(GENOME) - 50)]),
         (GENOME[500:550] + "NN" + GENOME[550:600], [(0, 50, 500), (52, 50, 550)]),
         (GENOME[500:550] + "N" + reverse_complement(GENOME[2000:2070]), [(0, 50, 500), (51, 70, -2070)]),
