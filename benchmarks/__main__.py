@@ -32,6 +32,7 @@ SUITES = {
     "pangenome": "genomes.pangenome.report",
     "human-genome": "human.genome.report",
     "human": "human.alignments.report",
+    "human-reads": "human.reads.report",
     "long-reads": "human.long_reads.report",
     "human-bins": "human.bins.report",
 }

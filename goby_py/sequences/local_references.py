@@ -1,8 +1,12 @@
 """References that the user's environment names. Nothing is fetched."""
 
+import json
 import os
 import re
+from collections.abc import Sequence
+from pathlib import Path
 
+from goby_py import cache_files
 from goby_py.errors import MissingReferenceError
 from goby_py.schemas.container_pb2 import ReferenceSequence
 from goby_py.sequences.contig import Contig, Copy, Spool, Text
@@ -65,3 +69,16 @@ def usual_files() -> list[str]:
         if not os.path.isfile(path):
             raise MissingReferenceError(f"GOBY_REFERENCE lists {path}, which is not a file", "reference")
     return paths
+
+
+def remember(md5: bytes, paths: Sequence[str]) -> None:
+    """Note which files have these bases. A script may give the reference of reads only when it stores them."""
+    cache_files.write(_note(md5), json.dumps(list(map(os.path.realpath, paths))).encode())
+
+
+def remembered_files(md5: bytes) -> list[str]:
+    return list(filter(os.path.isfile, json.loads(cache_files.find([_note(md5)]) or "[]")))
+
+
+def _note(md5: bytes) -> Path:
+    return cache_files.users_cache() / "paths" / f"{md5.hex()[:32]}.paths"

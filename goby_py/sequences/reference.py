@@ -1,5 +1,6 @@
 """Reference sequences: read from the files given, and recognized by the digest of their bases."""
 
+import logging
 import os
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -8,7 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from goby_py.container.reader import is_archive_file
-from goby_py.errors import InputError, MissingReferenceError, located
+from goby_py.errors import GobyError, InputError, MissingReferenceError, located
 from goby_py.io.atomic import StrPath
 from goby_py.kernels.arrays import Bytes, Int64s
 from goby_py.parallel.jobs import Resident
@@ -131,7 +132,16 @@ class Reference(Resident):
         contig = local_references.by_digest(wanted.name, wanted.md5.hex(), self._spool)
         if contig is not None and contig.identity[0] == wanted.length:
             return contig
-        return None if self._usual is None else self._usual._given(wanted)
+        return (self._usual and self._usual._given(wanted)) or self._remembered(wanted)
+
+    def _remembered(self, wanted: ReferenceSequence) -> Contig | None:
+        if self.paths or not wanted.whole_file or not (paths := local_references.remembered_files(wanted.md5)):
+            return None
+        with suppress(GobyError, OSError):  # The files may have become anything since.
+            if (contig := (reference := Reference(paths, self._open_archive))._given(wanted)) is not None:
+                logging.getLogger("goby_py").warning("a reference is needed and none was given: using %s", reference)
+                return contig
+        return None
 
     def glance(self, wanted: ReferenceSequence) -> Copy | None:
         """Return what copies unchecked stretches of a sequence, if finding it would cost more."""

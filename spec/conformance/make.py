@@ -41,6 +41,7 @@ from goby_codecs.models.tokens import HEX_WORDS, Tokens
 from goby_codecs.models.transforms import Decimal, Delta, LinkedNumbers, Ranks, Residual
 from goby_codecs.orcom.overlaps import Overlaps, Parameters
 from goby_codecs.orcom.streams import SIDES
+from goby_codecs.placed import streams as placed
 from goby_codecs.planning.effort import EFFORTS
 from goby_codecs.streams.chunk_streams import ChunkStreams
 from goby_codecs.streams.domains import ALIGNMENTS, NO_DOMAIN, catalog_for
@@ -498,6 +499,38 @@ def read_cases() -> Iterator[Case]:
     yield case
 
 
+def placed_cases() -> Iterator[Case]:
+    rng, text = random.Random(11), CHROMOSOME + PLASMID
+    sample = mutated(rng, text, 0.02)
+
+    def read(start: int) -> str:
+        own = mutated(rng, sample[start : start + 70], 0.01)
+        broken = [own[:35] + "TN" + own[35:], own[:30] + own[33:], own[:40] + other_strand(text[900:940])]
+        return rng.choice([own] * 6 + broken + ["GATTACA" + own + "AGATCGGAAG", dna(rng, 30), own.lower(), ""])
+
+    def fastq(name: str, reads: Sequence[str]) -> str:
+        return saved(name, "".join(f"@sim:{n}\n{own}\n+\n{scores(rng, len(own))}\n" for n, own in enumerate(reads)))
+
+    starts = [rng.randrange(1380, 1560) for _ in range(60)]
+    pairs = [[read(start), other_strand(read(start + rng.randrange(99)))][:: rng.choice((1, -1))] for start in starts]
+    pairs += [[text[:50], text[200:250]], [other_strand(text[-50:]), other_strand(text[:50])]]
+    pairs += [[mutated(rng, text[:300] + text[302:700], 0.03), other_strand(text[900:1500]) + "Nacgt"]]
+    both = " ".join(fastq(f"placed{side}.fq", [pair[side] for pair in pairs]) for side in (0, 1))
+    yield compressed("320-placed-pairs", f"{both} --paired", "-r reference.fa")
+    yield compressed("321-placed-reordered", "placed0.fq", "-r reference.fa --reorder --chunk-records 40")
+    models: dict[int, Model] = {}
+    for ids in placed.SIDES:
+        models[ids.substitutes] = summed([operand(ids.replaced, views.VALUE)])
+        models[ids.carried] = summed([operand(ids.shares, views.VALUE)])
+    operands = [operand(stream, view) for ids in placed.SIDES for stream in ids for view in (views.VALUE, views.SIZE)]
+    models[items_id(Schema.of(Read).layout.by_path["mate.qualities"])] = Spelled(summed(operands), Zstd(1))
+    with patch(
+        "goby_codecs.placed.encoder.PlanSchedule", return_value=PlanSchedule(Pipeline(1), "fast", False, models)
+    ):
+        case = compressed("322-placed-derived-streams", f"{both} --paired", "-r reference.fa")
+    yield case
+
+
 def genome_cases() -> Iterator[Case]:
     rng = random.Random(6)
     strains = [saved(f"strain{number}.fa", strain(rng)) for number in range(3)]
@@ -625,6 +658,10 @@ def invalid_cases() -> Iterator[tuple[str, bytes]]:
     message.references[1].index = 1
     yield "042-structure.margin", built([header._replace(payload=pack_metadata(message)), *rest])
 
+    last = chunks_of(compress(saved("last.fq", f"@sim\n{PLASMID[-40:]}\n+\n{'I' * 40}\n") + " -r reference.fa"))
+    del (message := unpack_metadata(last[0].payload, Header)).references[:]
+    yield "070-structure.outside-reference", built([last[0]._replace(payload=pack_metadata(message)), *last[1:]])
+
     schema = Schema.of(goby_py.Alignment)
 
     def only_stream(domain: int, stream: int) -> bytes:
@@ -660,7 +697,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         shutil.copy(HERE / "reference.fa", folder)
-        for cases in (container_cases, any_schema_cases, alignment_cases, read_cases, genome_cases):
+        for cases in (container_cases, any_schema_cases, alignment_cases, read_cases, placed_cases, genome_cases):
             for name, archive, expected in cases():
                 assert json_of(messages_of(archive)) == expected, name
                 if keep(HERE / "valid" / f"{name}.goby", archive):

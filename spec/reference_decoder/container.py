@@ -17,13 +17,16 @@ from alignments import AlignmentStreams
 from basics import MOST_BYTES, Cursor, Refused, Strings, require, unzstd, within
 from chunk_streams import ChunkStreams, Dependencies, Text
 from dna import GenomeStreams, ReadStreams
+from placed_reads import PlacedStreams
 from records import digested, parse
 from scripts import CollectionStreams, plain_text
 
 HEADER, RECORDS, SHARED, BASE, INDEX = range(1, 6)
 CODECS = dict(enumerate((b"none", b"gzip", b"bzip2", b"zstd", b"act", b"orcom", b"geco", b"hirgc", b"factor"), 1))
+CODECS[11] = b"placed"
 DOMAINS = {0: ChunkStreams, 1: AlignmentStreams, 2: ReadStreams, 3: GenomeStreams, 7: CollectionStreams}
-FEATURES = {b"per-base-values", b"collections"}
+DOMAINS[4] = PlacedStreams
+FEATURES = {b"per-base-values", b"collections", b"placed-reads"}
 END_MAGIC = b"\xffgobyend"
 COVERAGE, BLOCK_COVERAGE = 8, 12
 """Field numbers in `Index`."""

@@ -3,9 +3,12 @@
 import re
 import runpy
 
+import pytest
+
 from goby_codecs.act.alignments import streams as alignment_streams
 from goby_codecs.genomes import streams as genome_streams
 from goby_codecs.orcom import streams as read_streams
+from goby_codecs.placed import streams as placed_streams
 from support.commands import ROOT
 
 SPEC = ROOT / "spec"
@@ -29,9 +32,10 @@ def test_genome_streams():
     assert ids == {name: getattr(genome_streams, name) for name in ids}
 
 
-def test_read_streams():
-    rows = re.findall(r"^\| (\d+) \| (\d+) \| `([A-Z_]+)` \|", (SPEC / "dna.md").read_text(), re.MULTILINE)
-    for side, ids in enumerate(read_streams.SIDES):
+@pytest.mark.parametrize(("page", "streams"), [("dna.md", read_streams), ("placed-reads.md", placed_streams)])
+def test_read_streams(page, streams):
+    rows = re.findall(r"^\| (\d+) \| (\d+) \| `([A-Z_]+)` \|", (SPEC / page).read_text(), re.MULTILINE)
+    for side, ids in enumerate(streams.SIDES):
         assert {row[2].lower(): int(row[side]) for row in rows} == ids._asdict()
 
 

@@ -11,6 +11,7 @@ from goby_py.engine.decoding import BatchReader
 from goby_py.kinds.reads import PLACING_CODEC, ReadKind, list_reference
 from goby_py.plugins.codec import Codec
 from goby_py.schemas.container_pb2 import Header, ReferenceSequence
+from goby_py.sequences import local_references
 from goby_py.sequences.reference import NeededSequences, Reference
 from goby_tools import flag_use
 from goby_tools.kinds.base import CommandKind, Preview, filled_columns
@@ -59,6 +60,8 @@ class Reads(CommandKind, ReadKind):
     def settle_references(self, header: Header, codecs: Collection[str], reference: Reference) -> None:
         if PLACING_CODEC in codecs:
             list_reference(header, PLACING_CODEC, reference)
+            for listed in header.references if reference.paths else ():
+                local_references.remember(listed.md5, reference.paths)
             flag_use.use("--reference")
         else:
             del header.references[:]
