@@ -10,8 +10,8 @@ from goby_py.kernels.jit import helper, kernel
 
 SPARE_BYTES = 16
 """Before the bases and after them, so that a word can be read at any place."""
-_WORD_BASES = 28
-_WORD_MASK = (1 << 2 * _WORD_BASES) - 1
+WORD_BASES = 28
+WORD_MASK = (1 << 2 * WORD_BASES) - 1
 _NIBBLES, _PAIRS = 0x0F0F0F0F0F0F0F0F, 0x3333333333333333
 
 
@@ -74,15 +74,23 @@ def base_at(data: Bytes, place: int) -> int:
 
 
 @helper
+def forward_word(data: Bytes, position: int) -> int:
+    """Return `WORD_BASES` bases, the first in the low bits. The bits above them mean nothing."""
+    return shift_right(read64(data, SPARE_BYTES + (position >> 2)), 2 * (position & 3))
+
+
+@helper
+def other_strand(word: int, count: int) -> int:
+    """Return the reverse complement of a word's first bases. The bits above them mean nothing."""
+    word = swap_bytes(~word << 64 - 2 * count)
+    word = (word >> 4 & _NIBBLES) | (word & _NIBBLES) << 4
+    return (word >> 2 & _PAIRS) | (word & _PAIRS) << 2
+
+
+@helper
 def _word_at(data: Bytes, place: int) -> int:
-    """Return `_WORD_BASES` bases, the first in the low bits. The bits above them mean nothing."""
-    first = place if place >= 0 else -place - _WORD_BASES
-    word = shift_right(read64(data, SPARE_BYTES + (first >> 2)), 2 * (first & 3))
-    if place < 0:
-        word = swap_bytes(~word << 64 - 2 * _WORD_BASES)
-        word = (word >> 4 & _NIBBLES) | (word & _NIBBLES) << 4
-        word = (word >> 2 & _PAIRS) | (word & _PAIRS) << 2
-    return word
+    word = forward_word(data, place if place >= 0 else -place - WORD_BASES)
+    return word if place >= 0 else other_strand(word, WORD_BASES)
 
 
 @helper
@@ -90,8 +98,8 @@ def match_length(data: Bytes, place: int, other: Bytes, start: int, most: int) -
     """Both texts must hold `most` bases from these places."""
     length = 0
     while length < most:
-        bits = (_word_at(data, place + length) ^ _word_at(other, start + length)) & _WORD_MASK
+        bits = (_word_at(data, place + length) ^ _word_at(other, start + length)) & WORD_MASK
         if bits:
             return min(length + (bit_length(bits & -bits) - 1 >> 1), most)
-        length += _WORD_BASES
+        length += WORD_BASES
     return most

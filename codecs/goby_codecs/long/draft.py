@@ -5,12 +5,14 @@ A piece that carries on from the end of another is linked to it. From time to ti
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import groupby
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from goby_codecs.edits.aligner import Alignment, align
-from goby_codecs.edits.seeds import SeedIndex, build_index, find_seeds, insert
+from goby_codecs.edits.seeds import SeedIndex, Seeds, build_index, find_seeds, insert, meets
 from goby_codecs.edits.text import PackedText
 from goby_codecs.long.reads import LoadReads, Reads, run_jobs
 from goby_py.kernels.arrays import Bools, Int64s, sum_rows
@@ -43,6 +45,16 @@ class _Side(NamedTuple):
     """The position in the draft at which it does."""
 
 
+class _Gap(NamedTuple):
+    row: int
+    start: int
+    left: int
+    left_cut: int
+    end: int
+    right: int
+    right_cut: int
+
+
 class _Gaps(NamedTuple):
     """The parts of reads that are to become pieces."""
 
@@ -51,6 +63,9 @@ class _Gaps(NamedTuple):
     right: _Side
     rates: Int64s
     """The edits per thousand bases of each sure overlap."""
+
+    def listed(self) -> list[_Gap]:
+        return [_Gap(*gap) for gap in np.array([self.rows, *self.left, *self.right]).T.tolist()]
 
 
 def _overlaps(alignment: Alignment, bounds: Int64s) -> tuple[Int64s, ...]:
@@ -98,17 +113,14 @@ class Draft:
         """In each round, all cores look for the reads that have something new. Those are then added one by one."""
         done, size, since_join = 0, 1, 0
         while done < len(loaders) and not self.is_full:
-            own, bases, new = loaders[done : done + size], 0, 0
+            own, bases, new, since = loaders[done : done + size], 0, 0, self.text.size
             found = list(run_jobs((partial(self._look, load) for load in own), self._resources))
             for load, gaps in zip(own, found, strict=True):
                 self._learn(gaps.rates)
-                reads, rows = load(), np.unique(gaps.rows)
-                for row in rows.tolist():
-                    if not self.is_full:
-                        self._add(reads.one(row))
-                bases, new = bases + reads.text.size, new + int(np.diff(reads.bounds)[rows].sum())
+                self._add_all(reads := load(), gaps, since)
+                bases, new = bases + reads.text.size, new + int(np.diff(reads.bounds)[np.unique(gaps.rows)].sum())
             done, since_join = done + len(own), since_join + bases
-            size = min(2 * size if 4 * new < bases else done // 8 + 1, _MOST_PER_ROUND)
+            size = min(2 * size if 4 * new < bases else done // 16 + 1, _MOST_PER_ROUND)
             if self._links and since_join > _BASES_BETWEEN_JOINS * self.text.size and done < len(loaders):
                 self._join()
                 self._reindex()
@@ -159,22 +171,40 @@ class Draft:
         left, right = (_Side(*(field[wanted] for field in side)) for side in (left, right))
         return _Gaps(owners[wanted], left, right, rates[is_sure & is_long])
 
-    def _add(self, read: Reads) -> None:
-        gaps = self._gaps(read)
-        self._learn(gaps.rates)
-        for start, left, left_cut, end, right, right_cut in np.array([*gaps.left, *gaps.right]).T.tolist():
-            first, piece = self.text.size, self._pieces
-            if first + end - start > self._most_bases or piece + 1 == len(self._bounds):
-                self.is_full = True
-                return
-            self.text.append(read.text.codes(start, end))
-            self._pieces, self._bounds[piece + 1] = piece + 1, self.text.size
-            self._link(2 * piece, first, left, left_cut)
-            self._link(2 * piece + 1, self.text.size, right, right_cut)
-            if self.text.size > self._room:
-                self._reindex()
-            elif (index := self._index) is not None:
-                insert(index, find_seeds(self.text, first, self.text.size, index.k, index.rarity))
+    def _add_all(self, reads: Reads, gaps: _Gaps, since: int) -> None:
+        """The gaps were found when the draft had `since` bases. A read that meets a later piece is aligned again."""
+        for row, group in groupby(gaps.listed(), attrgetter("row")):
+            own, source = list(group), reads
+            if any(self._is_stale(reads.text, gap, since) for gap in own):
+                again = self._gaps(source := reads.one(row))
+                self._learn(again.rates)
+                own = again.listed()
+            for gap in own:
+                self._add(source.text, gap)
+                if self.is_full:
+                    return
+
+    def _seeds(self, text: PackedText, start: int, end: int) -> tuple[SeedIndex, Seeds]:
+        assert self._index is not None
+        return self._index, find_seeds(text, start, end, self._index.k, self._index.rarity)
+
+    def _is_stale(self, reads: PackedText, gap: _Gap, since: int) -> bool:
+        is_taken = gap.left in self._links or gap.right in self._links
+        return is_taken or meets(*self._seeds(reads, gap.start, gap.end), since)
+
+    def _add(self, reads: PackedText, gap: _Gap) -> None:
+        first, piece = self.text.size, self._pieces
+        if first + gap.end - gap.start > self._most_bases or piece + 1 == len(self._bounds):
+            self.is_full = True
+            return
+        self.text.append(reads.codes(gap.start, gap.end))
+        self._pieces, self._bounds[piece + 1] = piece + 1, self.text.size
+        self._link(2 * piece, first, gap.left, gap.left_cut)
+        self._link(2 * piece + 1, self.text.size, gap.right, gap.right_cut)
+        if self.text.size > self._room:
+            self._reindex()
+        else:
+            insert(*self._seeds(self.text, first, self.text.size))
 
     def _link(self, end: int, cut: int, other: int, other_cut: int) -> None:
         if other != _NO_END and not self._is_linked[other]:

@@ -21,6 +21,7 @@ from goby_codecs.long.polish import polish
 from goby_codecs.long.reads import PATHS, LoadReads, Reads, overlap, reads_of
 from goby_codecs.models.base import TextModel, write_texts
 from goby_codecs.models.strings import Spelled
+from goby_codecs.orcom.temporary import SmallSpool, require_room
 from goby_codecs.planning.effort import EFFORTS
 from goby_codecs.planning.number_search import DeferredNumbers
 from goby_codecs.planning.string_search import DeferredStrings
@@ -35,10 +36,11 @@ from goby_py.parallel.pipeline import publishing
 from goby_py.plugins.codec import Codec, Context, Encoded, Encoder
 
 _MOST_POLISHES = 3
-_BASES_PER_CHANGE_WHEN_POLISHED = 25
+_BASES_PER_CHANGE_WHEN_POLISHED = 16
 """A polish that changes less than this leaves too little for another."""
 _MOST_MODELLED_CONSENSUS = 1 << 25
-_MODELLED_PIECE_BASES = 1 << 24
+_PIECE_BASES = {0: MOST_PIECE_BASES, 2: 1 << 22, 3: 1 << 24}
+"""By the level of their models. Pieces are coded side by side, and no model sees past its own."""
 _MOST_PIECES_AT_ONCE = 3
 _DEEP = 8
 """A depth of reads within one chunk."""
@@ -53,48 +55,53 @@ class _Spooled(NamedTuple):
 class LongEncoder(Encoder):
     def __init__(self, codec: Codec, context: Context) -> None:
         super().__init__(codec, context)
-        self._spool = Spool(context.resources.tmp_dir)
+        resources = context.resources
+        # A small input stays in the system's cache, and is not worth shrinking.
+        is_small = resources.input_bytes is not None and resources.input_bytes <= resources.memory // 8
+        self._records, self._reads = (Spool if is_small else SmallSpool)(resources.tmp_dir), Spool(resources.tmp_dir)
         self._spooled: list[Future[_Spooled]] = []
         self._pieces_at_once = threading.Semaphore(_MOST_PIECES_AT_ONCE)
         # The consensus and its index take a quarter of the memory each. To rewrite it takes a copy, and no index.
-        self._index_memory = context.resources.memory // 4
-        self._most_bases = context.resources.memory
+        self._index_memory = resources.memory // 4
+        self._most_bases = resources.memory
 
     def close(self) -> None:
-        self._spool.close()
+        self._records.close()
+        self._reads.close()
 
     def add(self, load: Load, last: bool) -> Iterator[Job[list[Encoded]]]:
         self._spooled.append(Future())
-        yield partial(self._spool_batch, load, self._spooled[-1])
+        yield partial(self._spool_batch, load, self._spooled[-1], len(self._spooled) == 1 and not last)
         if last:
             yield from self._encode_all([future.result() for future in self._spooled])
 
-    def _spool_batch(self, load: Load, future: Future[_Spooled]) -> list[Encoded]:
-        publishing(future, partial(self._put, load), lambda spooled: spooled)
+    def _spool_batch(self, load: Load, future: Future[_Spooled], checks_room: bool) -> list[Encoded]:
+        publishing(future, partial(self._put, load, checks_room), lambda spooled: spooled)
         return []
 
-    def _put(self, load: Load) -> _Spooled:
-        batch = load()
-        text, bounds = reads_of(batch)
-        size = text.size
-        data, offsets = (
-            self._spool.put_array(text.data[: size // 4 + 1 + 2 * SPARE_BYTES]),
-            self._spool.put_array(bounds),
-        )
-        return _Spooled(self._spool.put(batch), lambda: Reads(PackedText(data(), size), offsets()), size)
+    def _put(self, load: Load, checks_room: bool) -> _Spooled:
+        text, bounds = reads_of(batch := load())
+        records, size = self._records.put(batch), text.size
+        data, offsets = self._reads.put_arrays([text.data[: size // 4 + 1 + 2 * SPARE_BYTES], bounds])
+        if checks_room and (whole := self.context.resources.input_bytes):
+            own = sum(part.end - part.start for part in (*records.parts.values(), data))
+            require_room(own * (whole // max(batch.size, 1) - 1), self.context.resources)
+        return _Spooled(records, lambda: Reads(PackedText(data(), size), offsets()), size)
 
     def _encode_all(self, chunks: Sequence[_Spooled]) -> Iterator[Job[list[Encoded]]]:
         pipeline, profile = self.context.resources.pipeline, self.codec.profile
         consensus = self._consensus([chunk.reads for chunk in chunks], sum(chunk.bases for chunk in chunks))
         level = {"fast": 0, "default": 2 * (consensus.size <= _MOST_MODELLED_CONSENSUS), "max": 3}[profile]
-        step, ids, fixed = _MODELLED_PIECE_BASES if level else MOST_PIECE_BASES, [], {}
+        ids, fixed = [], {}
         if model := self._model(consensus, chunks):
             fields = self.context.schema.layout.by_path
             streams = [UNALIGNED_BASES, *(items_id(fields[path]) for path in PATHS if path in fields)]
             fixed = dict.fromkeys(streams, model)
-        for start in range(0, consensus.size if model else 0, step):
+        pieces = -(-consensus.size // _PIECE_BASES[level]) if model else 0
+        for piece in range(pieces):
+            start, end = (consensus.size * own // pieces for own in (piece, piece + 1))
             ids.append(future := Future[int]())
-            job = partial(self._encode_piece, consensus, start, min(start + step, consensus.size), level)
+            job = partial(self._encode_piece, consensus, start, end, level)
             yield partial(publishing, future, job, lambda made: chunk_id(made[0].payload))
         schedule, split = PlanSchedule(pipeline, profile, True, fixed), partial(streams_of, context=self.context)
         for chunk in chunks:

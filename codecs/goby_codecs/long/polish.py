@@ -13,6 +13,7 @@ from goby_codecs.edits.aligner import CODE_BITS, CODE_MASK, DELETION, SUBSTITUTI
 from goby_codecs.edits.seeds import SeedIndex, build_index
 from goby_codecs.edits.text import PackedText
 from goby_codecs.long.reads import LoadReads, run_jobs
+from goby_codecs.orcom.temporary import SmallSpool
 from goby_py.engine.spool import Spool
 from goby_py.kernels.arrays import AnyArray, Bytes, Int64s
 from goby_py.plugins.codec import Resources
@@ -39,7 +40,7 @@ def polish(draft: PackedText, loaders: Sequence[LoadReads], index_memory: int, r
     pipeline, regions = resources.pipeline, (draft.size >> _REGION_BITS) + 1
     tallies: list[list[_Tallies]] = [[] for _ in range(regions)]
     depths = np.zeros(regions + 1, np.int64)
-    with Spool(resources.tmp_dir) as spool:
+    with SmallSpool(resources.tmp_dir) as spool:
         index = build_index(draft, index_memory, pipeline)
         votes = run_jobs((partial(_votes, draft, index, load) for load in loaders), resources)
         runs = _runs(votes, resources.memory // 4 // _MOST_RUNS_AT_ONCE // _BYTES_PER_VOTE)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from goby_codecs.edits.coding import only_bases
-from goby_codecs.edits.seeds import find_seeds
+from goby_codecs.edits.seeds import DENSEST, find_seeds
 from goby_codecs.edits.text import PackedText
 from goby_py.columns.batch import Batch
 from goby_py.columns.packed import Texts
@@ -70,7 +70,7 @@ def are_long(batch: Batch) -> bool:
 
 def _sample(load: LoadReads, bases: int) -> Int64s:
     text = load().text
-    return find_seeds(text, 0, text.size, _K, max(bases.bit_length() - _SAMPLE_BITS, 4)).keys.copy()
+    return find_seeds(text, 0, text.size, _K, max(bases.bit_length() - _SAMPLE_BITS, DENSEST)).keys.copy()
 
 
 def _repeat_enough(keys: Int64s, times: int = 1) -> bool:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from goby_codecs.dna.codes import CODES
 from goby_codecs.edits.aligner import CODE_BITS, DELETION, REVERSE, SUBSTITUTION, align
 from goby_codecs.edits.coding import read_edited, write_edited
-from goby_codecs.edits.seeds import build_index
+from goby_codecs.edits.seeds import build_index, find_seeds
 from goby_codecs.edits.text import PackedText
 from goby_codecs.entropy.recipe_io import Cursor, Sink
 from goby_py.columns.packed import Texts
@@ -29,8 +29,8 @@ def packed(bases):
 TEXT = packed(BASES)
 
 
-def aligned(read, **options):
-    return align(TEXT, build_index(TEXT, 1 << 20, Pipeline(1), **options), packed(read), np.array([0, len(read)]))
+def aligned(read):
+    return align(TEXT, build_index(TEXT, 1 << 20, Pipeline(1)), packed(read), np.array([0, len(read)]))
 
 
 def written(reads):
@@ -72,10 +72,12 @@ def test_a_chimera_is_two_stretches():
     assert stretches[:, REVERSE].tolist() == [0, 1]
 
 
-def test_only_the_windows_are_indexed():
-    windows = np.array([2000]), np.array([3000])
-    assert len(aligned(BASES[:900], windows=windows).stretches) == 0
-    assert aligned(BASES[1500:2400], windows=windows).stretches[:, :4].tolist() == [[0, 900, 1500, 2400]]
+@pytest.mark.parametrize("rarity", [4, 6])
+def test_both_strands_have_the_same_seeds(rarity):
+    own, other = (find_seeds(packed(bases), 0, len(BASES), 15, rarity) for bases in (BASES, reverse_complement(BASES)))
+    assert own.keys.tolist() == other.keys.tolist()[::-1]
+    assert (own.spots + other.spots[::-1] == 2 * (len(BASES) - 15) + 1).all()
+    assert 0.7 < (len(own.keys) << rarity) / len(BASES) < 1.3
 
 
 PARTS = st.one_of(
