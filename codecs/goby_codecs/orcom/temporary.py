@@ -10,9 +10,11 @@ from itertools import pairwise
 import numpy as np
 import zstandard
 
-from goby_codecs.dna.codes import CODES, LETTERS, PAD, pack, translate, unpack
+from goby_codecs.dna.codes import CODES, LETTERS, PAD
 from goby_py.engine.spool import Spool, SpooledArray
-from goby_py.kernels.arrays import AnyArray, Bytes, Int64s, as_bytes
+from goby_py.kernels.arrays import AnyArray, Bytes, Int64s, UInt32s, as_bytes
+from goby_py.kernels.intrinsics import load, read32, store, write32
+from goby_py.kernels.jit import kernel
 from goby_py.plugins.codec import Resources
 
 AS_BASES = (CODES & 3).astype(np.uint8)
@@ -22,6 +24,7 @@ AS_BASES = (CODES & 3).astype(np.uint8)
 _LIGHT = zstandard.ZstdCompressionParameters(
     strategy=zstandard.STRATEGY_FAST, window_log=17, hash_log=6, min_match=7, write_content_size=True
 )
+_FOUR_LETTERS = LETTERS[np.arange(256)[:, None] >> [0, 2, 4, 6] & 3].view(np.uint32).reshape(-1)
 _SAMPLE = 1024
 _BUFFERS_IN_MEMORY = 8
 _LEAST_BLOCK, _MOST_BLOCK = 1 << 15, 1 << 20
@@ -52,7 +55,9 @@ class _SmallArray(SpooledArray):
         data = self.spool.read(self.start, self.end)
         rest = as_bytes(zstandard.decompress(data[self.packed :].data))
         if self.packed:
-            letters = translate(codes := unpack(data[: self.packed].data, self.items), LETTERS, codes)
+            letters = np.empty(4 * self.packed, np.uint8)
+            _unpack(data[: self.packed], _FOUR_LETTERS, letters)
+            letters = letters[: self.items]
             return np.bitwise_xor(letters, rest, out=letters) if len(rest) else letters
         return rest.view(self.dtype).cumsum(dtype=self.dtype) if _is_wide(self.dtype) else rest.view(self.dtype).copy()
 
@@ -78,10 +83,37 @@ def _shrunk(array: AnyArray) -> tuple[bytes, bytes]:
     if _is_wide(rest.dtype):
         rest = np.diff(rest, prepend=np.zeros(1, rest.dtype))
     elif rest.dtype == np.uint8 and _are_bases(rest[:: len(rest) // _SAMPLE + 1]):
-        packed = pack(codes := translate(rest, AS_BASES))
-        rest = np.bitwise_xor(translate(codes, LETTERS, codes), rest, out=codes)
-        rest = rest if np.count_nonzero(rest) else rest[:0]
+        letters, codes, rest = rest, np.empty((len(rest) + 3) // 4, np.uint8), np.empty(len(rest), np.uint8)
+        rest = rest if _pack(letters, _FOUR_LETTERS, codes, rest) else rest[:0]
+        packed = codes.tobytes()
     return packed, zstandard.ZstdCompressor(compression_params=_LIGHT).compress(rest.view(np.uint8).data)
+
+
+@kernel
+def _pack(letters: Bytes, table: UInt32s, packed: Bytes, rest: Bytes) -> bool:
+    """`rest` gets the bits by which each letter differs from what is unpacked. Return whether any does."""
+    differs, whole = 0, len(letters) >> 2
+    for byte in range(whole):
+        word = read32(letters, 4 * byte)
+        # Bits 1 and 2 of ACGT, in either case, are their codes in the Gray code.
+        codes = ((word >> 1 ^ word >> 2) & 0x03030303) * 0x01041040 >> 24 & 0xFF
+        store(packed, byte, codes)
+        write32(rest, 4 * byte, word ^ load(table, codes))
+        differs |= word ^ load(table, codes)
+    codes = 0
+    for at in range(4 * whole, len(letters)):
+        code = load(AS_BASES, load(letters, at))
+        codes |= code << 2 * (at & 3)
+        store(packed, whole, codes)
+        store(rest, at, load(letters, at) ^ load(LETTERS, code))
+        differs |= load(rest, at)
+    return differs != 0
+
+
+@kernel
+def _unpack(packed: Bytes, table: UInt32s, letters: Bytes) -> None:
+    for byte in range(len(packed)):
+        write32(letters, 4 * byte, load(table, load(packed, byte)))
 
 
 def _are_bases(sample: Bytes) -> bool:
