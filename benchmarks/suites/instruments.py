@@ -1,5 +1,6 @@
 """Alignments from today's instruments beside CRAM 3.1: size, and speed and memory on many copies of each file."""
 
+import gzip
 import json
 from collections.abc import Iterator
 from pathlib import Path
@@ -71,8 +72,9 @@ def _chunk_flags(path: Path) -> list[str]:
     """Return the flags that keep a chunk from holding more than one copy."""
     with pysam.AlignmentFile(str(path), check_sq=False) as file:
         records = sum(1 for _ in file)
-    usual = AlignmentKind().chunk_records("default")
-    return ["--chunk-records", str(min(records, usual))]
+    kind, inflated = AlignmentKind(), len(gzip.decompress(path.read_bytes()))
+    is_small = records < kind.chunk_records("default") and inflated < kind.chunk_bytes
+    return ["--chunk-records", str(records)] if is_small else []
 
 
 def _copied(bench: Bench, path: Path, copies: int) -> Path:

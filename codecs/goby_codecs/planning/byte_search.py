@@ -102,7 +102,7 @@ def _plan_single_bytes(texts: Texts, sources: Sources, effort: Effort) -> Choice
 
         if guided := plan_guided(texts, sources, effort.for_slow_records()):
             best, on_tables = cheapest(best, guided), effort.for_slow_records()
-    # Plain tables beat a guide only where there are too few bytes to pay for it.
+    # Plain tables and mixing beat a guide only where there are too few bytes to pay for it.
     is_settled = guided is not None and size >= _GUIDED_FROM and not effort.is_thorough
     if size >= _TABLED_FROM and not (is_settled or is_text or (is_dna and not effort.mixing_sample)):
         tabled = plan_tabled(texts, sources, on_tables)
@@ -112,7 +112,7 @@ def _plan_single_bytes(texts: Texts, sources: Sources, effort: Effort) -> Choice
     for level in LEVELS[2:] if repetitive else ():
         if effort.time_cost(Zstd(level).work(size)) < best.cost // 4:
             best = cheapest(best, _on_sample(Zstd(level), texts, sources, effort, _ZSTD_SAMPLE))
-    if effort.mixing_sample:
+    if effort.mixing_sample and not is_settled:
         best = cheapest(best, _plan_mixed(texts, sources, effort, counts, taps, best.cost, repetitive))
     return best
 

@@ -19,7 +19,7 @@ from goby_codecs.planning.effort import Choice, Effort, are_bases, cheapest, spr
 from goby_codecs.planning.tables import cut_levels, train_tabled
 from goby_py.columns.packed import Texts
 from goby_py.columns.strings import gather
-from goby_py.kernels.arrays import Bytes, Int32s, Int64Matrix, Int64s, UInt16s, byte_counts
+from goby_py.kernels.arrays import Bytes, Int32s, Int64Matrix, Int64s, byte_counts
 from goby_py.kernels.intrinsics import load, store
 from goby_py.kernels.jit import kernel
 
@@ -27,6 +27,7 @@ _PROBE_BYTES, _PROBE_LENGTH = 1 << 16, 1 << 10
 _SAMPLE_BYTES_PER_ROW = 512
 """Times the effort's sample of rows."""
 _MOST_SAMPLE_BYTES = 1 << 22
+_RATED_BYTES = 1 << 18
 _SYMBOLS = 16
 """The search tells apart this many levels of the byte."""
 _HISTORIES = 4
@@ -62,32 +63,45 @@ class _Candidate:
 class _Tally:
     """Counts a sample's bytes by the state so far, a clue, and the byte before."""
 
-    def __init__(self, data: Bytes) -> None:
-        counts = byte_counts(data)
+    def __init__(self, data: Bytes, rated: int = _RATED_BYTES) -> None:
+        """A clue is rated on about `rated` of the bytes."""
+        counts = byte_counts(data[:: len(data) // _PROBE_BYTES | 1])
         levels, before = cut_levels(counts, _SYMBOLS), cut_levels(counts, _HISTORIES)
         self.symbols, self.histories = int(levels[-1]) + 1, int(before[-1]) + 1
         self.width = self.symbols * self.histories
-        self.cells = levels.astype(np.uint8)[data] + (before * self.symbols).astype(np.uint8)[np.roll(data, 1)]
-        self.states, self.size = np.zeros(len(data), np.uint8), 1
-        self.bits = self.bits_with(self.states, np.zeros(256, np.int64))
+        self.cells = np.empty_like(data)
+        _join(data, levels, np.roll(data, 1), before * self.symbols, self.cells)
+        self._stride = len(data) // rated | 1
+        self.states = np.zeros(len(data), np.uint8)
+        self.settle(1)
 
-    def count(self, values: Bytes, levels: Int64s) -> Int32s:
-        stride = (int(levels.max()) + 1) * self.width
-        counts = np.zeros(self.size * stride, np.int32)
-        _count(self.cells, self.states, stride, values, (levels * self.width).astype(np.uint16), counts)
+    def settle(self, size: int) -> None:
+        """Take note that the states have changed, and are below `size`."""
+        self.size, none = size, np.zeros(256, np.int64)
+        self.bits = _entropy(self.count(self.states, none), self.symbols)
+        self._rated_bits = _entropy(self.count(self.states, none, self._stride), self.symbols)
+
+    def count(self, values: Bytes, levels: Int64s, stride: int = 1) -> Int32s:
+        counts = np.zeros(self.size * (int(levels.max()) + 1) * self.width, np.int32)
+        _count(self.cells, self.states, len(counts) // self.size, values, levels * self.width, stride, counts)
         return counts
 
-    def bits_with(self, values: Bytes, levels: Int64s) -> int:
-        return _entropy(self.count(values, levels), self.symbols)
-
     def gain(self, values: Bytes, levels: Int64s) -> int:
-        return self.bits - self.bits_with(values, levels) - _BITS_PER_ENTRY * self.size * int(levels.max())
+        saved = self._rated_bits - _entropy(self.count(values, levels, self._stride), self.symbols)
+        return saved * self._stride - _BITS_PER_ENTRY * self.size * int(levels.max())
 
 
 @kernel
-def _count(cells: Bytes, states: Bytes, stride: int, values: Bytes, starts: UInt16s, counts: Int32s) -> None:
-    for at in range(len(cells)):
-        cell = load(states, at) * stride + load(starts, load(values, at)) + load(cells, at)
+def _join(first: Bytes, first_levels: Int64s, second: Bytes, second_levels: Int64s, out: Bytes) -> None:
+    for at in range(len(out)):
+        store(out, at, load(first_levels, load(first, at)) + load(second_levels, load(second, at)))
+
+
+@kernel
+def _count(cells: Bytes, states: Bytes, size: int, values: Bytes, starts: Int64s, stride: int, counts: Int32s) -> None:
+    """Each state has `size` counts, and each value's start among them."""
+    for at in range(0, len(cells), stride):
+        cell = load(states, at) * size + load(starts, load(values, at)) + load(cells, at)
         store(counts, cell, load(counts, cell) + 1)
 
 
@@ -169,12 +183,12 @@ class _Search:
         self.edges = tuple(np.unique(means[np.arange(1, classes) * len(means) // classes]).tolist())
         self.clues = Clues(sample.bounds, known, survey.switch, classes_of(sample, self.edges))
         self.data = Guides(survey.switch, survey.mirror, ()).folded(sample.data, self.clues)
-        self.tally = _Tally(self.data)
+        self.tally = _Tally(self.data, size if effort.is_thorough else _RATED_BYTES)
         self._class_bits = sample.rows * (classes - 1).bit_length()
 
     def _candidates(self) -> Iterator[_Candidate]:
         def by_counts(clue: Clue, most: int) -> _Candidate:
-            return _Candidate(clue, cut_levels(byte_counts(self.clues.values(clue)), most))
+            return _Candidate(clue, cut_levels(byte_counts(self.clues.values(clue)[:: len(self.data) // _PROBE_BYTES | 1]), most))
 
         yield _Candidate(Clue(CLASS), np.minimum(np.arange(256), len(self.edges)))
         yield from (by_counts(Clue(PLACE, Track(turn=turn)), 12) for turn in (0, 3))
@@ -220,27 +234,32 @@ class _Search:
         if tally.bits - bits - 8 * len(step.serialize()) <= least:
             return []
         step.take(self.clues, tally.states)
-        tally.bits, tally.size = bits, int(states.max()) + 1
+        tally.settle(int(states.max()) + 1)
         return [step]
 
     def history_levels(self) -> Int64Matrix:
         """Return the levels of the inner model's features of history that pay best beside the guide."""
-        counts, data = byte_counts(self.data), self.data
-        symbols = cut_levels(counts, 48)
-        cells, width = symbols.astype(np.uint8)[data], int(symbols[-1]) + 1
-        before, older = np.roll(data, 1), np.maximum(np.roll(data, 2), np.roll(data, 3))
-
-        def bits(levels: Int64Matrix) -> int:
-            near, far = (levels[:, -1] + 1).tolist()
-            joint = levels[0].astype(np.uint8)[before] + (near * levels[1]).astype(np.uint8)[older]
-            found = np.zeros(self.tally.size * near * far * width, np.int32)
-            _count(cells, self.tally.states, near * far * width, joint, np.arange(256, dtype=np.uint16) * width, found)
-            time = self.effort.time_cost(2 * len(data)) * (near > 1)
-            return _entropy(found, width) + _BITS_PER_ENTRY * self.tally.size * near * far + time
-
-        sizes = ((1, 1), (4, 1), (8, 1), (8, 4), (16, 8), (32, 8))
-        options = [np.stack([cut_levels(counts, near), cut_levels(counts, far)]) for near, far in sizes]
-        return min({levels.tobytes(): levels for levels in options}.values(), key=bits)
+        counts, data, states = byte_counts(self.data[:: len(self.data) // _PROBE_BYTES | 1]), self.data, self.tally.size
+        symbols, near, far = (cut_levels(counts, most) for most in (40, 32, 8))
+        width, nears, fars = (int(levels[-1]) + 1 for levels in (symbols, near, far))
+        cells, joint = np.empty((2, len(data)), np.uint8)
+        _join(data, symbols, data, 0 * symbols, cells)
+        _join(np.roll(data, 1), near * fars, np.maximum(np.roll(data, 2), np.roll(data, 3)), far, joint)
+        found = np.zeros((states, nears, fars, width), np.int32)
+        _count(cells, self.tally.states, found[0].size, joint, np.arange(256) * width, 1, found.reshape(-1))
+        options = []
+        # Each option has coarser levels than the one before.
+        for near_step, far_step in ((1, 1), (2, 1), (2, 2), (1, 8), (2, 1), (32, 1)):
+            for axis, step in ((1, near_step), (2, far_step)):
+                if step > 1:
+                    found = np.add.reduceat(found, np.arange(0, found.shape[axis], step), axis, np.int32)
+            near, far = near // near_step, far // far_step
+            time = self.effort.time_cost(2 * len(data)) * bool(near[-1] or far[-1])
+            bits = _entropy(found.reshape(-1), width) + _BITS_PER_ENTRY * found.size // width + time
+            # Where counts are few, chance makes any context look good.
+            if 2 * found.size <= len(data) or found.size == states * width:
+                options.append((bits, np.stack([near, far])))
+        return min(options, key=lambda option: option[0])[1]
 
 
 def plan_guided(texts: Texts, sources: Sources, effort: Effort) -> Choice[ByteModel] | None:
