@@ -17,7 +17,7 @@ from benchmarks.measure import GOBYPY, Bench, Command, have, print_table, requir
 from goby_py.kernels.arrays import Bytes
 
 BASES, MEGABYTES, COVERAGE, LARGER = 50_000_000, 64, 12, 6
-_ROOM = "16G"
+_ROOM, _TIGHTER = "16G", 8
 _READ, _ERROR_RATE, _DIGITS, _PER_BLOCK = 150, 0.003, 9, 50_000
 _ACGT = np.frombuffer(b"ACGT", np.uint8)
 _QUALITIES = np.repeat(np.frombuffer(b"F:,#", np.uint8), [232, 14, 9, 1])
@@ -65,7 +65,8 @@ def _records(reads: Bytes, numbers: np.ndarray, rng: np.random.Generator) -> Byt
 def _rows(bench: Bench, fastq: Path, megabytes: int, is_full: bool) -> Iterator[list[object]]:
     """The larger input takes only the rows that have a target."""
     alone, bound = ["--reorder", "--drop", "names,qualities"], f"{megabytes}M"
-    yield from _beside_room(bench, fastq, "bases only, reordered", alone, [bound, *[f"{megabytes * 128}K"] * is_full])
+    bounds = [bound, f"{max(megabytes // _TIGHTER, 1)}M"] if is_full else [bound]
+    yield from _beside_room(bench, fastq, "bases only, reordered", alone, bounds)
     if is_full:
         yield from _beside_room(bench, fastq, "everything, in order", [], [bound])
         if have("spring"):

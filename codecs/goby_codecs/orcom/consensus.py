@@ -40,6 +40,9 @@ _DEEP_PERCENT = 80
 _SEEDS_PER_READ, _LEAST_SPACING, _MOST_SPACING = 10, 2, 12
 _DENSE_SEEDS = 1 << 21
 _GOOD_MISMATCHES = 1
+"""A read with more is poorly placed, and each stage tries it again."""
+_BASES_PER_MISMATCH = 8
+"""A read with more counts as hard, even if it has a place."""
 _SMALL_CONSENSUS = 1 << 25
 _COPIES_OF_CHUNK = 8
 _MOST_SHARES = 4
@@ -92,9 +95,7 @@ class Reads:
 
     @staticmethod
     def _rows(fits: Int64s, lengths: Int64s, least_length: int, only_hard: bool) -> Int64s:
-        wanted = placing.places_of(fits, lengths) == placing.UNPLACED
-        if not only_hard:
-            wanted |= placing.mismatches_of(fits) > _GOOD_MISMATCHES
+        wanted = placing.mismatches_of(fits) > (lengths // _BASES_PER_MISMATCH if only_hard else _GOOD_MISMATCHES)
         return np.flatnonzero(wanted & (lengths >= least_length) & (lengths <= LONGEST_READ))
 
 

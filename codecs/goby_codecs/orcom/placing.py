@@ -18,7 +18,7 @@ UNPLACED = 0
 """A place in the margin, where no read can be."""
 
 _PLACE_BITS = 41
-_BASES_PER_MISMATCH = 8
+_BASES_PER_MISMATCH = 6
 _MOST_TRIED = 16
 
 
