@@ -6,7 +6,7 @@ from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import groupby
-from typing import Any, Self, TypeVar, cast
+from typing import Any, Self, TypeVar
 
 from google.protobuf.descriptor import Descriptor
 
@@ -55,7 +55,6 @@ class BatchReader(Resident):
         self.found_digests: dict[int, int] = {}
         """By offset: the digests that the index did not have when their chunks were decoded."""
         self.shelf = Shelf.within(Resources.memory)
-        """Holds the payloads of shared chunks: a consensus may be larger than the memory."""
         self._kept: dict[int, Any] = {}  # By offset: the headers and the needed chunks that were looked up.
         self._lookup = Lock()
         try:
@@ -166,7 +165,7 @@ class BatchReader(Resident):
                     continue
                 if not named.keys() >= set(chunk.needs):
                     raise _missing(chunk)
-                stored = self._stored(chunk, header, [named[needed] for needed in chunk.needs])
+                stored = Stored(chunk, header, [named[needed] for needed in chunk.needs]).shelved(self.shelf)
                 if chunk.kind in NAMED_KINDS:
                     named[stored.id] = stored
                 if index is None:
@@ -175,12 +174,6 @@ class BatchReader(Resident):
                     yield self._loader(stored, fields)
             for offset, digest in list(self.found_digests.items()):
                 self._note_digest(offset, digest)
-
-    def _stored(self, chunk: Chunk, header: ParsedHeader, needed: list[Stored]) -> Stored:
-        stored = Stored(chunk, header, needed)
-        if chunk.kind == Kind.SHARED:
-            stored.id, stored.chunk = chunk.id, chunk._replace(payload=cast(bytes, self.shelf.keep(chunk.payload)))
-        return stored
 
     def _parse_header(self, chunk: Chunk) -> ParsedHeader:
         if chunk.offset == self.container.header.offset:
@@ -268,7 +261,7 @@ class BatchReader(Resident):
 
     def _with_needs(self, chunk: Chunk) -> Stored:
         header = self._header_before(chunk.offset)
-        return self._stored(chunk, header, list(map(self.stored_at, self._entries_needed(chunk))))
+        return Stored(chunk, header, list(map(self.stored_at, self._entries_needed(chunk)))).shelved(self.shelf)
 
     def _entries_needed(self, chunk: Chunk) -> Iterator[Entry]:
         for needed in chunk.needs:

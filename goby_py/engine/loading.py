@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self, cast
 
 from goby_py.columns.batch import Batch
 from goby_py.columns.loads import unchanged
@@ -11,6 +11,7 @@ from goby_py.container.framing import Chunk, Kind
 from goby_py.descriptors.schema import Schema
 from goby_py.engine.digests import chunk_digest
 from goby_py.engine.header import ParsedHeader
+from goby_py.engine.shelf import Shelf
 from goby_py.errors import GobyError, located
 from goby_py.kinds.coverage import Fields
 from goby_py.parallel.forking import Lock
@@ -39,6 +40,12 @@ class Stored:
     @cached_property
     def id(self) -> int:
         return self.chunk.id
+
+    def shelved(self, shelf: Shelf) -> Self:
+        """Let the shelf hold the payload of a shared chunk: a consensus may be larger than the memory."""
+        if (chunk := self.chunk).kind == Kind.SHARED:
+            self.id, self.chunk = chunk.id, chunk._replace(payload=cast(bytes, shelf.keep(chunk.payload)))
+        return self
 
     def as_earlier(self) -> Earlier:
         return Earlier(self.id, self.basis, self.chunk.offset, lambda: (self.chunk, self.earlier))

@@ -67,6 +67,7 @@ def compress(
     help="For SAM and CRAM, an option of htslib, such as version=3.0. For original Goby files, codec=null|gzip|bzip2.",
 )
 @click.option("--level", type=click.IntRange(0, 9), help="The output's compression level. 0 gives plain BAM.")
+@flags.resources
 @flags.run
 def decompress(
     run: Run,
@@ -90,6 +91,7 @@ def decompress(
 @flags.output_format
 @click.option("--header", is_flag=True, help="Print the SAM header too.")
 @flags.share
+@flags.resources
 @flags.run
 def view(
     run: Run,
@@ -144,6 +146,7 @@ def list_(run: Run, archive: str, samples: tuple[str, ...], totals: bool) -> Non
 @click.option(
     "--against", metavar="SOURCE", multiple=True, help="Compare with the original too. Repeat it for several."
 )
+@flags.resources
 @flags.run
 def verify(run: Run, archive: str, against: tuple[str, ...]) -> str:
     """Check every byte of an archive, and decode every record."""

@@ -8,6 +8,7 @@ from goby_py.engine.digests import chunk_digest
 from goby_py.engine.encoding import BatchWriter
 from goby_py.engine.header import ParsedHeader
 from goby_py.engine.loading import Stored
+from goby_py.engine.shelf import Shelf
 from goby_py.errors import DamagedArchiveError
 from goby_py.parallel.jobs import Portable
 from goby_py.parallel.pipeline import Stage
@@ -25,9 +26,10 @@ def _check(stored: Stored, digest: int) -> None:
 
 
 class _CheckingContainer(ContainerWriter):
-    def __init__(self, file: BinaryIO, header: ParsedHeader, stage: Stage[None]) -> None:
+    def __init__(self, file: BinaryIO, header: ParsedHeader, resources: Resources) -> None:
         super().__init__(file)
-        self._header, self._stage = header, stage
+        self._header, self._shelf = header, Shelf.within(resources.memory)
+        self._stage: Stage[None] = Stage(resources.pipeline)
         self._named: dict[int, Stored] = {}
 
     @property
@@ -40,7 +42,7 @@ class _CheckingContainer(ContainerWriter):
         super().add(chunk, digest)
         if chunk.kind == Kind.HEADER:
             return
-        stored = Stored(placed, self._header, [self._named[needed] for needed in chunk.needs])
+        stored = Stored(placed, self._header, [self._named[needed] for needed in chunk.needs]).shelved(self._shelf)
         if chunk.kind in NAMED_KINDS:
             self._named[stored.id] = stored
         if chunk.kind != Kind.SHARED:
@@ -55,5 +57,5 @@ class CheckingWriter(BatchWriter):
     def __init__(
         self, file: BinaryIO, header: Header, codec: Codec, reference: Reference, resources: Resources
     ) -> None:
-        container = _CheckingContainer(file, ParsedHeader.of(header, reference), Stage(resources.pipeline))
+        container = _CheckingContainer(file, ParsedHeader.of(header, reference), resources)
         super().__init__(container, header, codec, reference, resources)
