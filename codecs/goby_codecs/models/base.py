@@ -34,6 +34,7 @@ _MODULES = {
     "nucleotides": (35,),
     "guided": (36,),
     "words": (37,),
+    "moves": (38,),
 }
 _MODULE_OF = {number: f"goby_codecs.models.{name}" for name, numbers in _MODULES.items() for number in numbers}
 _MODULE_OF |= {22: "goby_codecs.streams.nested", 23: "goby_codecs.orcom.overlaps", 48: "goby_codecs.long.model"}
