@@ -94,7 +94,7 @@ def test_a_pool_past_its_memory_goes_to_a_file_and_thins_its_seeds(tmp_path):
     assert not snapshot.excerpts.text.flags.writeable and (pool.rarity, len(snapshot.table.slots)) == (7, 4096)
     for number, text in enumerate(texts):
         found = seeds.find_seeds(text.packed, text.size, 20, 2, 1)
-        matches = parse(snapshot, text, np.zeros(0, np.int64), found, Rules(20, 1, 0, OWN, False))
+        matches = parse(snapshot, text, np.zeros(0, np.int64), found, Rules(20, 1, 0, OWN, 0, False))
         assert np.array(matches).T.tolist() == [[LEAD, 30_000 * number, LEAD + 30_000]]
     pool.close()
 

@@ -37,8 +37,11 @@ _JOB_BYTES = 192 << 20
 """A chunk is under way for each time that the memory has this much: four times what matching it takes."""
 _MOST_AT_ONCE = 64
 _RAMP = 4
-"""One more of a sample's chunks is under way after this many, since the first are the likeliest to help the next."""
+"""One more chunk is under way after this many, since the first are the likeliest to help the next."""
+_DENSER = 2
+"""How much less rare than the pool's the seeds of a chunk's own repeats may be."""
 _OPENING = {"fast": 8, "default": 8, "max": 0}
+_REPEAT_SPACING = {"fast": 512, "default": 192, "max": 0}
 
 
 class Matching(NamedTuple):
@@ -61,7 +64,7 @@ class CollectionEncoder(Encoder):
         self._running: deque[Job[tuple[Encoded, Offer]]] = deque()
         self._ids = {earlier.id for earlier in context.earlier}
         self._is_started = False
-        self._sample, self._chunks_of_sample, self._sample_starts = -1, 0, dict.fromkeys(self.history.pools, OWN)
+        self._sample, self._chunks, self._sample_starts = -1, 0, dict.fromkeys(self.history.pools, OWN)
 
     def start(self) -> None:
         """Take in what there is to build on."""
@@ -95,18 +98,16 @@ class CollectionEncoder(Encoder):
         pools = self.history.pools
         if (sample := int(batch.numbers("sample").max(initial=0))) != self._sample:
             yield from self._finish(0)
-            self._sample, self._chunks_of_sample = sample, 0
-            self._sample_starts = {unit: pool.size for unit, pool in pools.items()}
+            self._sample = sample
+            if self.codec.profile != "max":
+                self._sample_starts = {unit: pool.size for unit, pool in pools.items()}
         # What a chunk is matched against depends on its number and the memory alone, never on the threads.
-        is_long = bool(batch.numbers("start").any())
-        yield from self._finish(
-            self._at_once - 1 if is_long else min(self._chunks_of_sample // _RAMP, self._at_once - 1)
-        )
-        self._chunks_of_sample += 1
+        yield from self._finish(min(self._chunks // _RAMP, self._at_once - 1))
+        self._chunks += 1
         snapshots = {unit: pool.snapshot() for unit, pool in pools.items()}
-        restricts = is_long and _OPENING[self.codec.profile]
-        own_sample = self._sample_starts if restricts else dict.fromkeys(pools, OWN)
-        self._running.append(self.context.resources.pipeline.later(partial(self._encode, batch, snapshots, own_sample)))
+        self._running.append(
+            self.context.resources.pipeline.later(partial(self._encode, batch, snapshots, self._sample_starts))
+        )
 
     def _finish(self, left: int) -> Iterator[Job[list[Encoded]]]:
         while len(self._running) > left:
@@ -123,8 +124,11 @@ class CollectionEncoder(Encoder):
         history, profile = self.history, self.codec.profile
         separated = separate(Texts.of(batch["bases"]).data)
         text, unit, snapshot = separated.text, separated.unit, snapshots[separated.unit]
-        found = history.seeds_of(text, unit)
-        rules = Rules(history.pools[unit].k, unit, _OPENING[profile], own_sample[unit], self._matching.is_greedy)
+        found = history.seeds_of(text, unit, snapshot.table.rarity - _DENSER)
+        spacing = _REPEAT_SPACING[profile]
+        rules = Rules(
+            history.pools[unit].k, unit, _OPENING[profile], own_sample[unit], spacing, self._matching.is_greedy
+        )
         matches = parse(snapshot, text, separated.blanks, found, rules)
         script, needs = draft(separated, matches, snapshot.excerpts, history.references)
         is_literal, sink = script.places >> POSITION_BITS == LITERALS, Sink()

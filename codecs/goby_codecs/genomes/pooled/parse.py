@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goby_codecs.genomes.pooled.packed import LEAD, base_at, count_up_to, match_length, set_base
+from goby_codecs.genomes.pooled.packed import LEAD, base_at, count_up_to, match_length, set_base, word_at
 from goby_codecs.genomes.pooled.pool import Excerpts, Snapshot, Text
 from goby_codecs.genomes.pooled.script import RECENT, move_to_front, nearest
 from goby_codecs.genomes.pooled.seeds import (
@@ -40,10 +40,13 @@ _LONGEST_INDEL = 24
 _MOST_SOURCES = 4000
 _OPENING = 24
 _LONGEST_OPENING = 400
-_DISTANT_REPEAT = 256
+_LONG_REPEAT = 128
+_MOST_LEAD = 1 << 14
+"""How far the count of copied bases less literals may go either way, so that it tells of the last few."""
+_SLACK = 1 << 20
 _TRIED_BITS = 8
 _AHEAD = 8
-_SCORE, _START, _END, _DIAGONAL, _OPENED, _COVERED, _WORTH = range(7)
+_SCORE, _START, _END, _DIAGONAL, _OPENED, _COVERED, _REPEATS, _COPIED, _WORTH = range(9)
 _NONE = -(1 << 62)
 
 
@@ -60,7 +63,9 @@ class Rules(NamedTuple):
     opening: int
     """Each source that a chunk uses has to be read with it, so the next must first offer a match this much longer."""
     own_sample: int
-    """From this place of the pool on, matches are distant repeats, and are taken only if they are long."""
+    """From this place of the pool on, it is the chunk's own sample, whose scattered repeats would tie all its chunks."""
+    repeat_spacing: int
+    """Matches in the chunk itself slow each reading of it. Past one to this many bases, only long ones are begun."""
     is_greedy: bool
 
 
@@ -140,17 +145,26 @@ def _base(search: _Search, place: int) -> int:
 
 
 @helper
-def _first_base_agrees(search: _Search, place: int, at: int) -> bool:
+def _starts_alike(search: _Search, place: int, at: int) -> bool:
+    """Whether there is text at the place, and its first four bases are those at `at`. Most candidates end here."""
     forward = place ^ place >> 63
-    is_known = OWN + LEAD <= forward < OWN + at or LEAD <= forward < search.pool_end
-    return is_known and (place >= 0 or search.rules.unit == 1) and _base(search, place) == base_at(search.target, at)
+    if OWN + LEAD <= forward < OWN + at:
+        word = word_at(search.target, place - OWN if place >= 0 else place + OWN)
+    elif LEAD <= forward < search.pool_end - 3 * (place >= 0):
+        word = word_at(search.excerpts.text, place)
+    else:
+        return False
+    return (word ^ word_at(search.target, at)) & 255 == 0 and (place >= 0 or search.rules.unit == 1)
 
 
 @helper
 def _may_open(search: _Search, excerpt: int, length: int, is_new: bool) -> bool:
+    """Where most bases are copies, the matches are a relative's. Elsewhere the short ones are scattered repeats."""
+    is_repeat = is_new and length < _LONG_REPEAT and load(search.state, _COPIED) < 0
     if excerpt < 0:
-        return True
-    if is_new and length < _DISTANT_REPEAT and load(search.excerpts.starts, excerpt) >= search.rules.own_sample:
+        is_crowded = load(search.state, _REPEATS) * search.rules.repeat_spacing > load(search.state, _COVERED) + _SLACK
+        return not (is_repeat and is_crowded)
+    if is_repeat and load(search.excerpts.starts, excerpt) >= search.rules.own_sample:
         return False
     opened = load(search.state, _OPENED)
     return load(search.is_open, load(search.excerpts.sources, excerpt)) > 0 or (
@@ -164,8 +178,6 @@ def _consider(search: _Search, at: int, diagonal: int) -> None:
     state, unit, covered = search.state, search.rules.unit, load(search.state, _COVERED)
     tried = shift_right(diagonal * HASH_MULTIPLIER, 64 - _TRIED_BITS)
     if search.tried[tried, 0] == diagonal and search.tried[tried, 1] == covered and search.tried[tried, 2] > at:
-        return
-    if not _first_base_agrees(search, at + diagonal, at):
         return
     before, after, longest, excerpt = _room(search, diagonal, at)
     end = at + _alike(search, at + diagonal, at, min(after, search.end - at))
@@ -286,7 +298,8 @@ def _parse(search: _Search, pool: Table, own: Table, seeds: Seeds, sparse: int, 
                         listed = _look_up(search, own, 2 * OWN, key, place, listed)
                     seed += 1
                 for candidate in range(listed):
-                    _consider(search, at, load(search.candidates, candidate))
+                    if _starts_alike(search, at + load(search.candidates, candidate), at):
+                        _consider(search, at, load(search.candidates, candidate))
                 listed = 0
                 if seed == total or load(seeds.places, seed) > at:
                     break
@@ -303,6 +316,9 @@ def _parse(search: _Search, pool: Table, own: Table, seeds: Seeds, sparse: int, 
             count, start = _swallow(search, found, count, start, end, diagonal)
             move_to_front(search.recent, nearest(search.recent, diagonal), diagonal)
         end, excerpt = _on_through_blanks(search, start, end, diagonal), _room(search, diagonal, start)[3]
+        state[_REPEATS] += int(excerpt < 0)
+        lead = max(load(state, _COPIED) - max(start - covered, 0), -_MOST_LEAD) + end - max(start, covered)
+        state[_COPIED] = min(lead, _MOST_LEAD)
         if excerpt >= 0 and not load(search.is_open, load(search.excerpts.sources, excerpt)):
             store(search.is_open, load(search.excerpts.sources, excerpt), 1)
             state[_OPENED] += 1

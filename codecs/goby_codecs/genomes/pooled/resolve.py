@@ -234,7 +234,10 @@ def _set_case(script: Script, start: int, end: int, symbols: Bytes, distance: in
         case = load(script.cases, stretch) if is_listed else UPPER
         stop = min(load(script.case_ends, stretch), end) if is_listed else end
         if case in (UPPER, LOWER):
-            for at in range(start + distance, stop + distance):
+            whole = start + distance + (stop - start & -8)
+            for at in range(start + distance, whole, 8):
+                write64(symbols, at, read64(symbols, at) & 3 * _EACH_BYTE | LOWER_CASE * case * _EACH_BYTE)
+            for at in range(whole, stop + distance):
                 store(symbols, at, load(symbols, at) & 3 | LOWER_CASE * case)
         start, stretch = stop, stretch + 1
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goby_codecs.genomes.pooled.packed import LEAD, base_at, word_at
+from goby_codecs.genomes.pooled.packed import LEAD, word_at
 from goby_py.columns.strings import HASH_MULTIPLIER
 from goby_py.kernels.arrays import Bytes, Int64s
-from goby_py.kernels.intrinsics import load, prefetch, shift_right, store
+from goby_py.kernels.intrinsics import load, prefetch, read64, shift_right, store
 from goby_py.kernels.jit import helper, kernel
 
 HIGHEST_RARITY = 16
@@ -38,8 +38,13 @@ class Table(NamedTuple):
 
 
 @helper
+def _scattered(forward: int, backward: int) -> int:
+    return (min(forward, backward) + 1) * HASH_MULTIPLIER
+
+
+@helper
 def _key(forward: int, backward: int) -> int:
-    first = (min(forward, backward) + 1) * HASH_MULTIPLIER
+    first = _scattered(forward, backward)
     second = (first ^ shift_right(first, 32)) * HASH_MULTIPLIER
     return first & -(1 << 48) | shift_right(second, 16) & -2 | int(backward < forward)
 
@@ -94,32 +99,30 @@ def insert_all(table: Table, seeds: Seeds) -> int:
 def find_seeds(text: Bytes, size: int, k: int, rarity: int, unit: int) -> Seeds:
     """Return those that start at a multiple of `unit`, in order. In a text of few k-mers the last may be left out."""
     room = min(size, (size >> rarity) * 2 + 1024) + 1
-    found = Seeds(np.empty(room, np.int64), np.empty(room, np.int64))
-    count = _find(text, LEAD + size, k, rarity, unit, found)
-    return Seeds(found.keys[:count], found.places[:count])
+    places = np.empty(room, np.int64)
+    return _at(places[: _find(text, LEAD + size, k, rarity, unit, places)], text, k)
 
 
 @kernel
-def _find(text: Bytes, end: int, k: int, rarity: int, unit: int, found: Seeds) -> int:
-    forward = backward = count = latest = 0
-    mask, last = (1 << 2 * k) - 1, len(found.keys) - 1
-    for at in range(LEAD, end):
-        base, start = base_at(text, at), at - k + 1
-        forward, backward = forward >> 2 | base << 2 * k - 2, (backward << 2 | 3 - base) & mask
-        key = _key(forward, backward)
-        store(found.keys, count, key)
-        store(found.places, count, start)
+def _find(text: Bytes, end: int, k: int, rarity: int, unit: int, places: Int64s) -> int:
+    count, latest, mask, last = 0, -1, (1 << 2 * k) - 1, len(places) - 1
+    backward = word_at(text, 1 - LEAD - k) & mask >> 2
+    for start in range(LEAD, end - k + 1):
+        forward = read64(text, start >> 2) >> 2 * (start & 3) & mask
+        backward = (backward << 2 | 3 - (forward >> 2 * k - 2)) & mask
+        store(places, count, start)
         # A run of one base would otherwise be a seed at every place.
-        count += int(
-            is_as_rare(key, rarity) & (start >= LEAD) & (start & unit - 1 == 0) & (key != latest) & (count < last)
-        )
-        latest = key
+        is_seed = is_as_rare(_scattered(forward, backward), rarity) & (start & unit - 1 == 0) & (forward != latest)
+        count, latest = min(count + int(is_seed), last), forward
     return count
 
 
 def seeds_in(slots: Int64s, text: Bytes, k: int) -> Seeds:
     """Return the seeds that a stretch of a table holds."""
-    places = slots[slots != 0] >> 1 & (1 << PLACE_BITS) - 1
+    return _at(slots[slots != 0] >> 1 & (1 << PLACE_BITS) - 1, text, k)
+
+
+def _at(places: Int64s, text: Bytes, k: int) -> Seeds:
     found = Seeds(np.empty(len(places), np.int64), places)
     _find_keys(text, k, found)
     return found
