@@ -8,7 +8,6 @@ from typing import Self
 
 from goby_py.kernels.arrays import Buffer, as_bytes
 from goby_py.parallel.forking import Lock, after_fork
-from goby_py.parallel.mailboxes import write_at
 from goby_py.sequences.mapped_contig import let_go
 
 SHARE_OF_MEMORY = 3
@@ -44,6 +43,8 @@ class Shelf:
             if len(data) <= self._memory or len(data) < _LEAST_SHELVED:
                 self._memory -= len(data)
                 return data
+            from goby_py.parallel.mailboxes import write_at
+
             try:
                 if len(self._free) < len(data):
                     self._start_file(max(len(data), _FILE_BYTES))
