@@ -531,6 +531,29 @@ def placed_cases() -> Iterator[Case]:
     yield case
 
 
+def long_read(rng: random.Random) -> str:
+    """A stretch of either strand with every kind of edit, and sometimes with foreign bases or other letters."""
+    start = rng.randrange(700)
+    edited = (rng.choice(["", base * 2, dna(rng, 3)]) if rng.random() < 0.02 else base for base in CHROMOSOME[start:])
+    bases = mutated(rng, "".join(edited)[:800], 0.02)
+    bases = rng.choice([bases, other_strand(bases)])
+    odd = [
+        bases[:300] + dna(rng, 90) + other_strand(bases[300:]),
+        bases[:99] + "NNr" + bases[99:].lower(),
+        dna(rng, 70),
+    ]
+    return rng.choice([bases] * 6 + odd)
+
+
+def long_read_cases() -> Iterator[Case]:
+    rng = random.Random(18)
+    reads = [long_read(rng) for _ in range(24)]
+    text = "".join(f">{number}\n{bases}\n" for number, bases in enumerate([*reads, "MKVLWEQ" * 30]))
+    yield compressed("330-long-reads", f"{saved('long.fa', text)} --kind reads", "--codec long --chunk-records 6")
+    text = "".join(f"{n}\t4\t*\t0\t0\t*\t*\t0\t0\t{bases.upper()}\t*\n" for n, bases in enumerate(reads[:12]))
+    yield compressed("331-long-unaligned", saved("long.sam", "@HD\tVN:1.6\n" + text), "--codec long")
+
+
 def genome_cases() -> Iterator[Case]:
     rng = random.Random(6)
     strains = [saved(f"strain{number}.fa", strain(rng)) for number in range(3)]
@@ -697,7 +720,15 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         shutil.copy(HERE / "reference.fa", folder)
-        for cases in (container_cases, any_schema_cases, alignment_cases, read_cases, placed_cases, genome_cases):
+        for cases in (
+            container_cases,
+            any_schema_cases,
+            alignment_cases,
+            read_cases,
+            long_read_cases,
+            placed_cases,
+            genome_cases,
+        ):
             for name, archive, expected in cases():
                 assert json_of(messages_of(archive)) == expected, name
                 if keep(HERE / "valid" / f"{name}.goby", archive):

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from google.protobuf.descriptor import Descriptor
 
-import byte_models  # noqa: F401  Importing these two registers their models in `recipes`.
+import byte_models  # noqa: F401  Importing these registers their models in `recipes`.
+import edited  # noqa: F401
 import recipes
 import string_models  # noqa: F401
 from basics import Cursor, Numbers, Strings, require, spans, within
@@ -104,7 +105,8 @@ class ChunkStreams:
         if number not in self.stored:
             return [b"" if form == STRINGS else 0] * rows
         nested = partial(decode_nested, message) if message else None
-        sources = Sources(rows, partial(self.operand, table), partial(self.strings, table), nested)
+        shared = self.dependencies.shared
+        sources = Sources(rows, partial(self.operand, table), partial(self.strings, table), nested, shared)
         values: list[Any] = (recipes.strings if form == STRINGS else recipes.numbers)(self.stored[number], sources)
         self.stored[number].finish()
         if form == COUNTS:

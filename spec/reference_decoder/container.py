@@ -23,10 +23,11 @@ from scripts import CollectionStreams, plain_text
 
 HEADER, RECORDS, SHARED, BASE, INDEX = range(1, 6)
 CODECS = dict(enumerate((b"none", b"gzip", b"bzip2", b"zstd", b"act", b"orcom", b"geco", b"hirgc", b"factor"), 1))
+CODECS[10] = b"long"
 CODECS[11] = b"placed"
 DOMAINS = {0: ChunkStreams, 1: AlignmentStreams, 2: ReadStreams, 3: GenomeStreams, 7: CollectionStreams}
 DOMAINS[4] = PlacedStreams
-FEATURES = {b"per-base-values", b"collections", b"placed-reads"}
+FEATURES = {b"long-reads", b"per-base-values", b"collections", b"placed-reads"}
 END_MAGIC = b"\xffgobyend"
 COVERAGE, BLOCK_COVERAGE = 8, 12
 """Field numbers in `Index`."""
