@@ -39,6 +39,22 @@ class Coverage(NamedTuple):
     spans: tuple[Span, ...]
 
 
+class Share(NamedTuple):
+    """Some of a chunk's records: those of one sequence, one mate or one sample."""
+
+    size: int
+    """Their bytes as BAM, FASTQ or FASTA. Zero if that is not known."""
+    records: int
+    marked: int
+    """The alignments that are unmapped, or the reads that have qualities."""
+
+
+Tally = tuple[Share, ...]
+
+# An archive with no more than one chunk of this size is measured at once, so its tally is not worth the room.
+_SMALL_CHUNK = 1 << 16
+
+
 @dataclass
 class Index:
     entries: list[Entry] = field(default_factory=list)
@@ -53,6 +69,8 @@ class Index:
     """By offset: the digest of a chunk's records, where there is one."""
     in_blocks: bool = False
     """Whether older readers must not see `coverage`: its sequences are out of order, or samples share a chunk."""
+    tallies: dict[int, Tally] = field(default_factory=dict)
+    """By offset, for the chunks that have one."""
 
     @property
     def records(self) -> int:
@@ -88,6 +106,9 @@ class Index:
             message.field_sizes.add(field=name, size=size)
         if self.coverage is not None:
             _write_coverage(self.coverage, message.block_coverage if self.in_blocks else message.coverage)
+        entries = self.record_entries
+        if self.tallies and (len(entries) > 1 or entries[0].size > _SMALL_CHUNK):
+            _write_tallies([self.tallies.get(entry.offset, ()) for entry in entries], message.tallies)
         return pack_metadata(message)
 
     @classmethod
@@ -115,7 +136,24 @@ class Index:
             index.coverage = _read_coverage(message.coverage, len(index.record_entries))
         elif message.HasField("block_coverage"):
             index.coverage, index.in_blocks = _read_coverage(message.block_coverage, len(index.record_entries)), True
+        if message.HasField("tallies"):
+            index.tallies = _read_tallies(message.tallies, index.record_entries)
         return index
+
+
+def _write_tallies(tallies: list[Tally], message: container_pb2.Tallies) -> None:
+    message.share_counts.extend(map(len, tallies))
+    columns = zip(*(share for tally in tallies for share in tally), strict=True)
+    for stored, column in zip((message.sizes, message.records, message.marked), columns, strict=True):
+        stored.extend(column)
+
+
+def _read_tallies(message: container_pb2.Tallies, entries: list[Entry]) -> dict[int, Tally]:
+    columns = message.sizes, message.records, message.marked
+    if len(message.share_counts) != len(entries) or set(map(len, columns)) != {sum(message.share_counts)}:
+        raise DamagedArchiveError("the lists in the index differ in length", "index")
+    shares, pairs = map(Share, *columns), zip(entries, message.share_counts, strict=True)
+    return {entry.offset: tuple(islice(shares, count)) for entry, count in pairs if count}
 
 
 def _write_coverage(chunks: list[Coverage], message: container_pb2.Coverage) -> None:

@@ -5,7 +5,7 @@ from typing import BinaryIO
 from goby_py import limits
 from goby_py.container import framing
 from goby_py.container.framing import Chunk, Kind
-from goby_py.container.index import Index
+from goby_py.container.index import Index, Tally
 from goby_py.errors import InputError
 from goby_py.io import pipes
 
@@ -24,8 +24,10 @@ class ContainerWriter:
     def may_block(self) -> bool:
         return pipes.may_block(self._file)
 
-    def add(self, chunk: Chunk, digest: int = 0) -> None:
-        """`digest` is that of the chunk's records, if it has any."""
+    def add(self, chunk: Chunk, digest: int = 0, tally: Tally = ()) -> None:
+        """`digest` and `tally` are those of the chunk's records, if it has any."""
+        if tally:
+            self.index.tallies[self.length] = tally
         if digest:
             self.index.chunk_digests[self.length] = digest
         self.index.add(self._write_chunk(chunk))

@@ -10,6 +10,7 @@ from goby_py import kinds, limits
 from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds, numbers_within
 from goby_py.container.framing import Chunk, Kind, pack_metadata
+from goby_py.container.index import Tally
 from goby_py.container.writer import ContainerWriter
 from goby_py.descriptors import evolution
 from goby_py.descriptors.schema import Schema
@@ -86,10 +87,13 @@ class Framed(NamedTuple):
     """About what encoding it took."""
     sequences: frozenset[int] | None = frozenset()
     """Those of the reference that it may need. None stands for all."""
+    tally: Tally = ()
 
 
-def _frame(job: Job[list[Encoded]], codec_id: int, measure: Measure, kind: RecordKind | None) -> list[Framed]:
-    """`kind` is given if the header lists sequences."""
+def _frame(
+    job: Job[list[Encoded]], codec_id: int, measure: Measure, kind: RecordKind, has_sequences: bool
+) -> list[Framed]:
+    """`has_sequences` is whether the header lists any."""
     framed = []
     for payload, batch, needs, sizes, is_base, features in job():
         sizes = sizes or {"(whole records)": len(payload)}
@@ -98,8 +102,11 @@ def _frame(job: Job[list[Encoded]], codec_id: int, measure: Measure, kind: Recor
             continue
         chunk = Chunk(Kind.BASE if is_base else Kind.RECORDS, payload, codec_id, batch.count, needs)
         memory = _WORKING_COPIES * (batch.memory if batch.has_columns else batch.size)
-        sequences = None if kind is None else kind.sequences_of(batch)
-        framed.append(Framed(chunk, sizes, measure(batch), chunk_digest(batch, codec_id), features, memory, sequences))
+        digest = chunk_digest(batch, codec_id)
+        is_tallied = batch.has_columns and batch.count > 0  # A tally is not worth making columns for.
+        sequences, extent = kind.sequences_of(batch) if has_sequences else None, measure(batch)
+        tally = kind.tally(batch, extent is not None) if is_tallied else ()
+        framed.append(Framed(chunk, sizes, extent, digest, features, memory, sequences, tally))
     return framed
 
 
@@ -128,8 +135,8 @@ class BatchWriter:
         self._used = UsedSequences(header, self._written)
         self._waiting: list[Framed] = []
         self._waiting_size = 0
-        has_sequences = (header.references or header.variation_references) and kind.has_columns_of(self.schema)
-        self._sequences_kind = kind if has_sequences else None
+        self._kind = kind if kind.has_columns_of(self.schema) else RecordKind()
+        self._has_sequences = bool(header.references or header.variation_references)
         needed = NeededSequences(header.references, reference)
         self.encoder = codec.encoder(Context(self.schema, needed, earlier=earlier, resources=resources))
         self._stage: Stage[list[Framed]] = Stage(resources.pipeline, self.encoder.ahead)
@@ -170,7 +177,7 @@ class BatchWriter:
         for job in () if load is None else self.encoder.add(load, following is None):
             make = Portable if isinstance(job, Portable) else partial
             yield from self._stage.push(
-                make(_frame, job, self.encoder.codec.id, self._coverage.measure, self._sequences_kind)
+                make(_frame, job, self.encoder.codec.id, self._coverage.measure, self._kind, self._has_sequences)
             )
         self._held = following
 
@@ -188,10 +195,10 @@ class BatchWriter:
         framed, self._waiting, self._waiting_size = self._waiting, [], 0
         self._write_header(feature for item in framed for feature in item.features)
         for item in framed:
-            self.container.add(item.chunk, item.digest)
-            self.container.index.field_sizes.update(item.field_sizes)
             if item.chunk.kind != Kind.SHARED:
                 self._coverage.add(item.extent)
+            self.container.add(item.chunk, item.digest, self._kind.kept_tally(item.tally, self.container.index))
+            self.container.index.field_sizes.update(item.field_sizes)
 
     def _write_header(self, features: Iterable[str]) -> None:
         """The header waits for the first chunk, so that most files need no second one for their features."""

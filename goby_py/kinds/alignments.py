@@ -5,7 +5,7 @@ from copy import copy
 from typing import TYPE_CHECKING
 
 from goby_py.columns.batch import Batch
-from goby_py.container.index import Index
+from goby_py.container.index import Index, Share, Tally
 from goby_py.descriptors.layout import Layout
 from goby_py.descriptors.schema import Schema
 from goby_py.kinds.base import RecordKind
@@ -53,6 +53,15 @@ class AlignmentKind(RecordKind):
         from goby_py.kinds.alignment_coverage import AlignmentCoverage
 
         return AlignmentCoverage(index) if self.has_columns_of(schema) else CoverageBuilder(index, None)
+
+    def tally(self, batch: Batch, in_order: bool) -> Tally:
+        from goby_py.kinds.tallies import tally_alignments
+
+        return tally_alignments(batch, in_order)
+
+    def kept_tally(self, tally: Tally, index: Index) -> Tally:
+        """Jobs hear late that the order is lost, and the bytes must not depend on how late."""
+        return tally if index.coverage is not None or not tally else (Share(*map(sum, zip(*tally, strict=True))),)
 
     def sequences_of(self, batch: Batch) -> frozenset[int] | None:
         indices = batch.numbers("reference_index")

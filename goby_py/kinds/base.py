@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, ClassVar
 from google.protobuf.message import Message
 
 from goby_py.columns.batch import Batch
-from goby_py.container.index import Index
+from goby_py.container.index import Index, Tally
 from goby_py.descriptors.layout import Layout
 from goby_py.descriptors.schema import Schema
 from goby_py.errors import UsageError
@@ -56,6 +56,14 @@ class RecordKind:
     def coverage_builder(self, index: Index, schema: Schema) -> CoverageBuilder:
         """Return what keeps the coverage of `index` true as chunks are added to it."""
         return CoverageBuilder(index, None)
+
+    def tally(self, batch: Batch, in_order: bool) -> Tally:
+        """Return how large these records are in the kind's usual format. `in_order` is whether they have an extent."""
+        return ()
+
+    def kept_tally(self, tally: Tally, index: Index) -> Tally:
+        """Return what `index` is to hold of a chunk's tally, once its coverage has taken the chunk in."""
+        return tally
 
     def sequences_of(self, batch: Batch) -> frozenset[int] | None:
         """Return the indices of the reference sequences that these records may need. None stands for all."""

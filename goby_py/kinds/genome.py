@@ -2,7 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from goby_py.container.index import Index
+from goby_py.columns.batch import Batch
+from goby_py.container.index import Index, Tally
 from goby_py.descriptors.schema import Schema
 from goby_py.kinds.base import RecordKind
 from goby_py.kinds.coverage import Chunks, CoverageBuilder
@@ -25,6 +26,11 @@ class GenomeKind(RecordKind):
         from goby_py.kinds.genome_coverage import GenomeCoverage, measure_genome
 
         return GenomeCoverage(index, measure_genome if self.has_columns_of(schema) else None)
+
+    def tally(self, batch: Batch, in_order: bool) -> Tally:
+        from goby_py.kinds.tallies import tally_genome
+
+        return tally_genome(batch)
 
     def locator(self, chunks: Chunks) -> "Locator":
         from goby_py.kinds.genome_regions import GenomeLocator

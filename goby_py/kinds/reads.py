@@ -1,5 +1,7 @@
 """Reads, single or in pairs."""
 
+from goby_py.columns.batch import Batch
+from goby_py.container.index import Tally
 from goby_py.kinds.base import RecordKind
 from goby_py.schemas.container_pb2 import Header
 from goby_py.schemas.reads_pb2 import Read
@@ -15,6 +17,11 @@ class ReadKind(RecordKind):
 
     def chunk_records(self, profile: str) -> int:
         return 1 << 17
+
+    def tally(self, batch: Batch, in_order: bool) -> Tally:
+        from goby_py.kinds.tallies import tally_reads
+
+        return tally_reads(batch)
 
 
 def list_reference(header: Header, codec: str, reference: Reference) -> None:

@@ -95,7 +95,7 @@ class CodecName(_message.Message):
     def __init__(self, id: _Optional[int] = ..., name: _Optional[str] = ...) -> None: ...
 
 class Index(_message.Message):
-    __slots__ = ("kinds", "gaps", "sizes", "record_counts", "shared_ids", "field_sizes", "source_digests", "coverage", "permutation_digest", "records_digest", "chunk_digests", "block_coverage", "folded_digests")
+    __slots__ = ("kinds", "gaps", "sizes", "record_counts", "shared_ids", "field_sizes", "source_digests", "coverage", "permutation_digest", "records_digest", "chunk_digests", "block_coverage", "folded_digests", "tallies")
     KINDS_FIELD_NUMBER: _ClassVar[int]
     GAPS_FIELD_NUMBER: _ClassVar[int]
     SIZES_FIELD_NUMBER: _ClassVar[int]
@@ -109,6 +109,7 @@ class Index(_message.Message):
     CHUNK_DIGESTS_FIELD_NUMBER: _ClassVar[int]
     BLOCK_COVERAGE_FIELD_NUMBER: _ClassVar[int]
     FOLDED_DIGESTS_FIELD_NUMBER: _ClassVar[int]
+    TALLIES_FIELD_NUMBER: _ClassVar[int]
     kinds: _containers.RepeatedScalarFieldContainer[int]
     gaps: _containers.RepeatedScalarFieldContainer[int]
     sizes: _containers.RepeatedScalarFieldContainer[int]
@@ -122,7 +123,8 @@ class Index(_message.Message):
     chunk_digests: _containers.RepeatedScalarFieldContainer[int]
     block_coverage: Coverage
     folded_digests: _containers.RepeatedScalarFieldContainer[bytes]
-    def __init__(self, kinds: _Optional[_Iterable[int]] = ..., gaps: _Optional[_Iterable[int]] = ..., sizes: _Optional[_Iterable[int]] = ..., record_counts: _Optional[_Iterable[int]] = ..., shared_ids: _Optional[_Iterable[int]] = ..., field_sizes: _Optional[_Iterable[_Union[FieldSize, _Mapping]]] = ..., source_digests: _Optional[_Iterable[bytes]] = ..., coverage: _Optional[_Union[Coverage, _Mapping]] = ..., permutation_digest: _Optional[bytes] = ..., records_digest: _Optional[bytes] = ..., chunk_digests: _Optional[_Iterable[int]] = ..., block_coverage: _Optional[_Union[Coverage, _Mapping]] = ..., folded_digests: _Optional[_Iterable[bytes]] = ...) -> None: ...
+    tallies: Tallies
+    def __init__(self, kinds: _Optional[_Iterable[int]] = ..., gaps: _Optional[_Iterable[int]] = ..., sizes: _Optional[_Iterable[int]] = ..., record_counts: _Optional[_Iterable[int]] = ..., shared_ids: _Optional[_Iterable[int]] = ..., field_sizes: _Optional[_Iterable[_Union[FieldSize, _Mapping]]] = ..., source_digests: _Optional[_Iterable[bytes]] = ..., coverage: _Optional[_Union[Coverage, _Mapping]] = ..., permutation_digest: _Optional[bytes] = ..., records_digest: _Optional[bytes] = ..., chunk_digests: _Optional[_Iterable[int]] = ..., block_coverage: _Optional[_Union[Coverage, _Mapping]] = ..., folded_digests: _Optional[_Iterable[bytes]] = ..., tallies: _Optional[_Union[Tallies, _Mapping]] = ...) -> None: ...
 
 class Coverage(_message.Message):
     __slots__ = ("samples", "span_counts", "sequences", "start_steps", "lengths")
@@ -137,6 +139,18 @@ class Coverage(_message.Message):
     start_steps: _containers.RepeatedScalarFieldContainer[int]
     lengths: _containers.RepeatedScalarFieldContainer[int]
     def __init__(self, samples: _Optional[_Iterable[int]] = ..., span_counts: _Optional[_Iterable[int]] = ..., sequences: _Optional[_Iterable[int]] = ..., start_steps: _Optional[_Iterable[int]] = ..., lengths: _Optional[_Iterable[int]] = ...) -> None: ...
+
+class Tallies(_message.Message):
+    __slots__ = ("share_counts", "sizes", "records", "marked")
+    SHARE_COUNTS_FIELD_NUMBER: _ClassVar[int]
+    SIZES_FIELD_NUMBER: _ClassVar[int]
+    RECORDS_FIELD_NUMBER: _ClassVar[int]
+    MARKED_FIELD_NUMBER: _ClassVar[int]
+    share_counts: _containers.RepeatedScalarFieldContainer[int]
+    sizes: _containers.RepeatedScalarFieldContainer[int]
+    records: _containers.RepeatedScalarFieldContainer[int]
+    marked: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, share_counts: _Optional[_Iterable[int]] = ..., sizes: _Optional[_Iterable[int]] = ..., records: _Optional[_Iterable[int]] = ..., marked: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class FieldSize(_message.Message):
     __slots__ = ("field", "size")

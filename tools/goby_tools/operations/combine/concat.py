@@ -66,7 +66,7 @@ def _copy(run: Run, inputs: Inputs, output: str, coverage: list[Coverage] | None
                 with located(reader.name):
                     write_header(unpack_metadata(chunk.payload, Header))
             else:
-                container.add(chunk, digests.get(chunk.offset, 0))
+                container.add(chunk, digests.get(chunk.offset, 0), reader.index.tallies.get(chunk.offset, ()))
         container.index.field_sizes.update(reader.index.field_sizes)
     whole = Header(descriptors=inputs.schema.descriptors, message=inputs.schema.name, codecs=written[0].codecs)
     whole.references.extend(inputs.header.references)

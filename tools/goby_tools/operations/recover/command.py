@@ -144,6 +144,7 @@ class _Recovery:
                 # The checksum shows that the chunk is intact. Only the region index needs it decoded.
                 return stored, None, stated
 
+        tallies = self._index.tallies if self._index and self._is_whole else {}
         written: Header | None = None
         lost, following, usable = [], 0, set[int]()
         for stored, extent, digest in self._run.pipeline.run(partial(check, stored) for stored in self._stored(first)):
@@ -153,7 +154,7 @@ class _Recovery:
             if written != stored.header.message:
                 written = stored.header.message
                 container.add(Chunk(Kind.HEADER, pack_metadata(written)))
-            container.add(chunk, digest)
+            container.add(chunk, digest, tallies.get(chunk.offset, ()))
             usable.update([stored.id] * (chunk.kind in NAMED_KINDS))
             if chunk.kind != Kind.SHARED:
                 coverage.add(extent)
