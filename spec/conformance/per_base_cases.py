@@ -13,6 +13,7 @@ from goby_codecs.models.general import Zstd
 from goby_codecs.models.guided import Guided, Guides, Step
 from goby_codecs.models.mixed import ByteContext, Mixed
 from goby_codecs.models.modifications import Modifications
+from goby_codecs.models.moves import Moves
 from goby_codecs.models.plain import MinimalBinary
 from goby_codecs.models.sources import SWITCH, TEXT, operand
 from goby_codecs.models.strings import Spelled
@@ -59,6 +60,10 @@ def sam_text(rng: random.Random, chromosome: str) -> str:
             "ZM:B:s," + ",".join(str(rng.randrange(-20, 300)) for _ in range(130)),
             "tp:B:c," + ",".join(str(rng.randrange(-2, 3)) for _ in range(90)),
             "fi:B:C," + ",".join(str(rng.randrange(250, 256)) for _ in range(number % 3 * 60)),
+            "mv:B:c,5"
+            + "".join(",0" * rng.choice((0, 0, 1, 4)) + ",1" for _ in range(30))
+            + ",0" * 300 * (number == 3)
+            + ",1,0",
             "MD:Z:40^" + chromosome[start + 40 : start + 340] + "50" if "300D" in cigar else "NM:i:0",
         ]
         qualities = "".join(rng.choices("5?FI", k=90))
@@ -101,5 +106,6 @@ def models(qualities: int) -> dict[int, Model]:
         tag(b"fi", tags.BYTES): guided(Track(), guide(Clue(clues.BYTE, scores), Clue(clues.RUN, Track(calls, 2)))),
         tag(b"FZ", tags.WORDS): Spelled(plain, Words(flows, _on(*range(FIRST_LOCAL_ID, FIRST_LOCAL_ID + 3)), plain)),
         tag(b"ZM", tags.WORDS): Spelled(plain, Words(Flows(), Zstd(1), plain)),
+        tag(b"mv", tags.BYTES): Spelled(plain, Moves(plain, Zstd(1))),
         tag(b"MM", tags.TEXT): Modifications(switch, Track(calls, 2), plain, spelled, plain, plain, plain, spelled),
     }

@@ -120,6 +120,21 @@ def words(cursor: Cursor, lengths: Numbers, sources: Sources) -> bytes:
     return b"".join((value % 65536).to_bytes(2, "little") for value in values)
 
 
+@model(BYTE_MODELS, 38)
+def moves(cursor: Cursor, lengths: Numbers, sources: Sources) -> bytes:
+    if not cursor.number(1):
+        return joined_bytes(cursor, lengths, sources)
+    strides, counts = within(numbers(cursor, sources), 255), within(numbers(cursor, sources), sum(lengths))
+    within([sum(counts)], sum(lengths))
+    stays = joined_bytes(cursor, counts, sources)
+    excess, out = iter(within(numbers(cursor, Sources(stays.count(255))), sum(lengths))), []
+    for length, stride, own in zip(lengths, strides, cut(stays, counts), strict=True):
+        zeros = [stay + next(excess) if stay == 255 else stay for stay in own]
+        require(not own or sum(zeros) + len(own) < length, "coded-data", "a move is past the end of its string")
+        out.append((bytes([stride]) + b"".join(bytes(stay) + b"\1" for stay in zeros)).ljust(length, b"\0")[:length])
+    return b"".join(out)
+
+
 def skips(read: bytes, letter: int, rule: int, gaps: Numbers) -> Numbers:
     if not rule:
         return gaps

@@ -12,7 +12,7 @@ from goby_codecs.models import nucleotides
 from goby_codecs.models.base import ByteModel, write_bytes
 from goby_codecs.models.general import LEVELS, STORED, Zstd
 from goby_codecs.models.mixed import MOST_TAPS, REPEAT, ByteContext, Mixed
-from goby_codecs.models.sources import Sources
+from goby_codecs.models.sources import SIZE, TEXT, Sources
 from goby_codecs.models.tabled import Tables
 from goby_codecs.models.taps import AFTER, BEFORE, BESIDE, MEAN, POSITION, ROW, Tap
 from goby_codecs.planning.effort import Choice, Effort, are_bases, are_reads, cheapest, sample_texts
@@ -22,6 +22,7 @@ from goby_py.columns.packed import Texts
 from goby_py.kernels.arrays import Int64s, byte_counts
 
 _FEW_BYTES = 200
+_FEW_FLAGS = 32
 _TABLED_FROM = 2000
 _GUIDED_FROM = 1 << 19
 _LEAST_TEXT_ALPHABET = 44
@@ -57,7 +58,7 @@ def plan_bytes(texts: Texts, sources: Sources, effort: Effort) -> Choice[ByteMod
         return effort.trial(DeferredBytes(effort), write_bytes, texts, sources)
     if _are_words(texts):
         return _plan_words(texts, sources, effort)
-    return _plan_single_bytes(texts, sources, effort)
+    return _plan_moves(texts, sources, effort) or _plan_single_bytes(texts, sources, effort)
 
 
 def _are_words(texts: Texts) -> bool:
@@ -77,6 +78,22 @@ def _plan_words(texts: Texts, sources: Sources, effort: Effort) -> Choice[ByteMo
     inner = _plan_single_bytes(reduced.texts, reduced.sources, effort)
     escaped = plan_numbers(reduced.escaped, Sources(len(reduced.escaped)), effort)
     return Choice(Words(flows, inner.model, escaped.model), inner.cost + escaped.cost)
+
+
+def _plan_moves(texts: Texts, sources: Sources, effort: Effort) -> Choice[ByteModel] | None:
+    """Take strings for move tables if they have as many flags set as another column has bytes."""
+    if texts.data[1:_FEW_FLAGS].max() > 1 or len(texts.data) < _TABLED_FROM:
+        return None
+    from goby_codecs.models.moves import Dwells, Moves  # Other columns start faster without it.
+
+    if (dwells := Dwells.of(texts)) is None:
+        return None
+    counts = dwells.stays.lengths
+    sizes = (sources.numbers(name - TEXT + SIZE) for name in sources.of_view(TEXT))
+    if all(2 * counts[size == counts].sum() <= counts.sum() for size in sizes):
+        return None
+    moves, stays = plan_numbers(counts, sources, effort), _plan_single_bytes(dwells.stays, sources, effort)
+    return Choice(Moves(moves.model, stays.model), moves.cost + stays.cost)
 
 
 def _plan_single_bytes(texts: Texts, sources: Sources, effort: Effort) -> Choice[ByteModel]:

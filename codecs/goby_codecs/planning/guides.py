@@ -33,8 +33,10 @@ _SYMBOLS = 16
 _HISTORIES = 4
 """And this many of the byte before, so that a guide learns only what the inner model would not."""
 _MOST_STATES = 48
+"""Twice as many for the largest samples."""
 _BITS_PER_ENTRY = 4
 _CLASSES = 16
+_LEARNING_RATES = (8, 28)
 _TRACKS_KEPT = 3
 _TRIPLET_OFFSETS = range(-9, 6)
 _PAIRS, _SAME = np.arange(256) & 15, np.arange(256) & 63
@@ -188,7 +190,9 @@ class _Search:
 
     def _candidates(self) -> Iterator[_Candidate]:
         def by_counts(clue: Clue, most: int) -> _Candidate:
-            return _Candidate(clue, cut_levels(byte_counts(self.clues.values(clue)[:: len(self.data) // _PROBE_BYTES | 1]), most))
+            return _Candidate(
+                clue, cut_levels(byte_counts(self.clues.values(clue)[:: len(self.data) // _PROBE_BYTES | 1]), most)
+            )
 
         yield _Candidate(Clue(CLASS), np.minimum(np.arange(256), len(self.edges)))
         yield from (by_counts(Clue(PLACE, Track(turn=turn)), 12) for turn in (0, 3))
@@ -227,7 +231,7 @@ class _Search:
     def _try(self, candidate: _Candidate, least: int) -> list[Step]:
         tally = self.tally
         counts = tally.count(self.clues.values(candidate.clue), candidate.levels).reshape(-1, tally.width)
-        most = _MOST_STATES * (1 + self.effort.is_thorough)
+        most = _MOST_STATES * (1 + (len(self.data) > _MOST_SAMPLE_BYTES * 3 // 4))
         states = merge_alike(counts.reshape(tally.size, candidate.size, tally.histories, -1), most)
         step = Step(candidate.clue, candidate.levels, states)
         bits = _entropy(pool(counts.astype(np.int64), states.reshape(-1)).astype(np.int32).reshape(-1), tally.symbols)
@@ -306,4 +310,6 @@ def _mixing(guides: Guides, edges: tuple[int, ...]) -> list[Guided]:
         ByteContext(0, 0, taps(1, 5, 6)),
         ByteContext(1, 0, taps(1, 2)),
     ]
-    return [Guided(table, edges, Mixed(tuple(dict.fromkeys(contexts)), 0))]
+    return [
+        Guided(table, edges, Mixed(tuple(dict.fromkeys(contexts)), 0, learning_rate=rate)) for rate in _LEARNING_RATES
+    ]

@@ -15,6 +15,7 @@ from goby_codecs.models.base import read_texts, write_texts
 from goby_codecs.models.clues import Clue, Clues, Track
 from goby_codecs.models.general import Zstd
 from goby_codecs.models.modifications import Modifications, Parts
+from goby_codecs.models.moves import Moves
 from goby_codecs.models.plain import MinimalBinary
 from goby_codecs.models.sources import SIZE, SWITCH, TEXT, Sources, operand, stream_of, view_of
 from goby_codecs.models.strings import Spelled
@@ -144,6 +145,20 @@ def test_words_give_back_any_strings(rows, is_even):
     items, sources = [item * (1 + is_even) for item, _ in rows], Reads([read.encode() for _, read in rows])
     for flows in (Flows(), Flows(b"TACG", 100, STRAND, Track(BASES, 2))):
         coded_bits(items, sources, Spelled(PLAIN, Words(flows, Zstd(1), PLAIN)))
+
+
+def test_a_move_table_costs_the_noise_in_its_stays(reads):
+    rng = random.Random(7)
+    tables = [b"\5" + b"".join(bytes(base % 7 + rng.randrange(2)) + b"\1" for base in read) for read in reads]
+    assert coded_bits(tables, Reads(reads)) < 1.1 * sum(map(len, reads))
+
+
+@given(
+    st.lists(st.lists(st.sampled_from([b"\0", b"\1", b"\1", bytes(255), b"\6"]), max_size=6), min_size=1, max_size=4)
+)
+def test_moves_give_back_any_strings(rows):
+    items = [b"".join(pieces) for pieces in rows]
+    coded_bits(items, Reads(items), Spelled(PLAIN, Moves(PLAIN, Zstd(1))))
 
 
 def listed(read, letter, places):
