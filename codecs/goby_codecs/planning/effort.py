@@ -23,7 +23,7 @@ Tried = TypeVar("Tried", bound=Model)
 _SAMPLE_BLOCKS = 4
 _LEAST_BYTES = 1 << 13
 _SHORTEST_READ = 64
-_LONGEST_BY_CYCLE = 320
+LONGEST_BY_CYCLE = 320
 """Reads up to this long, of which many have one length, were sequenced a base at a time and get no search."""
 _NANOSECONDS_PER_MILLISECOND = 1_000_000
 _SEARCH_NANOSECONDS = 12_000_000
@@ -130,7 +130,7 @@ def are_reads(texts: Texts) -> bool:
     if len(texts.data) < max(_LEAST_BYTES, _SHORTEST_READ * len(lengths)):
         return False
     longest = int(lengths.max())
-    return longest > _LONGEST_BY_CYCLE or 8 * int(np.count_nonzero(lengths >= longest - 2)) < len(lengths)
+    return longest > LONGEST_BY_CYCLE or 8 * int(np.count_nonzero(lengths >= longest - 2)) < len(lengths)
 
 
 def are_bases(counts: Int64s) -> bool:

@@ -15,7 +15,7 @@ from goby_codecs.models.sources import LOCAL_IDS, NO_OPERAND, SIZE, SWITCH, TEXT
 from goby_codecs.models.tabled import Features
 from goby_codecs.models.taps import BESIDE, Tap
 from goby_codecs.planning.clusters import merge_alike, pool
-from goby_codecs.planning.effort import Choice, Effort, are_bases, cheapest, spread_rows, spread_sample
+from goby_codecs.planning.effort import LONGEST_BY_CYCLE, Choice, Effort, are_bases, cheapest, spread_rows, spread_sample
 from goby_codecs.planning.tables import cut_levels, train_tabled
 from goby_py.columns.packed import Texts
 from goby_py.columns.strings import gather
@@ -134,6 +134,8 @@ class Survey:
         self._clues, self._tally = Clues(sample.bounds, known, self.switch), _Tally(sample.data)
         self.bits = self._tally.bits
         self.bases: Track | None = None
+        self.follows_bases = False
+        """Whether they save a good part, as they do where homopolymers are read at once."""
         gains: dict[Track, int] = {}
         for name in known.of_view(TEXT):
             if 2 * sample.lengths[known.numbers(name - TEXT + SIZE) == texts.lengths[rows]].sum() <= len(sample.data):
@@ -146,6 +148,7 @@ class Survey:
             turns[Track(name)] += abs(turns[Track(name)]) // 2  # Chance must not turn a track.
             best = max(turns, key=turns.__getitem__)
             if is_dna:
+                self.follows_bases = 12 * turns[best] > self.bits
                 self.bases = best if 200 * turns[best] > self.bits else Track(name)
             else:
                 gains[best] = turns[best]
@@ -269,6 +272,8 @@ class _Search:
 def plan_guided(texts: Texts, sources: Sources, effort: Effort) -> Choice[ByteModel] | None:
     survey = Survey(texts, sources)
     if not (survey.bases or survey.others):
+        return None
+    if texts.lengths.max() <= LONGEST_BY_CYCLE and not (survey.follows_bases or effort.is_thorough):
         return None
     search = _Search(texts, sources, effort, survey)
     if not (steps := search.steps()):
