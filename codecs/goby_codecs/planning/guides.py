@@ -2,20 +2,30 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from goby_codecs.entropy.logarithm import BIT, log2
+from goby_codecs.entropy.recipe_io import Sink
 from goby_codecs.entropy.symbols import AVERAGE, OLDER, VOLATILITY
-from goby_codecs.models.base import ByteModel, write_bytes
+from goby_codecs.models.base import ByteModel, Model, write_bytes
 from goby_codecs.models.clues import BYTE, CLASS, PLACE, RUN, TRIPLET, Clue, Clues, Track, fold
 from goby_codecs.models.guided import MOST_GUIDES, MOST_STEPS, Guided, Guides, Step, classes_of, fine_means
 from goby_codecs.models.mixed import ByteContext, Mixed
 from goby_codecs.models.sources import LOCAL_IDS, NO_OPERAND, SIZE, SWITCH, TEXT, Sources, operand
-from goby_codecs.models.tabled import Features
+from goby_codecs.models.tabled import Features, Tabled, Tables
 from goby_codecs.models.taps import BESIDE, Tap
 from goby_codecs.planning.clusters import merge_alike, pool
-from goby_codecs.planning.effort import LONGEST_BY_CYCLE, Choice, Effort, are_bases, cheapest, spread_rows, spread_sample
+from goby_codecs.planning.effort import (
+    LONGEST_BY_CYCLE,
+    Choice,
+    Effort,
+    are_bases,
+    cheapest,
+    spread_rows,
+    spread_sample,
+)
 from goby_codecs.planning.tables import cut_levels, train_tabled
 from goby_py.columns.packed import Texts
 from goby_py.columns.strings import gather
@@ -287,6 +297,26 @@ def plan_guided(texts: Texts, sources: Sources, effort: Effort) -> Choice[ByteMo
     if effort.is_thorough:
         models += _mixing(guides, search.edges)
     return cheapest(*(effort.trial(model, write_bytes, texts, sources) for model in models))
+
+
+@dataclass(frozen=True)
+class _Retrained(ByteModel):
+    """Trains its tables on the bytes that it writes."""
+
+    features_of_contexts: Features
+    effort: Effort
+
+    def write(self, sink: Sink, texts: Texts, sources: Sources) -> None:
+        write_bytes(sink, train_tabled(self.features_of_contexts, texts, sources, self.effort), texts, sources)
+
+
+def retrained(model: Any, effort: Effort) -> Any:
+    """Return the model with new tables under each guide, which takes far less time than a new guide does."""
+    if isinstance(model, Guided) and isinstance(model.inner, Tabled):
+        return replace(model, inner=_Retrained(Tables.parse(model.inner.table).features, effort))
+    parts = {name: retrained(part, effort) for name, part in vars(model).items() if isinstance(part, Model)}
+    changed = {name: part for name, part in parts.items() if part is not getattr(model, name)}
+    return replace(model, **changed) if changed else model
 
 
 def _tap(guide: int) -> Tap:

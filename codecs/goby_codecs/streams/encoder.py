@@ -21,6 +21,8 @@ from goby_py.plugins.codec import Encoded
 # How far a stream may stray from the plan's rate: percent of the stream, percent of the chunk.
 _AT_REVIEW = (3, 1)
 _BETWEEN_REVIEWS = (25, 3)
+_LEAST_GAIN = 2
+"""In percent."""
 _MANY_TAGS = 16
 """For each record."""
 
@@ -78,12 +80,19 @@ def review(load: Load, split: Split, previous: Planned) -> Planned | None:
     """Return a plan with new models for the streams that have drifted, if any have."""
     encoder = PlanSearch(split(load()), previous.plan.open())
     sinks = encoder.write_all(encoder.plan.tables)
-    stale = {*encoder.drifted(sinks, *_AT_REVIEW), *(stream for stream, sink in sinks.items() if sink.unplanned)}
+    drifted = [stream for stream in encoder.drifted(sinks, *_AT_REVIEW) if not _still_suits(encoder, stream, sinks)]
+    stale = {*drifted, *(stream for stream, sink in sinks.items() if sink.unplanned)}
     if not stale:
         return None
     encoder.replan(sorted(stale))
     encoder.record_rates(encoder.write_all(encoder.plan.tables), stale)
     return _planned(encoder.plan)
+
+
+def _still_suits(encoder: PlanSearch, stream: int, sinks: Mapping[int, Sink]) -> bool:
+    """Long reads differ in quality, so their rate says little. A guide stays if new tables would hardly help it."""
+    own = encoder.retrained(stream, sinks[stream])
+    return own is not None and 100 * len(sinks[stream].data) < (100 + _LEAST_GAIN) * len(own.data)
 
 
 def follow(load: Load, split: Split, plan: Sealed[Plan], announce: bool, is_early: bool) -> list[Encoded]:
@@ -92,7 +101,8 @@ def follow(load: Load, split: Split, plan: Sealed[Plan], announce: bool, is_earl
     sinks = encoder.write_all(encoder.plan.tables)
     for stream, excess in encoder.drifted(sinks, *_BETWEEN_REVIEWS).items():
         if is_early or encoder.plan.effort.repays_search(excess):
-            own = encoder.write(stream, encoder.search(stream, encoder.plan.effort.unshared()).model, {})
+            own = encoder.retrained(stream, sinks[stream])
+        own = own or encoder.write(stream, encoder.search(stream, encoder.plan.effort.unshared()).model, {})
             sinks[stream] = min(sinks[stream], own, key=lambda sink: len(sink.data))
     return _chunks(encoder, sinks, batch, announce)
 

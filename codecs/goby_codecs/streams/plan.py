@@ -3,27 +3,23 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, TypeGuard
+from typing import Any, NamedTuple
 
-from goby_codecs.entropy.logarithm import entropy_bits
 from goby_codecs.entropy.recipe_io import Sink
 from goby_codecs.models.base import Model, write_numbers, write_texts
-from goby_codecs.planning.effort import Effort, are_reads
+from goby_codecs.planning.effort import Effort
 from goby_codecs.planning.number_search import DeferredNumbers
 from goby_codecs.planning.string_search import DeferredStrings
 from goby_codecs.streams import templates
 from goby_codecs.streams.candidates import sources_for
 from goby_codecs.streams.chunk_streams import ChunkStreams, TableSources
 from goby_py.columns.packed import Stream, Texts
-from goby_py.kernels.arrays import byte_counts
-
-_SAMPLE_BYTES = 1 << 14
 
 
 class Rate(NamedTuple):
     coded_bytes: int
-    measure: int
-    """That of the stream: see `measure_of`."""
+    raw_size: int
+    """Rows plus bytes of the stream."""
 
 
 @dataclass(frozen=True)
@@ -47,21 +43,6 @@ class Plan:
 
 def raw_size(stream: Stream) -> int:
     return stream.rows + len(stream.data) if isinstance(stream, Texts) else len(stream)
-
-
-def is_per_base(stream: Stream) -> TypeGuard[Texts]:
-    return isinstance(stream, Texts) and are_reads(stream)
-
-
-def measure_of(stream: Stream) -> int:
-    """Return a number that the coded size follows for as long as the model suits the stream.
-
-    Long reads differ so much in quality that their number of bases is no such measure. Their entropy is.
-    """
-    if not is_per_base(stream):
-        return raw_size(stream)
-    counts = byte_counts(stream.data[:: len(stream.data) // _SAMPLE_BYTES | 1])
-    return stream.rows + entropy_bits(counts) * len(stream.data) // int(counts.sum())
 
 
 class PlanWriter:

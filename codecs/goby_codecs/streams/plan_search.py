@@ -5,20 +5,19 @@ from dataclasses import replace
 
 from goby_codecs.entropy.recipe_io import Sink
 from goby_codecs.models.base import Model
+from goby_codecs.models.sources import PER_BASE
 from goby_codecs.planning.effort import Choice, Effort
 from goby_codecs.planning.number_search import plan_floats, plan_numbers
 from goby_codecs.planning.string_search import plan_strings
 from goby_codecs.streams import templates
 from goby_codecs.streams.chunk_streams import TableSources
 from goby_codecs.streams.ids import Form
-from goby_codecs.streams.plan import Plan, PlanWriter, Rate, is_per_base, measure_of, raw_size
+from goby_codecs.streams.plan import Plan, PlanWriter, Rate, raw_size
 from goby_py.columns.packed import Texts
 
 _FLOATS = {Form.FLOAT32: "float32", Form.FLOAT64: "float64"}
 _LEAST_NESTED_BYTES = 2000
 _MOST_NESTING = 10
-_SLACK_FOR_READS = 3
-"""The rate of long reads strays further by chance, and their search takes longer."""
 _BITS_PER_BASE = 2
 """The estimate for a stream with a fixed model, which holds bases."""
 
@@ -37,6 +36,15 @@ class PlanSearch(PlanWriter):
         if dtype := _FLOATS.get(self.chunk.catalog.spec(stream).form):
             return plan_floats(values, dtype, sources, effort)
         return plan_numbers(values, sources, effort)
+
+    def retrained(self, stream: int, planned: Sink) -> Sink | None:
+        """Code a stream with its guides and tables of its own. Return None if it has no guide."""
+        if not (planned.features >= PER_BASE and (model := self.plan.models.get(stream))):
+            return None
+        from goby_codecs.planning.guides import retrained  # Short reads start faster without it.
+
+        own = retrained(model, self.plan.effort.unshared().for_slow_records())
+        return None if own is model else self.write(stream, own, self.plan.tables)
 
     def replan(self, streams: Iterable[int], find_templates: bool = False) -> None:
         """Search afresh for the models of these streams."""
@@ -78,7 +86,7 @@ class PlanSearch(PlanWriter):
         return found
 
     def record_rates(self, sinks: Mapping[int, Sink], streams: Iterable[int]) -> None:
-        rates = {stream: Rate(len(sinks[stream].data), measure_of(self.chunk.get(stream))) for stream in streams}
+        rates = {stream: Rate(len(sinks[stream].data), raw_size(self.chunk.get(stream))) for stream in streams}
         self.plan = replace(self.plan, rates={**self.plan.rates, **rates})
 
     def drifted(self, sinks: Mapping[int, Sink], of_stream: int, of_chunk: int) -> dict[int, int]:
@@ -86,9 +94,8 @@ class PlanSearch(PlanWriter):
         total, found = sum(len(sink.data) for sink in sinks.values()), {}
         for stream, sink in sinks.items():
             coded, raw = self.plan.rates.get(stream, (len(sink.data), 0))
-            expected = coded * measure_of(self.chunk.get(stream)) // raw if raw else coded
-            slack = _SLACK_FOR_READS if is_per_base(self.chunk.get(stream)) else 1
-            if 100 * (len(sink.data) - expected) > max(slack * of_stream * expected, of_chunk * total):
+            expected = coded * raw_size(self.chunk.get(stream)) // raw if raw else coded
+            if 100 * (len(sink.data) - expected) > max(of_stream * expected, of_chunk * total):
                 found[stream] = 8 * (len(sink.data) - expected)
         return found
 

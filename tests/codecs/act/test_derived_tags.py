@@ -87,3 +87,17 @@ def test_an_element_that_its_type_cannot_hold_is_kept(tmp_path):
         archive.write(records[0])
     with goby_py.open(tmp_path / "a.goby") as archive:
         assert list(archive) == records
+
+
+def test_a_chunk_unlike_the_first_gets_tables_of_its_own(gobypy, tmp_path):
+    rng = random.Random(4)
+
+    def record(number):
+        bases, low = rng.choices("ACGT", k=rng.randrange(900, 1100)), 100 * (number >= 80)
+        values = "".join(f",{low + 4 * 'ACGT'.index(base) + rng.randrange(2)}" for base in bases)
+        return line(number, 0, 0, f"{len(bases)}M", "".join(bases), f"fi:B:C{values}")
+
+    (tmp_path / "a.sam").write_text(sam := HEADER + "".join(map(record, range(160))))
+    gobypy("compress", "a.sam", "-o", "a.goby", "--chunk-records", 80)
+    assert gobypy("decompress", "a.goby", "--format", "sam", "-o", "-").text == sam
+    assert json.loads(gobypy("info", "a.goby", "--json").text)["fields"]["tags.fi"] < 1.2 * 160_000 / 8
