@@ -16,6 +16,7 @@ import goby_py
 from support import bams
 from support.archives import CODECS, message_class
 from support.commands import ROOT, SAMPLE, SAMPLE_REFERENCE, corpus, each_of_corpus, process, program
+from support.sizes import check_size
 
 
 def htslib_bam(path):
@@ -41,6 +42,7 @@ def check_every_codec(gobypy, path, expected, codecs=CODECS):
 def test_real_files(gobypy, path):
     check_every_codec(gobypy, path, bams.content(path) if path.suffix == ".bam" else htslib_bam(path))
     assert program("samtools", "view", "-c", "back.bam") == program("samtools", "view", "-c", path)
+    check_size("first.goby", path)
 
 
 @each_of_corpus("conformance/sam-valid/*", "awkward/keep/*.sam*")

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from support import sequences
 from support.commands import each_of_corpus, process
 from support.sequences import fastq_records, save
+from support.sizes import check_size
 
 FIRST, SECOND = sequences.pairs(sequences.genome(8000), 3000)
 CODINGS = pytest.mark.parametrize(
@@ -41,6 +42,7 @@ def round_trip(gobypy, path, *flags):
 @each_of_corpus("reads/*")
 def test_real_reads(gobypy, path):
     round_trip(gobypy, path)
+    check_size("r.goby", path)
 
 
 @each_of_corpus("awkward/keep/*.fq*", "awkward/keep/*.csfasta", "conformance/fastq/[!e]*", "conformance/fastq/ex*")
