@@ -34,7 +34,7 @@ _LONG = 4
 """Before those, bins give contigs of so many reads' lengths: reads whose signature has an error make shorter ones."""
 _MOST_POOL = 320 << 20
 """Reads that fit in memory are assembled there, on one core. More than this go through bins, on all cores."""
-_SKETCH_BITS = 16
+_SKETCH_BITS, _BETWEEN_READS = 16, ord("N")
 _DEEP_PERCENT = 80
 """A pool in which so many k-mers repeat covers its genome about eight times."""
 _SEEDS_PER_READ, _LEAST_SPACING, _MOST_SPACING = 10, 2, 12
@@ -70,7 +70,8 @@ class Reads:
         return placing.no_fits(lengths) if self._fits is None else self._fits()
 
     def sketch(self, rarity: int) -> Int64s:
-        return sketch(self._load().data, rarity)
+        reads = self._load()
+        return sketch(np.insert(reads.data, reads.bounds[:-1], _BETWEEN_READS), rarity)
 
     def chosen(self, least_length: int, only_hard: bool) -> tuple[Texts, Int64s, Int64s]:
         """Return the hard or the poorly placed reads as codes with margins, their rows, and the lengths of all."""

@@ -114,6 +114,14 @@ def test_modelled_pieces_decode_onto_the_shelf(gobypy, cramped):
         assert gobypy("view", "r.goby", "-t", 1).text == text
 
 
+def test_deep_reads_of_a_small_genome_need_no_bins(gobypy, monkeypatch):
+    monkeypatch.setattr(consensus, "_MOST_POOL", 150_000)
+    monkeypatch.delattr(consensus, "Rounds")
+    text = fastq(sampled(GENOME[:3000], 100))
+    gobypy("compress", save("in.fq", text), "--codec", "orcom", "--chunk-records", 400, "-o", "r.goby")
+    assert fields(gobypy, "r.goby")["(consensus)"] < 1.1 * 3000 / 4 and gobypy("view", "r.goby").text == text
+
+
 def test_one_signature_may_fill_any_bin(cramped):
     reads = coded([GENOME[:96]] * 3000)
     found = rounds.Rounds(96, Resources()).contigs([lambda: reads] * 2, 1 << 20, rounds.Least(8), 1)
