@@ -92,7 +92,7 @@ class LongEncoder(Encoder):
         pipeline, profile = self.context.resources.pipeline, self.codec.profile
         consensus = self._consensus([chunk.reads for chunk in chunks], sum(chunk.bases for chunk in chunks))
         level = {"fast": 0, "default": 2 * (consensus.size <= _MOST_MODELLED_CONSENSUS), "max": 3}[profile]
-        ids, fixed = [], {}
+        ids, held, fixed = [], [], {}
         if model := self._model(consensus, chunks):
             fields = self.context.schema.layout.by_path
             streams = [UNALIGNED_BASES, *(items_id(fields[path]) for path in PATHS if path in fields)]
@@ -102,10 +102,15 @@ class LongEncoder(Encoder):
             start, end = (consensus.size * own // pieces for own in (piece, piece + 1))
             ids.append(future := Future[int]())
             job = partial(self._encode_piece, consensus, start, end, level)
-            yield partial(publishing, future, job, lambda made: chunk_id(made[0].payload))
+            job = partial(publishing, future, job, lambda made: chunk_id(made[0].payload))
+            if consensus.size > _MOST_MODELLED_CONSENSUS:
+                yield job
+            else:  # Written with the first records, it leaves one header to list the features of both.
+                held.append(pipeline.later(job))
         schedule, split = PlanSchedule(pipeline, profile, True, fixed), partial(streams_of, context=self.context)
         for chunk in chunks:
-            yield partial(_with_consensus_ids, schedule.job(chunk.records, split, chunk is chunks[-1]), ids)
+            yield partial(_after_consensus, schedule.job(chunk.records, split, chunk is chunks[-1]), held, ids)
+            held = []
 
     def _consensus(self, loaders: Sequence[LoadReads], bases: int) -> PackedText:
         resources = self.context.resources
@@ -152,7 +157,11 @@ class LongEncoder(Encoder):
         return [Encoded(payload, None, (), {"(consensus)": len(payload)}, features=frozenset({FEATURE}))]
 
 
-def _with_consensus_ids(job: Job[list[Encoded]], ids: list[Future[int]]) -> list[Encoded]:
-    *shared, records = job()
+def _after_consensus(
+    job: Job[list[Encoded]], pieces: Sequence[Job[list[Encoded]]], ids: Sequence[Future[int]]
+) -> list[Encoded]:
+    """Return `pieces`, and then the job's chunks, whose records need the whole consensus if they use it."""
+    *tables, records = job()
+    shared = [chunk for piece in pieces for chunk in piece()]
     needed = [future.result() for future in ids if FEATURE in records.features]
-    return [*shared, records._replace(needs=(*needed, *records.needs))]
+    return [*shared, *tables, records._replace(needs=(*needed, *records.needs))]

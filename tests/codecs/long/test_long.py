@@ -6,10 +6,10 @@ import pytest
 
 import goby_py
 from goby_codecs.dna.codes import LETTERS
-from goby_codecs.long import polish
-from goby_codecs.long.encoder import LongEncoder
+from goby_codecs.long import encoder, polish
 from goby_codecs.long.model import _decode_consensus
 from goby_py.container.framing import Kind
+from goby_py.parallel.pipeline import Pipeline
 from support.archives import chunks_of
 from support.overlapping import fastq, long_reads, unaligned_sam, with_errors
 from support.sequences import genome, reverse_complement, save
@@ -46,6 +46,8 @@ def test_each_error_is_paid_for_once(gobypy, rate, name, form):
 
 def test_the_consensus_is_the_genome_with_its_repeats(gobypy, monkeypatch):
     monkeypatch.setattr(polish, "_REGION_BITS", 12)
+    monkeypatch.setattr(encoder, "_MOST_MODELLED_CONSENSUS", 0)
+    monkeypatch.setitem(encoder._PIECE_BASES, 0, 5001)
     rng, repeat = random.Random(1), genome(400, 9)
     bases = "".join(BASES[at : at + 2000] + with_errors(repeat, 0.08, rng) for at in range(0, len(BASES), 2000))
     strays = [genome(3000, seed) for seed in range(20, 24)]
@@ -95,9 +97,9 @@ def test_a_chunk_that_is_not_dna_is_kept(gobypy):
 
 
 def test_a_consensus_that_outgrows_the_memory_says_so(gobypy, monkeypatch):
-    start = LongEncoder.__init__
+    start = encoder.LongEncoder.__init__
     monkeypatch.setattr(
-        LongEncoder, "__init__", lambda own, *given: start(own, *given) or setattr(own, "_most_bases", 12_000)
+        encoder.LongEncoder, "__init__", lambda own, *given: start(own, *given) or setattr(own, "_most_bases", 12_000)
     )
     text = fastq(long_reads(BASES, 12, 0.01))
     assert "more --memory may" in gobypy("compress", save("in.fq", text), "-o", "out.goby", *CHUNKS).err
@@ -126,3 +128,11 @@ def test_pairs_of_long_reads_share_a_consensus(gobypy):
     gobypy("decompress", "out.goby", "-o", "a.fq", "-o", "b.fq")
     assert (Path("a.fq").read_text(), Path("b.fq").read_text()) == texts
     assert size() < 8000
+
+
+def test_a_cluster_goes_without_the_overlaps(gobypy, monkeypatch):
+    monkeypatch.setattr("goby_tools.operations.cluster.pipeline.ClusterPipeline", lambda _: Pipeline(1))
+    arguments = ["compress", save("in.fq", fastq(long_reads(BASES[:6000], 3, 0.01))), "-o", "out.goby"]
+    assert "leave out --scheduler" in gobypy(*arguments, "--codec", "long", "--scheduler", "unused://", fails=True).err
+    assert "overlaps of long reads go unused" in gobypy(*arguments, "--scheduler", "unused://").err
+    assert "codecs     act" in gobypy("info", "out.goby").text
