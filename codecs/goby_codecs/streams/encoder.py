@@ -102,7 +102,7 @@ def follow(load: Load, split: Split, plan: Sealed[Plan], announce: bool, is_earl
     for stream, excess in encoder.drifted(sinks, *_BETWEEN_REVIEWS).items():
         if is_early or encoder.plan.effort.repays_search(excess):
             own = encoder.retrained(stream, sinks[stream])
-        own = own or encoder.write(stream, encoder.search(stream, encoder.plan.effort.unshared()).model, {})
+            own = own or encoder.write(stream, encoder.search(stream, encoder.plan.effort.unshared()).model, {})
             sinks[stream] = min(sinks[stream], own, key=lambda sink: len(sink.data))
     return _chunks(encoder, sinks, batch, announce)
 
