@@ -21,6 +21,7 @@ from goby_py.parallel.forking import Lock
 from goby_py.sequences.samples import find_sample, sample_name
 
 _TITLE_FIELDS = ("sample", "name", "start", "layout")
+_CHUNKS_OF_TITLES = 1024
 
 
 class GenomeLocator(Locator):
@@ -30,8 +31,9 @@ class GenomeLocator(Locator):
         self._twins_lock = Lock()
         files = reversed(list(enumerate(chunks.header.source.files)))
         self._numbers = {name: number for number, file in files for name in (file.name, sample_name(file.name))}
+        self._titles = lru_cache(_CHUNKS_OF_TITLES)(lambda chunk: chunks.load(chunk, _TITLE_FIELDS))
         # The samples of one chunk are mostly asked about one after another.
-        self._load = lru_cache(maxsize=2)(chunks.load)
+        self._whole = lru_cache(1)(lambda chunk: chunks.load(chunk, None))
         self._by_sample: dict[int, dict[int | None, list[tuple[int, int, int]]]] = {}
         self._runs = np.array([(run.start, run.stop) for run in map(samples_of, self._coverage)]).reshape(-1, 2)
 
@@ -60,7 +62,7 @@ class GenomeLocator(Locator):
         titles: Counter[bytes] = Counter()
         for chunk in self._chunks_of(number):
             spans = sequences_of(self._coverage[chunk])
-            batch = only_sample(self._load(chunk, _TITLE_FIELDS if spans else None), number)
+            batch = only_sample(self._titles(chunk) if spans else self._whole(chunk), number)
             names, ends = Texts.of(batch["name"]), {sequence: end for sequence, _, end in reversed(spans)}
             for row, start in enumerate(batch.numbers("start").tolist()):
                 name = names.item(row)
@@ -81,7 +83,7 @@ class GenomeLocator(Locator):
         return any(self._has_name(chunk, number, name) for chunk in unlisted)
 
     def _has_name(self, chunk: int, sample: int, name: str) -> bool:
-        return bool(_named(self._load(chunk, _TITLE_FIELDS), sample, name).any())
+        return bool(_named(self._titles(chunk), sample, name).any())
 
     def _twin(self, sample: int, name: str) -> tuple[int, int]:
         """Return the chunk and the row where a genome's second sequence of this name starts, or a place past all."""
@@ -95,7 +97,7 @@ class GenomeLocator(Locator):
         chunks = listed[listed[:, 1] == 0, 0].tolist() + unlisted[:, 0].tolist()
         titles: list[tuple[int, int]] = []
         for chunk in sorted(set(chunks)) if len(chunks) > 1 or len(unlisted) else ():
-            batch = self._load(chunk, _TITLE_FIELDS)
+            batch = self._titles(chunk)
             rows = np.flatnonzero(_named(batch, sample, name) & (batch.numbers("start") == 0)).tolist()
             titles += [(chunk, row) for row in rows if _has_title(batch, row)]
             if len(titles) > 1:

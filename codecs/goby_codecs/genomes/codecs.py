@@ -24,7 +24,7 @@ _SEED_BASES, _LONGEST_SEED = 20, 28
 LARGEST_HELD_REFERENCE = 1 << 28
 _MATCHING = {
     "level": Option("the level of geco for the bases that no match covers", LEVELS),
-    "k": Option("the length of the k-mers that find matches", range(8, LONGEST_KMER + 1)),
+    "k": Option("the length of the k-mers that find matches; 28 at most in a collection", range(8, LONGEST_KMER + 1)),
     "step": Option("index one k-mer in this many; by default, as the size and --memory allow", range(1, 1025)),
 }
 

@@ -74,6 +74,7 @@ class History:
         """Of the sources after the references."""
         self._allowance = (genomes - 1) * _LEAST_GENOME
         """The bases of chunks with little new sequence that may yet be kept whole."""
+        self._kept_whole = 0
 
     def seeds_of(self, text: Text, unit: int, rarity: int = 0) -> Seeds:
         least = self._indexing.rarity if unit == 1 else max(self._indexing.rarity - 2, 0)
@@ -102,8 +103,10 @@ class History:
             self._allowance += (self._indexing.genomes - 1) * size
             return _whole(size)
         if 0 < size <= self._allowance and held + size <= self._context.resources.memory:
-            self._allowance -= size
+            self._allowance, self._kept_whole = self._allowance - size, self._kept_whole + 1
             return _whole(size)
+        # Lineages drift, so a few more are kept: of n chunks, about the square root of 2n.
+        self._allowance += size // self._kept_whole if self._kept_whole else 0
         return new
 
     def _keep(self, offer: Offer, stretches: tuple[Int64s, Int64s], id: Future[int]) -> bool:

@@ -43,6 +43,7 @@ _LONGEST_OPENING = 400
 _LONG_REPEAT = 128
 _MOST_LEAD = 1 << 14
 """How far the count of copied bases less literals may go either way, so that it tells of the last few."""
+_REPEATS_TRIED = 2
 _SLACK = 1 << 20
 _TRIED_BITS = 8
 _AHEAD = 8
@@ -218,14 +219,19 @@ def _near_diagonals(search: _Search, gap: int) -> int:
 
 @helper
 def _look_up(search: _Search, table: Table, limit: int, key: int, at: int, count: int) -> int:
-    """Add the diagonals of a seed's places before `limit` to the `count` that are listed."""
-    slot = first_slot(table, key)
+    """Add the diagonals of a seed's places before `limit` to the `count` that are listed.
+
+    A long repeat has seeds that few other places share, so the search for one stops early.
+    """
+    slot, repeats = first_slot(table, key), 0
+    first_repeat = search.rules.own_sample if load(search.state, _COPIED) < 0 and limit < OWN else limit
     entry = load(table.slots, slot)
-    while entry and place_in(entry) < limit:
+    while entry and place_in(entry) < limit and repeats < _REPEATS_TRIED:
         if has_key(entry, key):
             place = place_in(entry)
             store(search.candidates, count, (-place - search.rules.k if (entry ^ key) & 1 else place) - at)
-            count += 1
+            prefetch(search.excerpts.text, place >> 2)
+            count, repeats = count + 1, repeats + int(place >= first_repeat)
         slot = next_slot(table, slot)
         entry = load(table.slots, slot)
     return count

@@ -52,7 +52,7 @@ class Snapshot(NamedTuple):
 
 
 class Pool:
-    """The text takes up to 5/16 of the memory and then moves to a file. The table takes up to a fifth."""
+    """The text takes up to 5/16 of the memory and then moves to a file. The table takes up to a seventh."""
 
     def __init__(self, resources: Resources, k: int, rarity: int, depth: int) -> None:
         self.k = k
@@ -63,7 +63,7 @@ class Pool:
         self._file: IO[bytes] | None = None
         self._map: mmap.mmap | None = None
         self._columns = [GrowingArray(np.zeros(0, np.int64), 0) for _ in Excerpts._fields[1:]]
-        self._most_slots = min(max(resources.memory // 40, _FIRST_SLOTS), MOST_SLOTS)
+        self._most_slots = min(max(resources.memory // 56, _FIRST_SLOTS), MOST_SLOTS)
         self._table = Table(np.zeros(_FIRST_SLOTS, np.int64), rarity, depth)
         self._filled = 0
 

@@ -88,13 +88,14 @@ class GenomeImporter(Importer):
             starts = fields.bases.bounds[:-1] - np.concatenate([[-position], fields.bases.bounds])[title_rows]
             name, position = take(names, np.array([run.rows - 1])), int(starts[-1] + fields.bases.lengths[-1])
             described = fields.descriptions.lengths > 0
+            # The short fields are copied, since each lies in room for the whole run, and batches may wait.
             columns = {
                 "sample": Column(np.full(run.rows, sample, np.uint32)),
                 "name": Column(names.data, names.bounds),
-                "description": Column(fields.descriptions.data, fields.descriptions.bounds, present=described),
+                "description": Column(fields.descriptions.data.copy(), fields.descriptions.bounds, present=described),
                 "start": Column(starts.view(np.uint64)),
                 "bases": Column(fields.bases.data, fields.bases.bounds),
-                "layout": Column(fields.layouts.data, fields.layouts.bounds),
+                "layout": Column(fields.layouts.data.copy(), fields.layouts.bounds),
             }
             yield already_loaded(Batch(self.schema.layout, run.rows, columns))
 
