@@ -24,6 +24,12 @@ def widen_lists(values: Int64s, to: Int64s, data: Bytes, starts: Int64s, counts:
     _widen(values, to, data, starts, counts, element.itemsize, -int(np.iinfo(element).min))
 
 
+def are_near_zero(data: Bytes) -> bool:
+    """Whether nine in ten of the first 16-bit elements are from -256 to 2047, as signals are and positions are not."""
+    high = data[1 : 1 << 17 : 2]
+    return bool(10 * np.count_nonzero((high < 8) | (high == 255)) > 9 * len(high))
+
+
 def _check(size: int, starts: Int64s, counts: Int64s) -> None:
     if len(starts) != len(counts) or ((starts < 0) | (counts < 0) | (counts > size - starts)).any():
         raise ValueError("a list lies outside its array")

@@ -19,6 +19,7 @@ from goby_codecs.planning.effort import Choice, Effort, are_bases, are_reads, ch
 from goby_codecs.planning.number_search import plan_numbers
 from goby_codecs.planning.tables import plan_tabled
 from goby_py.columns.packed import Texts
+from goby_py.columns.widths import are_near_zero
 from goby_py.kernels.arrays import Int64s, byte_counts
 
 _FEW_BYTES = 200
@@ -63,10 +64,10 @@ def plan_bytes(texts: Texts, sources: Sources, effort: Effort) -> Choice[ByteMod
 
 def _are_words(texts: Texts) -> bool:
     """Whether these are long strings of 16-bit values, most of them near zero."""
-    if len(texts.data) < _TABLED_FROM or (texts.bounds & 1).any():
+    if len(texts.data) < _TABLED_FROM or (texts.bounds & 1).any() or not are_near_zero(texts.data):
         return False
     low, high = (byte_counts(texts.data[half:_ZSTD_SAMPLE:2]) for half in (0, 1))
-    return 10 * (high[:8].sum() + high[-1]) > 9 * high.sum() and 2 * entropy_bits(high) < entropy_bits(low)
+    return 2 * entropy_bits(high) < entropy_bits(low)
 
 
 def _plan_words(texts: Texts, sources: Sources, effort: Effort) -> Choice[ByteModel]:

@@ -14,6 +14,7 @@ from goby_codecs.streams.plan import Plan
 from goby_codecs.streams.plan_search import PlanSearch
 from goby_py.columns.batch import Batch
 from goby_py.columns.loads import Load
+from goby_py.columns.packed import Texts
 from goby_py.container.framing import chunk_id
 from goby_py.parallel.jobs import Sealed
 from goby_py.plugins.codec import Encoded
@@ -23,8 +24,7 @@ _AT_REVIEW = (3, 1)
 _BETWEEN_REVIEWS = (25, 3)
 _LEAST_GAIN = 2
 """In percent."""
-_MANY_TAGS = 16
-"""For each record."""
+_MANY_TAGS, _SHORT_READ = 16, 500
 
 
 Split = Callable[[Batch], ChunkStreams]
@@ -38,6 +38,12 @@ class Planned(NamedTuple):
 
 def _planned(plan: Plan) -> Planned:
     return Planned(Sealed(plan), chunk_id(join_tables(list(plan.tables))))
+
+
+def _is_mostly_tags(batch: Batch) -> bool:
+    """Whether the alignments are short reads with many tags, as those of single cells are."""
+    tags, bases = int(batch.offsets("tags")[-1]), len(Texts.of(batch["bases"]).data)
+    return tags >= _MANY_TAGS * batch.count and bases < _SHORT_READ * batch.count
 
 
 class FirstSearch(NamedTuple):
@@ -62,7 +68,7 @@ class FirstSearch(NamedTuple):
             effort = effort.for_few_bytes()
         elif effort.sharing_chunks > 1 and chunk.catalog.domain == ALIGNMENTS:
             effort = effort.for_regions()
-            if batch.offsets("tags")[-1] >= _MANY_TAGS * batch.count > 0:
+            if _is_mostly_tags(batch):
                 effort = effort.for_slow_records()
         encoder = PlanSearch(chunk, Plan(effort, chunk.catalog.domain, fixed=self.fixed))
         encoder.replan(encoder.streams, self.finds_templates)

@@ -2,6 +2,7 @@
 
 import json
 import random
+from itertools import accumulate
 
 import pytest
 
@@ -75,10 +76,16 @@ def test_bismark_calls(gobypy, tmp_path, genome):
 def test_arrays_of_one_name_in_several_types(gobypy, tmp_path):
     ranges = {"c": (-128, 127), "C": (0, 255), "s": (-32768, 32767), "S": (0, 65535), "i": (-1, 70000)}
     lines = [
-        line(number, 4, 0, "*", "ACGT", f"xa:B:{letter}" + f",{low},{high}" * 100, "xb:B:C")
+        line(number, 4, 0, "*", "ACGT", f"xa:B:{letter}" + f",{low},{high}" + ",1,2,3" * 60, "xb:B:C")
         for number, (letter, (low, high)) in enumerate(list(ranges.items()) * 2)
     ]
     stored(gobypy, tmp_path, HEADER + "".join(lines))
+
+
+def test_a_long_array_of_positions_is_coded_by_its_steps(gobypy, tmp_path):
+    steps = random.Random(5).choices((100, 101), k=600)
+    sam = HEADER + line(0, 4, 0, "*", "ACGT", "ns:B:S," + ",".join(map(str, accumulate(steps))))
+    assert stored(gobypy, tmp_path, sam)["tags.ns"] < 150
 
 
 def test_an_element_that_its_type_cannot_hold_is_kept(tmp_path):

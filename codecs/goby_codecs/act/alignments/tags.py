@@ -17,7 +17,7 @@ from goby_py.columns.batch import Batch
 from goby_py.columns.column import Column
 from goby_py.columns.packed import Texts, narrow, widen
 from goby_py.columns.strings import interleave, take
-from goby_py.columns.widths import narrow_lists, widen_lists
+from goby_py.columns.widths import are_near_zero, narrow_lists, widen_lists
 from goby_py.errors import DamagedArchiveError
 from goby_py.kernels.arrays import (
     Bools,
@@ -202,7 +202,7 @@ def put_tags(chunk: ChunkStreams, batch: Batch) -> None:
 
 
 def _arrays_as_strings(batch: Batch, types: Int32s, entries: Bytes) -> Iterator[tuple[int, Texts]]:
-    """Yield the keys and strings of long, narrow arrays, and mark those in the layouts."""
+    """Yield the keys and strings of long arrays of small values, and mark those in the layouts."""
     column = batch.columns.get("tags.integers")
     if column is None or column.values is None or column.offsets is None or not len(column.values):
         return
@@ -215,7 +215,7 @@ def _arrays_as_strings(batch: Batch, types: Int32s, entries: Bytes) -> Iterator[
             starts, counts = column.offsets[where], column.offsets[where + 1] - column.offsets[where]
             if key not in done and counts.sum() > _SHORTEST_STRING[element.itemsize] * np.count_nonzero(counts):
                 strings, misfits = narrow_lists(column.values, starts, counts, element)
-                if not misfits.any():
+                if not misfits.any() and (element.itemsize == 1 or are_near_zero(strings.data)):
                     entries[where, 2] = code
                     done.add(key)
                     yield key, strings
