@@ -3,6 +3,7 @@
 from typing import BinaryIO
 
 from goby_py.container.framing import NAMED_KINDS, Chunk, Kind
+from goby_py.container.index import Tally
 from goby_py.container.writer import ContainerWriter
 from goby_py.engine.digests import chunk_digest
 from goby_py.engine.encoding import BatchWriter
@@ -37,9 +38,9 @@ class _CheckingContainer(ContainerWriter):
         """It waits for its own jobs, which only the pipeline's thread can send to new workers."""
         return True
 
-    def add(self, chunk: Chunk, digest: int = 0) -> None:
+    def add(self, chunk: Chunk, digest: int = 0, tally: Tally = ()) -> None:
         placed = chunk._replace(offset=self.length, first_record=self.index.records)
-        super().add(chunk, digest)
+        super().add(chunk, digest, tally)
         if chunk.kind == Kind.HEADER:
             return
         stored = Stored(placed, self._header, [self._named[needed] for needed in chunk.needs]).shelved(self._shelf)
