@@ -2,7 +2,8 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from itertools import accumulate, islice
+from itertools import accumulate, islice, repeat
+from operator import add
 from typing import NamedTuple
 
 from goby_py.container.framing import (
@@ -173,8 +174,11 @@ def _read_coverage(message: container_pb2.Coverage, chunks: int) -> list[Coverag
     by_span = {sum(message.span_counts), len(message.sequences), len(message.start_steps), len(message.lengths)}
     if {len(message.samples), len(message.span_counts)} != {chunks} or len(by_span) != 1:
         raise DamagedArchiveError("the lists in the index differ in length", "index")
-    columns = zip(message.sequences, accumulate(message.start_steps), message.lengths, strict=True)
-    spans = (Span(sequence, start, start + length) for sequence, start, length in columns)
+    starts = list(accumulate(message.start_steps))
+    # Each opening of an archive reads every span, so they are made without a call into Python for each.
+    spans = map(
+        tuple.__new__, repeat(Span), zip(message.sequences, starts, map(add, starts, message.lengths), strict=True)
+    )
     return [
         Coverage(sample, tuple(islice(spans, count)))
         for sample, count in zip(message.samples, message.span_counts, strict=True)

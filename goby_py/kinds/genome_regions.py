@@ -45,9 +45,10 @@ class GenomeLocator(Locator):
             found = defaultdict(list)
             for chunk in self._chunks_of(sample):
                 for key, start, end in sequences_of(self._coverage[chunk]) or [(None, 0, END)]:
-                    found[key].append((chunk, min(max(start, 0), END), min(max(end, 0), END)))
+                    found[key].append((chunk, start, end))
             self._by_sample[sample] = found
-        return np.array(self._by_sample[sample].get(sequence, ()), np.int64).reshape(-1, 3)
+        rows = [[min(max(number, 0), END) for number in row] for row in self._by_sample[sample].get(sequence, ())]
+        return np.array(rows, np.int64).reshape(-1, 3)
 
     def _sample_number(self, sample: str | None) -> int:
         if sample in self._numbers:

@@ -64,7 +64,7 @@ class Rules(NamedTuple):
     opening: int
     """Each source that a chunk uses has to be read with it, so the next must first offer a match this much longer."""
     own_sample: int
-    """From this place of the pool on, it is the chunk's own sample, whose scattered repeats would tie all its chunks."""
+    """From this place on, the pool is the chunk's own sample, whose scattered repeats would tie all its chunks."""
     repeat_spacing: int
     """Matches in the chunk itself slow each reading of it. Past one to this many bases, only long ones are begun."""
     is_greedy: bool

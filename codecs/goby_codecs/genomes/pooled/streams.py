@@ -6,7 +6,7 @@ from goby_codecs.dna.codes import translate
 from goby_codecs.dna.letters import Runs, paint
 from goby_codecs.entropy.recipe_io import checked_offsets
 from goby_codecs.genomes.pooled.resolve import resolve
-from goby_codecs.genomes.pooled.sources import SCRIPT, read_source
+from goby_codecs.genomes.pooled.sources import SCRIPT, Source, read_source
 from goby_codecs.genomes.streams import LENGTHS, OTHER_GAPS, OTHER_LENGTHS, OTHER_LETTERS, OTHER_RUNS
 from goby_codecs.streams.catalog import Catalog
 from goby_codecs.streams.chunk_streams import ChunkStreams, Spec
@@ -17,8 +17,8 @@ from goby_py.columns.packed import Texts
 from goby_py.columns.strings import copy_ranges, equal_rows, scatter
 from goby_py.descriptors.layout import Layout
 from goby_py.errors import DamagedArchiveError
-from goby_py.kernels.arrays import Int64s, as_bytes, offsets_of
-from goby_py.plugins.codec import Part
+from goby_py.kernels.arrays import Bytes, Int64s, as_bytes, offsets_of
+from goby_py.plugins.codec import Context, Part
 
 LONGEST_BLANK = 42
 
@@ -76,6 +76,11 @@ def _wanted(chunk: ChunkStreams, part: Part, bounds: Int64s) -> Int64s:
     return (ends + bounds[:-1, None])[is_named]
 
 
+def _letters(source: Source, starts: Int64s, lengths: Int64s, context: Context) -> Bytes:
+    symbols = resolve(source, starts, lengths, context)
+    return symbols.copy() if source.has_letters else translate(symbols, _SYMBOL_LETTERS)
+
+
 def _restore(chunk: ChunkStreams) -> Texts:
     bounds, context = checked_offsets(chunk.numbers(LENGTHS), limits.CHUNK_BYTES, "a segment's length"), chunk.context
     others = Runs(chunk.numbers(OTHER_GAPS), chunk.numbers(OTHER_LENGTHS), chunk.numbers(OTHER_LETTERS))
@@ -85,12 +90,12 @@ def _restore(chunk: ChunkStreams) -> Texts:
     if source.script.size + others.lengths[is_cut].sum() != size:
         raise DamagedArchiveError("the bases and the other letters do not add up to the segments", "structure")
     if context.part is None:
-        symbols = resolve(source, np.zeros(1, np.int64), np.array([source.script.size]), context)
+        kept = _letters(source, np.zeros(1, np.int64), np.array([source.script.size]), context)
     else:
         starts, ends = text_positions(_wanted(chunk, context.part, bounds), others, longest_blank, size).T.copy()
-        symbols = np.zeros(source.script.size, np.uint8)
-        scatter(symbols, starts, Texts(offsets_of(ends - starts), resolve(source, starts, ends - starts, context)))
-    letters = kept = symbols.copy() if source.has_letters else translate(symbols, _SYMBOL_LETTERS)
+        kept = np.zeros(source.script.size, np.uint8)
+        scatter(kept, starts, Texts(offsets_of(ends - starts), _letters(source, starts, ends - starts, context)))
+    letters = kept
     if is_cut.any():
         letters, starts = np.empty(size, np.uint8), np.append(0, (runs + others.lengths)[is_cut])
         lengths = np.append(runs[is_cut], size) - starts
