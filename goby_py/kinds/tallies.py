@@ -106,7 +106,7 @@ def _text_sizes(
     if layouts.lengths[distinct].sum() > _MOST_LAYOUT_BYTES:
         return None
     terms = np.zeros((6, layouts.rows), np.int64)
-    for row in distinct:
+    for row in distinct.tolist():
         layout = layouts.item(row)
         if (found := _terms(layout)) is None or (ends_lines and not _ONE_LINE_END.search(layout)):
             return None

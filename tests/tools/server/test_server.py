@@ -268,10 +268,9 @@ def test_what_cannot_be_served_is_refused_at_the_start(gobypy, hard, url, monkey
     def error(*arguments):
         return gobypy("serve", "--port", 0, *arguments, fails=True).err
 
-    pysam.sort("-n", "-o", "names.bam", str(SAMPLE))
-    Path("a.fq").write_text("@r\nA\n+\nI\n")
-    assert "run gobypy sort" in error(compress("names.bam", "names.goby"))
-    assert "it holds reads" in error(compress("a.fq", "reads.goby", "--codec", "none"))
+    Path("e.proto").write_text('syntax = "proto3"; message E { int32 n = 1; }')
+    Path("e.json").write_text('{"n": 1}\n')
+    assert "it holds records" in error(compress("e.json", "e.goby", "--schema", "e.proto", "--codec", "none"))
     assert "a reference is needed" in error(compress(SAMPLE, "a.goby", "--reference", SAMPLE_REFERENCE))
     assert "cannot listen on 127.0.0.1" in error(hard[1], "--port", url.rpartition(":")[2])
     monkeypatch.setitem(sys.modules, "uvicorn", None)

@@ -24,7 +24,7 @@ def serve(
     reads: str | None,
     threads: int | None,
 ) -> None:
-    """Serve sorted alignments by htsget, and show them with their genome in igv.js."""
+    """Serve archives as BAM, FASTQ and FASTA files, and sorted alignments by htsget and in igv.js."""
     from urllib.parse import quote
 
     from goby_tools.server import Viewer
@@ -42,5 +42,5 @@ def serve(
         flag_use.use("--reference")
         flag_use.report()
         endpoints = (f"htsget: {viewer.url}/reads/{quote(name, safe='')}" for name in viewer.ids)
-        print(f"viewer: {viewer.url}/", *endpoints, sep="\n", flush=True)
+        print(f"viewer: {viewer.url}/", *endpoints, f"files: {viewer.url}/files/", sep="\n", flush=True)
         viewer.wait()

@@ -1,9 +1,12 @@
-"""The routes. A client names an archive by its id alone, so no path is ever made from a request."""
+"""The routes. A client names an archive by its id or its files' names, so no path is ever made from a request."""
 
+import html
 import json
 import logging
+import os
 import re
 from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
+from email.utils import formatdate
 from functools import partial
 from importlib.metadata import version
 from importlib.util import find_spec
@@ -16,11 +19,12 @@ from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
 from starlette.requests import ClientDisconnect, Request
-from starlette.responses import FileResponse, PlainTextResponse, Response, StreamingResponse
+from starlette.responses import FileResponse, HTMLResponse, PlainTextResponse, Response, StreamingResponse
 from starlette.routing import Route
 from starlette.types import ASGIApp
 
 from goby_py.errors import GobyError
+from goby_tools.files.file import File, Folder, Reading, report
 from goby_tools.server import htsget
 from goby_tools.server.guard import Guard
 from goby_tools.server.htsget import Refusal
@@ -31,7 +35,7 @@ Result = TypeVar("Result")
 _STATIC = Path(__file__).with_name("static")
 _BAM = "application/vnd.ga4gh.bam"
 _BYTE_RANGE = re.compile(r"bytes=([0-9]{0,19})-([0-9]{0,19})")
-_FASTA_PIECE = 1 << 20
+_PIECE = 1 << 18
 _PREFLIGHT_SECONDS = 30 * 24 * 3600
 
 
@@ -43,6 +47,7 @@ def make_app(library: Library, hosts: Iterable[str], origins: Sequence[str], wor
             _file("/viewer.js", _STATIC / "viewer.js"),
             _file("/igv.js", _igv_script()),
             Route("/files", routes.files),
+            Route("/files/{path:path}", routes.tree),
             Route("/sizes", routes.sizes),
             Route("/reads/service-info", routes.service_info),
             Route("/reads/{id}", routes.ticket, methods=["GET", "POST"]),
@@ -152,20 +157,60 @@ class _Routes:
 
     async def fasta(self, request: Request) -> Response:
         genome = _named(request, self._library.genomes)
-        size = await self._work(genome.size)
-        wanted, headers = _byte_range(request.headers.get("range", ""), size), {"Accept-Ranges": "bytes"}
+        return await self._ranged(request, await self._work(genome.size), genome.read, "text/plain", {})
+
+    async def tree(self, request: Request) -> Response:
+        path = request.path_params["path"]
+        # These may wait for a scan, which must not take a turn from the requests that decode.
+        found = await anyio.to_thread.run_sync(self._library.tree.find, path)
+        if found is None or (isinstance(found, File) and path.endswith("/")):
+            raise Refusal("NotFound", f"there is no file {path!r}")
+        if not isinstance(found, File):
+            return HTMLResponse(await anyio.to_thread.run_sync(_listing, path, found))
+        size, reading = await anyio.to_thread.run_sync(lambda: found.size), Reading(found)
+        modified = formatdate(found.source.modified // 10**9, usegmt=True)
+        headers = {"ETag": f'"{found.source.key}"', "Last-Modified": modified}
+
+        def read(start: int, end: int) -> bytes:
+            return reading.read(start, end - start)
+
+        return await self._ranged(request, size, read, "application/octet-stream", headers)
+
+    async def _ranged(
+        self, request: Request, size: int, read: Callable[[int, int], bytes], media_type: str, version: dict[str, str]
+    ) -> Response:
+        """`version` has the headers by which a client can tell that the file has changed."""
+        is_same = "if-range" not in request.headers or request.headers["if-range"] in version.values()
+        wanted = _byte_range(request.headers.get("range", ""), size) if is_same else None
+        headers = {"Accept-Ranges": "bytes", **version}
         if wanted is not None and not wanted:
             return Response(None, 416, {"Content-Range": f"bytes */{size}"})
         if wanted:
             headers["Content-Range"] = f"bytes {wanted.start}-{wanted.stop - 1}/{size}"
         span = wanted or range(size)
         headers["Content-Length"] = str(len(span))
+        starts = span[::_PIECE] if request.method == "GET" else ()
+        jobs = (partial(read, start, min(start + _PIECE, span.stop)) for start in starts)
+        first = await self._work(next(jobs, bytes))  # Until something is sent, a failure can still have its status.
 
         async def pieces() -> AsyncIterator[bytes]:
-            for start in span[::_FASTA_PIECE] if request.method == "GET" else ():
-                yield await self._work(partial(genome.read, start, min(start + _FASTA_PIECE, span.stop)))
+            yield first
+            try:
+                for job in jobs:
+                    yield await self._work(job)
+            except (GobyError, OSError) as error:
+                report(error)  # The body is shorter than its stated length, so the connection is broken off.
 
-        return StreamingResponse(pieces(), 206 if wanted else 200, headers, "text/plain")
+        return StreamingResponse(pieces(), 206 if wanted else 200, headers, media_type)
+
+
+def _listing(path: str, folder: Folder) -> str:
+    base = "".join(f"/{quote(os.fsencode(part))}" for part in ["files", *path.split("/")] if part)
+    links = (
+        f'<li><a href="{base}/{quote(os.fsencode(name))}">{html.escape(os.fsencode(name).decode(errors="replace"))}</a>'
+        for name in folder
+    )
+    return "\n".join(['<!doctype html><meta charset="utf-8"><title>Files</title><ul>', *links, "</ul>\n"])
 
 
 def _byte_range(header: str, size: int) -> range | None:

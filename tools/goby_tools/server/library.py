@@ -1,8 +1,7 @@
 """The archives that a server was given, by the ids that clients ask for."""
 
 import os
-from collections.abc import Container, Sequence
-from itertools import count
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,6 +17,8 @@ from goby_py.parallel.pipeline import Pipeline
 from goby_py.sequences.bam_header import BamHeader
 from goby_py.sequences.reference import Reference
 from goby_py.sequences.samples import sample_name
+from goby_tools.files.names import free_name
+from goby_tools.files.tree import Tree
 from goby_tools.formats import bgzf
 from goby_tools.formats.input import PIPE
 from goby_tools.kinds import kind_of
@@ -26,7 +27,7 @@ from goby_tools.run import Run
 from goby_tools.server.genomes import ArchiveGenome, FastaGenome, Genome
 
 _LEVEL = 1
-_RESERVED_IDS = ("", ".", "..", "service-info")
+_RESERVED_IDS = ("service-info",)
 
 
 class Track:
@@ -59,23 +60,29 @@ class Library:
         if not paths or PIPE in paths:
             raise UsageError("expected the files or URLs of the archives to serve")
         given = run.reference
-        _add_genomes_to_reference(run, paths)
+        archives = [path for path in paths if is_url(path) or not os.path.isdir(path)]
+        _add_genomes_to_reference(run, archives)
+        self.tree = Tree(run, paths)
         self.tracks: dict[str, Track] = {}
         self.genomes: dict[str, Genome] = {}
         cache_bytes = CACHE_BYTES // len(paths)
-        for path in paths:
+        for path in archives:
             reader = open_records(run, path)
+            if reader.index.coverage is None:  # It has no regions, and is offered only as files.
+                self.tree.check(path)
+                reader.check_reference()
+                continue
             name = os.path.basename(reader.name).removesuffix(".goby")
             if not reader.kind.has_samples:
-                self.tracks[_free_id(name, self.tracks)] = Track(reader, cache_bytes)
+                self.tracks[free_name(name, self.tracks, _RESERVED_IDS)] = Track(reader, cache_bytes)
                 continue
             reader.check_reference()
             regions, files = Regions(reader, cache_bytes), reader.header.message.source.files
             samples: Sequence[str | None] = [sample_name(file.name) for file in files] if len(files) > 1 else [None]
             for sample in samples:
-                self.genomes[_free_id(sample or name, self.genomes)] = ArchiveGenome(regions, sample)
+                self.genomes[free_name(sample or name, self.genomes, _RESERVED_IDS)] = ArchiveGenome(regions, sample)
         if given.paths:
-            self.genomes[_free_id("reference", self.genomes)] = FastaGenome(given)
+            self.genomes[free_name("reference", self.genomes)] = FastaGenome(given)
 
 
 def _add_genomes_to_reference(run: Run, paths: Sequence[str]) -> None:
@@ -92,9 +99,3 @@ def _add_genomes_to_reference(run: Run, paths: Sequence[str]) -> None:
             genomes.append(path)
     if is_needed:
         run.reference = open_reference(genomes)
-
-
-def _free_id(name: str, taken: Container[str]) -> str:
-    name = "".join(letter if letter.isprintable() and letter not in "/\\" else "_" for letter in name)
-    candidates = (name if number == 1 else f"{name}-{number}" for number in count(1))
-    return next(free for free in candidates if free not in taken and free not in _RESERVED_IDS)

@@ -25,7 +25,7 @@ _EVERY_ADDRESS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 class Viewer:
     """Serves archives until it is closed. As a notebook cell's value, it shows the genome browser.
 
-    `files` are sorted alignments and genomes, by path or URL. The browser opens at `locus`, such as
+    `files` are archives, by path or URL, or folders of them. The browser opens at `locus`, such as
     "chr1:1000-2000". Port 0 picks a free one. `allowed_hosts` are other names that clients reach it by,
     and `allowed_origins` are the sites whose pages may read from it.
     """
