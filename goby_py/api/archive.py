@@ -18,6 +18,7 @@ from goby_py.extras import require
 from goby_py.io.atomic import StrPath
 from goby_py.io.opening import open_storage
 from goby_py.parallel.pipeline import Pipeline
+from goby_py.sequences.bam_header import BamHeader
 from goby_py.sequences.samples import sample_name
 
 if TYPE_CHECKING:
@@ -55,6 +56,28 @@ class Archive(Generic[Record]):
         """The number of records. On a pipe, None until all are read."""
         index = self._reader.container.index
         return None if index is None else index.records
+
+    @property
+    def header_text(self) -> str:
+        """The SAM header of alignments. It is empty for other kinds. Bytes that are not UTF-8 come as surrogates."""
+        return self._bam_header.text.rstrip(b"\0").decode(errors="surrogateescape")
+
+    @property
+    def references(self) -> list[str]:
+        """The names of the sequences: for alignments, those that `reference_index` counts."""
+        return list(self.sequences() if self._reader.kind.has_samples else self._bam_header.names)
+
+    @property
+    def lengths(self) -> list[int]:
+        """The length of each of `references`."""
+        if self._reader.kind.has_samples:
+            return list(self.sequences().values())
+        return [length for _, length in self._bam_header.sequences]
+
+    @property
+    def _bam_header(self) -> BamHeader:
+        with located(self._reader.name):
+            return BamHeader.parse(self._reader.header.message.source.header)
 
     def __iter__(self) -> Iterator[Record]:
         for batch in self._reader.map(
@@ -148,7 +171,9 @@ class Archive(Generic[Record]):
         return [sample_name(file.name) for file in files]
 
     def sequences(self, sample: str | None = None) -> dict[str, int]:
-        """Return the length of each of a genome's sequences, by name. In a collection, name the `sample`."""
+        """Return the length of each sequence, by name. In a collection of genomes, name the `sample`."""
+        if self._bam_header.sequences:
+            return dict(zip(self.references, self.lengths, strict=True))
         return self._regions.locator.lengths(sample)
 
     def fetch_samples(
