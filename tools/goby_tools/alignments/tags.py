@@ -1,6 +1,6 @@
 """Reads and changes single tags of a batch of alignments."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -20,6 +20,12 @@ def _find(batch: Batch, name: bytes) -> tuple[Int64s, Int64s]:
     """Return the tags of this name, and their records."""
     where = np.flatnonzero(_are(Texts.of(batch["tags.name"]), name))
     return where, owners_of(counts_of(batch.offsets("tags")))[where]
+
+
+def tags_among(batch: Batch, names: Sequence[bytes]) -> Bools:
+    """Return, by tag, whether it has one of these names."""
+    found = Texts.of(batch["tags.name"])
+    return np.any([np.zeros(found.rows, np.bool_), *(_are(found, name) for name in names)], axis=0)
 
 
 def text_tag(batch: Batch, name: bytes) -> Texts:

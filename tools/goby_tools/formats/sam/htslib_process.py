@@ -1,4 +1,4 @@
-"""Runs htslib's converter on standard input, in a process of its own.
+"""Runs htslib's converter on standard input, or one of its indexers, in a process of its own.
 
 There it cannot hold our GIL, take our standard streams, or crash this process.
 """
@@ -9,14 +9,17 @@ import sys
 
 
 def main() -> None:
-    import pysam
+    import pysam.samtools
     from pysam.utils import SamtoolsError
 
     if hasattr(signal, "SIGPIPE"):
         signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:
-        pysam.view("--no-PG", *sys.argv[1:], "-o", "-", "-", catch_stdout=False)
+        if sys.argv[1] in ("index", "faidx", "fqidx"):
+            getattr(pysam.samtools, sys.argv[1])(*sys.argv[2:], catch_stdout=False)
+        else:
+            pysam.view("--no-PG", *sys.argv[1:], "-o", "-", "-", catch_stdout=False)
     except SamtoolsError as error:
         sys.stderr.write(str(error.value).partition("stderr=")[2] + "\n")
         sys.stderr.flush()

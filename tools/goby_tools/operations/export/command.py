@@ -11,9 +11,12 @@ from goby_tools.formats.output import PLAIN, bgzf_compression, compression_for
 from goby_tools.formats.table import format_named, load
 from goby_tools.kinds import kind_of
 from goby_tools.operations.export import genomes
+from goby_tools.operations.export.indexing import indexing
 from goby_tools.operations.export.rendering import write_files
 from goby_tools.operations.open_records import open_records
 from goby_tools.run import Run
+
+_NO_TITLES = "only alignments that are written as FASTQ or FASTA get tags in their titles"
 
 
 def decompress(
@@ -24,15 +27,42 @@ def decompress(
     level: int | None,
     names: Sequence[str],
     options: Sequence[str] = (),
+    tags: Sequence[str] = (),
+    writes_index: bool = False,
 ) -> None:
     """`names` picks samples of a collection."""
     reader = open_records(run, path)
     flag_use.use("--format")
+    named = [format or output_format(output) for output in outputs]
+    if _are_reads_of_alignments(reader, named):
+        formats = [name or next(filter(None, named)) for name in named]
+    else:
+        defaults = kind_of(reader.header.schema).default_formats(reader, len(outputs))
+        formats = [name or default for name, default in zip(named, defaults, strict=True)]
+        flag_use.refuse("--tags", _NO_TITLES)
+    with indexing(run, reader, outputs if writes_index else [], formats):
+        _restore(run, reader, outputs, formats, format, level, names, options, tags)
+
+
+def _are_reads_of_alignments(reader: BatchReader, formats: Sequence[str | None]) -> bool:
+    return kind_of(reader.header.schema).has_sam_header and set(filter(None, formats)) in ({"fastq"}, {"fasta"})
+
+
+def _restore(
+    run: Run,
+    reader: BatchReader,
+    outputs: Sequence[str],
+    formats: Sequence[str],
+    format: str | None,
+    level: int | None,
+    names: Sequence[str],
+    options: Sequence[str],
+    tags: Sequence[str],
+) -> None:
     kind, header = kind_of(reader.header.schema), reader.header.message
-    defaults = kind.default_formats(reader, len(outputs))
-    formats = [format or output_format(output) or default for output, default in zip(outputs, defaults, strict=True)]
     first = format_named(formats[0], kind.name)
-    if first.name in kind.formats and kind.is_linked(header) and not header.dropped:
+    needs_reads = first.name in kind.formats or _are_reads_of_alignments(reader, formats)
+    if needs_reads and kind.is_linked(header) and not header.dropped:
         from goby_tools.tiers.link_importers import require_reads
 
         require_reads(run, reader)
@@ -51,7 +81,7 @@ def decompress(
         genomes.restore(run, reader, outputs, level, names)
     else:
         loaders = genomes.loaders_of(reader, names)
-        export(run, reader, outputs, formats, level, loaders=loaders, options=options)
+        export(run, reader, outputs, formats, level, loaders=loaders, options=options, tags=tags)
 
 
 def export(
@@ -65,8 +95,14 @@ def export(
     tidy: bool = False,
     with_header: bool = True,
     options: Sequence[str] = (),
+    tags: Sequence[str] = (),
 ) -> None:
     """`loaders` picks some of the records. `tidy` text has line feeds and no blank lines, whatever it had."""
+    if _are_reads_of_alignments(reader, formats):
+        from goby_tools.operations.export.alignment_reads import export_reads
+
+        return export_reads(run, reader, outputs, formats[0], level, tags, loaders)
+    flag_use.refuse("--tags", _NO_TITLES)
     kind = kind_of(reader.header.schema)
     renderer, format = kind.renderer(reader, formats, tidy), format_named(formats[0], kind.name)
     if not isinstance(loaders, list):
