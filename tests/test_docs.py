@@ -11,7 +11,7 @@ from support.commands import GOBYPY, ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), *sorted((ROOT / "spec").glob("*.md"))]
 
 
-@pytest.mark.parametrize("name", ["commands.md", "python.md", "tiers.md"])
+@pytest.mark.parametrize("name", ["commands.md", "python.md", "samtools.md", "tiers.md"])
 def test_the_examples_run(name, tmp_path):
     for path in (ROOT / "examples").glob("simulated.*"):
         shutil.copy(path, tmp_path)

@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 import goby_py
+import goby_tools
 from goby_py.plugins.registry import registrations
 from goby_py.testing import CodecSuite
 from goby_tools.cli.main import app
@@ -57,6 +58,8 @@ def of_python():
                     yield from of_function(f"{path}.{member}", function)
                 elif not member.startswith("_"):
                     yield f"{path}.{member}"
+    for name in goby_tools.__all__:
+        yield from of_function(f"goby_tools.{name}", getattr(goby_tools, name))
     yield from (f"goby_py.testing.CodecSuite.{name}" for name in CodecSuite.__annotations__)
 
 

@@ -52,6 +52,9 @@ class Share(NamedTuple):
 
 Tally = tuple[Share, ...]
 
+MATE_ELSEWHERE, CONFIDENT_MATE_ELSEWHERE = 0x1000, 0x2000
+"""The bits that a class of flags has besides SAM's."""
+
 # An archive with no more than one chunk of this size is measured at once, so its tally is not worth the room.
 _SMALL_CHUNK = 1 << 16
 
@@ -72,6 +75,8 @@ class Index:
     """Whether older readers must not see `coverage`: its sequences are out of order, or samples share a chunk."""
     tallies: dict[int, Tally] = field(default_factory=dict)
     """By offset, for the chunks that have one."""
+    flag_classes: Counter[int] = field(default_factory=Counter)
+    """For alignments: the records of each class. It is stored only if it counts every record."""
 
     @property
     def records(self) -> int:
@@ -110,6 +115,9 @@ class Index:
         entries = self.record_entries
         if self.tallies and (len(entries) > 1 or entries[0].size > _SMALL_CHUNK):
             _write_tallies([self.tallies.get(entry.offset, ()) for entry in entries], message.tallies)
+            for number, count in sorted(self.flag_classes.items()) if self.flag_classes.total() == self.records else ():
+                message.flag_classes.append(number)
+                message.flag_class_counts.append(count)
         return pack_metadata(message)
 
     @classmethod
@@ -139,6 +147,11 @@ class Index:
             index.coverage, index.in_blocks = _read_coverage(message.block_coverage, len(index.record_entries)), True
         if message.HasField("tallies"):
             index.tallies = _read_tallies(message.tallies, index.record_entries)
+        if len(message.flag_classes) != len(message.flag_class_counts):
+            raise DamagedArchiveError("the lists in the index differ in length", "index")
+        index.flag_classes.update(dict(zip(message.flag_classes, message.flag_class_counts, strict=True)))
+        if index.flag_classes.total() != index.records:
+            index.flag_classes.clear()
         return index
 
 

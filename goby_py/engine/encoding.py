@@ -88,6 +88,7 @@ class Framed(NamedTuple):
     sequences: frozenset[int] | None = frozenset()
     """Those of the reference that it may need. None stands for all."""
     tally: Tally = ()
+    flag_classes: Mapping[int, int] = {}
 
 
 def _frame(
@@ -106,7 +107,8 @@ def _frame(
         is_tallied = batch.has_columns and batch.count > 0  # A tally is not worth making columns for.
         sequences, extent = kind.sequences_of(batch) if has_sequences else None, measure(batch)
         tally = kind.tally(batch, extent is not None) if is_tallied else ()
-        framed.append(Framed(chunk, sizes, extent, digest, features, memory, sequences, tally))
+        classes = kind.flag_classes(batch) if is_tallied else {}
+        framed.append(Framed(chunk, sizes, extent, digest, features, memory, sequences, tally, classes))
     return framed
 
 
@@ -199,6 +201,7 @@ class BatchWriter:
                 self._coverage.add(item.extent)
             self.container.add(item.chunk, item.digest, self._kind.kept_tally(item.tally, self.container.index))
             self.container.index.field_sizes.update(item.field_sizes)
+            self.container.index.flag_classes.update(item.flag_classes)
 
     def _write_header(self, features: Iterable[str]) -> None:
         """The header waits for the first chunk, so that most files need no second one for their features."""

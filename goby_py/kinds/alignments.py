@@ -59,6 +59,11 @@ class AlignmentKind(RecordKind):
 
         return tally_alignments(batch, in_order)
 
+    def flag_classes(self, batch: Batch) -> dict[int, int]:
+        from goby_py.kinds.flag_classes import count_classes
+
+        return count_classes(batch)
+
     def kept_tally(self, tally: Tally, index: Index) -> Tally:
         """Jobs hear late that the order is lost, and the bytes must not depend on how late."""
         return tally if index.coverage is not None or not tally else (Share(*map(sum, zip(*tally, strict=True))),)

@@ -61,6 +61,10 @@ class RecordKind:
         """Return how large these records are in the kind's usual format. `in_order` is whether they have an extent."""
         return ()
 
+    def flag_classes(self, batch: Batch) -> dict[int, int]:
+        """Return how many of these records each class of flags has."""
+        return {}
+
     def kept_tally(self, tally: Tally, index: Index) -> Tally:
         """Return what `index` is to hold of a chunk's tally, once its coverage has taken the chunk in."""
         return tally

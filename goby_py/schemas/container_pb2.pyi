@@ -95,7 +95,7 @@ class CodecName(_message.Message):
     def __init__(self, id: _Optional[int] = ..., name: _Optional[str] = ...) -> None: ...
 
 class Index(_message.Message):
-    __slots__ = ("kinds", "gaps", "sizes", "record_counts", "shared_ids", "field_sizes", "source_digests", "coverage", "permutation_digest", "records_digest", "chunk_digests", "block_coverage", "folded_digests", "tallies")
+    __slots__ = ("kinds", "gaps", "sizes", "record_counts", "shared_ids", "field_sizes", "source_digests", "coverage", "permutation_digest", "records_digest", "chunk_digests", "block_coverage", "folded_digests", "tallies", "flag_classes", "flag_class_counts")
     KINDS_FIELD_NUMBER: _ClassVar[int]
     GAPS_FIELD_NUMBER: _ClassVar[int]
     SIZES_FIELD_NUMBER: _ClassVar[int]
@@ -110,6 +110,8 @@ class Index(_message.Message):
     BLOCK_COVERAGE_FIELD_NUMBER: _ClassVar[int]
     FOLDED_DIGESTS_FIELD_NUMBER: _ClassVar[int]
     TALLIES_FIELD_NUMBER: _ClassVar[int]
+    FLAG_CLASSES_FIELD_NUMBER: _ClassVar[int]
+    FLAG_CLASS_COUNTS_FIELD_NUMBER: _ClassVar[int]
     kinds: _containers.RepeatedScalarFieldContainer[int]
     gaps: _containers.RepeatedScalarFieldContainer[int]
     sizes: _containers.RepeatedScalarFieldContainer[int]
@@ -124,7 +126,9 @@ class Index(_message.Message):
     block_coverage: Coverage
     folded_digests: _containers.RepeatedScalarFieldContainer[bytes]
     tallies: Tallies
-    def __init__(self, kinds: _Optional[_Iterable[int]] = ..., gaps: _Optional[_Iterable[int]] = ..., sizes: _Optional[_Iterable[int]] = ..., record_counts: _Optional[_Iterable[int]] = ..., shared_ids: _Optional[_Iterable[int]] = ..., field_sizes: _Optional[_Iterable[_Union[FieldSize, _Mapping]]] = ..., source_digests: _Optional[_Iterable[bytes]] = ..., coverage: _Optional[_Union[Coverage, _Mapping]] = ..., permutation_digest: _Optional[bytes] = ..., records_digest: _Optional[bytes] = ..., chunk_digests: _Optional[_Iterable[int]] = ..., block_coverage: _Optional[_Union[Coverage, _Mapping]] = ..., folded_digests: _Optional[_Iterable[bytes]] = ..., tallies: _Optional[_Union[Tallies, _Mapping]] = ...) -> None: ...
+    flag_classes: _containers.RepeatedScalarFieldContainer[int]
+    flag_class_counts: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, kinds: _Optional[_Iterable[int]] = ..., gaps: _Optional[_Iterable[int]] = ..., sizes: _Optional[_Iterable[int]] = ..., record_counts: _Optional[_Iterable[int]] = ..., shared_ids: _Optional[_Iterable[int]] = ..., field_sizes: _Optional[_Iterable[_Union[FieldSize, _Mapping]]] = ..., source_digests: _Optional[_Iterable[bytes]] = ..., coverage: _Optional[_Union[Coverage, _Mapping]] = ..., permutation_digest: _Optional[bytes] = ..., records_digest: _Optional[bytes] = ..., chunk_digests: _Optional[_Iterable[int]] = ..., block_coverage: _Optional[_Union[Coverage, _Mapping]] = ..., folded_digests: _Optional[_Iterable[bytes]] = ..., tallies: _Optional[_Union[Tallies, _Mapping]] = ..., flag_classes: _Optional[_Iterable[int]] = ..., flag_class_counts: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Coverage(_message.Message):
     __slots__ = ("samples", "span_counts", "sequences", "start_steps", "lengths")

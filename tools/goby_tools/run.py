@@ -55,6 +55,8 @@ class Run(ExitStack):
         self._sources: dict[str, Input | BatchReader] = {}
         self._protected = list(reference)
         self._outputs: set[str] = set()
+        self.opened: dict[str, BinaryIO] = {}
+        """By path: the outputs that `open_output` has given."""
         self._made: dict[object, Any] = {}
         self.reads_path = reads
         if reads is not None:
@@ -104,7 +106,8 @@ class Run(ExitStack):
 
     def open_output(self, path: str, binary: bool = True) -> BinaryIO:
         """The file appears under its name only if the run succeeds. Open the inputs first."""
-        return self.enter_context(self._output(path, binary))
+        self.opened[path] = self.enter_context(self._output(path, binary))
+        return self.opened[path]
 
     @contextmanager
     def open_outputs(self, paths: Sequence[str], binary: bool = True) -> Iterator[list[BinaryIO]]:

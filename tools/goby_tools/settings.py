@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from goby_py.descriptors.schema import Schema
     from goby_py.plugins.codec import Codec
 
+LEAST_MEMORY = 1 << 20
+
 
 @dataclass(frozen=True)
 class Coding:

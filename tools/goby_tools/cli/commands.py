@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 
 import click
 
-from goby_tools.cli import flags
+from goby_tools.cli import flags, samtools
 from goby_tools.cli.checking import CheckedGroup
 
 if TYPE_CHECKING:
     from goby_tools.run import Run
     from goby_tools.settings import Coding, Reading
+    from goby_tools.view_settings import Picking, Viewing
 
 _scheduler = click.option(
     "--scheduler", metavar="ADDRESS", help="Encode on the workers of this Dask scheduler, such as tcp://HOST:8786."
@@ -67,6 +68,7 @@ def compress(
     help="For SAM and CRAM, an option of htslib, such as version=3.0. For original Goby files, codec=null|gzip|bzip2.",
 )
 @click.option("--level", type=click.IntRange(0, 9), help="The output's compression level. 0 gives plain BAM.")
+@samtools.export_flags
 @flags.resources
 @flags.run
 def decompress(
@@ -77,20 +79,23 @@ def decompress(
     level: int | None,
     samples: tuple[str, ...],
     options: tuple[str, ...],
+    tags: tuple[str, ...],
+    writes_index: bool,
 ) -> None:
     """Restore an archive's records, in the format that the output's suffix names."""
     from goby_tools.operations.export.command import decompress
 
-    decompress(run, archive, outputs, format, level, samples, options)
+    decompress(run, archive, outputs, format, level, samples, options, tags, writes_index)
 
 
-@app.command()
+@app.command(cls=samtools.ViewCommand)
 @flags.archive
 @click.argument("regions", metavar="[REGION]...", nargs=-1)
 @flags.sample
 @flags.output_format
 @click.option("--header", is_flag=True, help="Print the SAM header too.")
 @flags.share
+@samtools.view_flags
 @flags.resources
 @flags.run
 def view(
@@ -101,11 +106,13 @@ def view(
     header: bool,
     samples: tuple[str, ...],
     share: tuple[int, int] | None,
+    picking: Picking,
+    viewing: Viewing,
 ) -> None:
     """Print an archive's records as text: all, or those of regions such as chr1:1000-2000."""
     from goby_tools.operations.export.view import view
 
-    view(run, archive, regions, format, header, samples, share)
+    view(run, archive, regions, format, header, samples, share, picking, viewing)
 
 
 @app.command()

@@ -12,13 +12,12 @@ import click
 from goby_py.io.pipes import descriptor_named
 from goby_tools import flag_use
 from goby_tools.formats.table import KIND_NAMES, READABLE, WRITABLE
-from goby_tools.settings import Coding, Reading
+from goby_tools.settings import LEAST_MEMORY, Coding, Reading
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
 
 _RUN_FLAGS = ("threads", "reference", "force", "memory", "tmp_dir", "reads")
-_LEAST_MEMORY = 1 << 20
 
 
 def _size(context: click.Context, flag: click.Parameter, text: str | None) -> int | None:
@@ -26,7 +25,7 @@ def _size(context: click.Context, flag: click.Parameter, text: str | None) -> in
         return None
     found = re.fullmatch(r"(\d+(?:\.\d+)?)\s*([KMGT]?)(?:I?B)?", text.upper())
     size = int(float(found[1]) * 1024 ** " KMGT".index(found[2] or " ")) if found else 0
-    if size < _LEAST_MEMORY:
+    if size < LEAST_MEMORY:
         raise click.BadParameter("expected a size of 1M or more, such as 500M or 4G")
     return size
 
@@ -48,7 +47,7 @@ def _output(context: click.Context, flag: click.Parameter, path: str | None) -> 
     return "-" if path is not None and descriptor_named(path) == 1 else path
 
 
-def _stack(*decorators: Decorator) -> Decorator:
+def stack(*decorators: Decorator) -> Decorator:
     def decorate(command: Command) -> Command:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -57,7 +56,7 @@ def _stack(*decorators: Decorator) -> Decorator:
     return decorate
 
 
-def _grouped(name: str, group: Any) -> Decorator:
+def grouped(name: str, group: Any) -> Decorator:
     """Pass the flags that are fields of the dataclass `group` as one argument."""
 
     def decorate(command: Command) -> Command:
@@ -106,7 +105,7 @@ def _for_proto_files(command: Command) -> Command:
 archive = click.argument("archive", metavar="IN.goby")
 inputs = click.argument("inputs", metavar="INPUT...", nargs=-1)
 force = click.option("--force", "-f", is_flag=True, help="Overwrite the output if it exists.")
-output = _stack(
+output = stack(
     click.option(
         "--output",
         "-o",
@@ -118,18 +117,18 @@ output = _stack(
     force,
 )
 output_format = click.option("--format", type=click.Choice(WRITABLE), help="The format to write.")
-_message = _stack(
+_message = stack(
     click.option("--message", metavar="NAME", help="The schema's message, if it has several."),
     click.option("--proto-path", metavar="DIR", multiple=True, help="Where the schema's imports are. Repeatable."),
 )
-message = _stack(_message, _for_proto_files)
-run = _stack(
+message = stack(_message, _for_proto_files)
+run = stack(
     click.option("--reference", "-r", metavar="FILE", multiple=True, help="The reference: FASTA or .goby. Repeatable."),
     click.option("--reads", metavar="READS.goby", help="The archive that alignments leave their reads to."),
     click.option("--threads", "-t", type=click.IntRange(1), metavar="N", help="Default: the usable cores."),
     _in_run,
 )
-resources = _stack(
+resources = stack(
     click.option("--memory", metavar="SIZE", callback=_size, help="The working memory, such as 1G. Default: 4G."),
     click.option("--tmp-dir", metavar="DIR", help="Where temporary files go."),
 )
@@ -137,13 +136,17 @@ sample = click.option(
     "--sample", "samples", metavar="NAME", multiple=True, help="A genome of a collection. Repeatable."
 )
 share = click.option("--slice", "share", metavar="I/N", callback=_share, help="Only the I-th of N equal parts, from 1.")
-drop = _stack(
+drop = stack(
     click.option(
-        "--drop", metavar="LIST", multiple=True, callback=_joined, help="Give up some of: names,qualities,tags."
+        "--drop",
+        metavar="LIST",
+        multiple=True,
+        callback=_joined,
+        help="Give up some of: names,qualities,tags or tags=OQ,BI.",
     ),
     click.option("--tier2", is_flag=True, help="Keep only what viewing and analysis need of alignments."),
 )
-coding = _stack(
+coding = stack(
     click.option(
         "--profile",
         type=click.Choice(["fast", "default", "max"]),
@@ -158,9 +161,9 @@ coding = _stack(
     ),
     click.option("--verify", is_flag=True, help="Decode each chunk before reporting success."),
     resources,
-    _grouped("coding", Coding),
+    grouped("coding", Coding),
 )
-reading = _stack(
+reading = stack(
     click.option("--format", type=click.Choice(READABLE), help="The input's format. Default: found from its content."),
     click.option("--kind", type=click.Choice(KIND_NAMES), help="Overrides the guess for FASTA."),
     click.option("--paired", is_flag=True, help="The reads are pairs: in two files, or interleaved in one."),
@@ -170,5 +173,5 @@ reading = _stack(
     ),
     click.option("--schema", metavar="FILE.proto", help="The schema of JSON lines or length-delimited protobuf."),
     _message,
-    _grouped("reading", Reading),
+    grouped("reading", Reading),
 )

@@ -68,6 +68,7 @@ def _copy(run: Run, inputs: Inputs, output: str, coverage: list[Coverage] | None
             else:
                 container.add(chunk, digests.get(chunk.offset, 0), reader.index.tallies.get(chunk.offset, ()))
         container.index.field_sizes.update(reader.index.field_sizes)
+        container.index.flag_classes.update(reader.index.flag_classes)
     whole = Header(descriptors=inputs.schema.descriptors, message=inputs.schema.name, codecs=written[0].codecs)
     whole.references.extend(inputs.header.references)
     write_header(whole)

@@ -18,7 +18,6 @@ from goby_py.io.atomic import PendingFile
 from goby_py.schemas.container_pb2 import TextFile
 from goby_py.sequences.samples import digest_groups, find_sample, group_digest, sample_name
 from goby_tools import flag_use
-from goby_tools.formats.input import PIPE
 from goby_tools.formats.output import PLAIN, Compression, compression_for, output_descriptor, refuse_if_input
 from goby_tools.operations.export.destination import Destination, RenderedPart, check_source_digest, prepare
 from goby_tools.run import Run
@@ -168,14 +167,23 @@ def _may_have(lookup: "Regions", sample: str, text: str) -> bool:
     return any(lookup.locator.knows(name, sample) for name in {*wholes, *(whole.strip("{}") for whole in wholes)})
 
 
-def print_regions(run: Run, lookup: "Regions", regions: Iterable[tuple[str, "Region", str | None]]) -> None:
+def print_regions(
+    run: Run, lookup: "Regions", regions: Iterable[tuple[str, "Region", str | None]], output: str, level: int | None
+) -> None:
     """Print FASTA as samtools faidx does. `regions` gives the title, the region and the sample of each."""
-    file = run.open_output(PIPE, binary=False)
+    compression = compression_for(output, level)
+    flag_use.use("--level", when=compression is not PLAIN)
+    destination = Destination(run.open_output(output, binary=False), TextFile(), compression)
+
+    def write(lines: list[bytes]) -> None:
+        destination.write(prepare(b"".join(lines), TextFile(), compression))
+
     for text, region, sample in regions:
         held, title = b"", [b">" + os.fsencode(text) + b"\n"]
         for batch in lookup.batches(region, sample):
             held += Texts.of(batch["bases"]).data.tobytes()
             whole = len(held) - len(held) % _LINE
-            file.writelines([*title, *(held[at : at + _LINE] + b"\n" for at in range(0, whole, _LINE))])
+            write([*title, *(held[at : at + _LINE] + b"\n" for at in range(0, whole, _LINE))])
             held, title = held[whole:], []
-        file.writelines([*title, held + b"\n" * bool(held)])
+        write([*title, held + b"\n" * bool(held)])
+    destination.finish(output, None)

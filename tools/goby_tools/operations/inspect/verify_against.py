@@ -17,7 +17,7 @@ from goby_py.sequences.samples import digest_groups, find_sample, group_digest, 
 from goby_tools.formats.fastx.sample_files import stored_names
 from goby_tools.formats.table import ANY_SCHEMA
 from goby_tools.kinds import kind_of
-from goby_tools.operations.drop import reduced
+from goby_tools.operations.drop import ONE_TAG, reduced
 from goby_tools.operations.open_input import open_importer
 from goby_tools.operations.open_records import open_records
 from goby_tools.operations.records_digest import canonical
@@ -38,7 +38,7 @@ def compare(run: Run, path: str, sources: Sequence[str]) -> str:
 
     importer = open_importer(run, sources, reading, schema if is_any else None)
     tier2 = kind.is_tier2(header)
-    drop = [loss for loss in header.dropped if loss in kind.droppable and not tier2]
+    drop = [loss for loss in header.dropped if (loss in kind.droppable and not tier2) or loss.startswith(ONE_TAG)]
     importer = reduced(run, importer, ",".join(drop) or None, tier2)
     digests_of = partial(_record_digests, "order" in header.dropped)
     theirs = run.pipeline.run(
