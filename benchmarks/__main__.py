@@ -22,6 +22,7 @@ SUITES = {
     "collections": "genomes.sets.report",
     "framework": "genomes.framework.report",
     "regions": "regions.report",
+    "mount": "mount.report",
     "tables": "tables.report",
     "startup": "startup.report",
     "instruments": "instruments.report",

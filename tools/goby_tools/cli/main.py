@@ -12,11 +12,11 @@ import click
 
 from goby_py.errors import GobyError
 from goby_py.io import pipes
-from goby_tools.cli import lifecycle, samtools, schema, serving
+from goby_tools.cli import lifecycle, mounting, samtools, schema, serving
 from goby_tools.cli.commands import app
 from goby_tools.cli.signals import SIGNALLED, stop_on_signals
 
-for _command in (*lifecycle.COMMANDS, *samtools.COMMANDS, schema.schema, serving.serve):
+for _command in (*lifecycle.COMMANDS, *samtools.COMMANDS, schema.schema, serving.serve, mounting.mount):
     app.add_command(_command)
 
 _SIGPIPE = 13
