@@ -12,7 +12,7 @@ from goby_py.container import framing
 from goby_py.container.framing import DELIMITER, PREAMBLE_SIZE, Chunk, Kind
 from goby_py.descriptors.layout import LEFT_OVER
 from goby_py.descriptors.schema import Schema
-from goby_py.engine.header import ParsedHeader
+from goby_py.engine.header import FEATURES, ParsedHeader
 from goby_py.engine.loading import Stored
 from goby_py.errors import DamagedArchiveError, GobyError
 from goby_py.plugins.registry import registrations
@@ -49,6 +49,7 @@ def guessed_header(stored: Callable[[ParsedHeader], Iterator[Stored]], reference
             continue
         schema = Schema.of(kind.message)
         header = Header(descriptors=schema.descriptors, message=schema.name, dropped=["header"])
+        header.required_features.extend(sorted(FEATURES))  # Which of them the chunks use is not known.
         for item in registrations():
             header.codecs.add(id=item.id, name=item.name)
         header.references.extend(kind.guessed_references(reference))
