@@ -36,10 +36,10 @@ def _sketch(letters: Bytes, rarity: int, hashes: Int64s) -> int:
     return count
 
 
-def repeated_permille(letters: Bytes) -> int:
-    """Return how many k-mers in a thousand were seen before."""
+def repeated_permille(letters: Bytes, times: int = 1) -> int:
+    """Return how many k-mers in a thousand were seen before. That is multiplied by `times` before it is rounded."""
     hashes = sketch(letters, 4)
-    return 1000 * (len(hashes) - len(np.unique(hashes))) // max(len(hashes), 1)
+    return 1000 * times * (len(hashes) - len(np.unique(hashes))) // max(len(hashes), 1)
 
 
 def shared_percent(letters: Bytes, reference: Iterable[Bytes]) -> int:

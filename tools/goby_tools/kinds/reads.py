@@ -78,7 +78,7 @@ class Reads(CommandKind, ReadKind):
             return codec
         reads = Texts.of(batch["bases"])
         # Reads are in no order, so one chunk of N shows about 1/N of the overlap that the whole file has.
-        overlap = repeated_permille(reads.data) * (preview.chunks or _LEAST_OVERLAP_PERMILLE)
+        overlap = repeated_permille(reads.data, preview.chunks or _LEAST_OVERLAP_PERMILLE)
         return "orcom" if coding.reorder or overlap >= _LEAST_OVERLAP_PERMILLE else "act"
 
     def default_formats(self, reader: BatchReader, outputs: int) -> list[str]:
