@@ -135,7 +135,7 @@ def test_a_region_opens_only_the_chunks_that_it_copies_from(gobypy, monkeypatch)
     contigs = {f"c{number}": BASES[5000 * number : 5000 * number + 5000] for number in range(8)}
     stored(gobypy, [fasta(contigs), fasta({"all": BASES, "d": "A"})], *ONE_EACH)
     opened, original = [], sources._open
-    monkeypatch.setattr(sources, "_open", lambda earlier: opened.append(earlier) or original(earlier))
+    monkeypatch.setattr(sources, "_open", lambda *given: opened.append(given) or original(*given))
     with goby_py.open("c.goby") as archive:
         assert [part.bases for part in archive.fetch("all", 12_000, 13_000, sample="s001")] == [BASES[12_000:13_000]]
     assert len(opened) == 1

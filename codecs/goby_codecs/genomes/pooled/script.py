@@ -41,6 +41,7 @@ _CONTEXTS = _LENGTHS + 2 * _LEVELS
 _MOST_COUNT = 255
 _STEPS = (65536 // (np.arange(_MOST_COUNT + 1) + 2)).astype(np.int32)
 _LEAST_PROBABILITY = 32
+_ARRAY_BYTES = 200
 
 
 class Script(NamedTuple):
@@ -59,6 +60,10 @@ class Script(NamedTuple):
         return int(self.starts[-1])
 
     @property
+    def memory(self) -> int:
+        return sum(part.nbytes + _ARRAY_BYTES for part in self)
+
+    @property
     def literal_count(self) -> int:
         return int(np.diff(self.starts)[self.places >> POSITION_BITS == LITERALS].sum())
 
@@ -70,13 +75,17 @@ def write_script(sink: Sink, script: Script) -> None:
     sink.blob(arithmetic.encode(partial(_run, script), capacity)[0])
 
 
-def read_script(cursor: Cursor) -> Script:
+def read_script(cursor: Cursor, known: Script | None = None) -> Script:
+    """`known` is what the same bytes gave before."""
     size = cursor.number(limits.CHUNK_BYTES, "a number of bases")
     rows, edits, cases = (cursor.number(min(size, limits.COLUMN_ITEMS), "a count in a script") for _ in range(3))
+    data = cursor.blob()
+    if known is not None:
+        return known
     starts, places, edit_starts, case_ends = (np.zeros(count, np.int64) for count in (rows + 1, rows, rows + 1, cases))
     script = Script(starts, places, edit_starts, np.zeros(edits, np.uint8), case_ends, np.zeros(cases, np.uint8))
     starts[-1] = size
-    is_sound = _run(script, arithmetic.decoder(cursor.blob()))
+    is_sound = _run(script, arithmetic.decoder(data))
     if not is_sound or (starts[0], starts[-1], edit_starts[-1]) != (0, size, edits):
         raise DamagedArchiveError("the rows of a script do not make its text", "structure")
     return script

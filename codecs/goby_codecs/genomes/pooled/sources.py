@@ -4,7 +4,7 @@ from collections import OrderedDict
 from collections.abc import Sequence
 from concurrent.futures import Future
 from functools import partial
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -27,8 +27,8 @@ SCRIPT = 41
 """The id of the stream that holds the script and the literals."""
 
 _GENOME_CODECS = range(7, 10)
-# Parts of the memory. Modelled bases take a thousand times longer to decode again than others.
-_SHARES = {False: 24, True: 4}
+_Key = tuple[int, int]
+Item = TypeVar("Item", "Source", Script)
 
 
 class Source(NamedTuple):
@@ -43,12 +43,12 @@ class Source(NamedTuple):
     @property
     def memory(self) -> int:
         """The literals count twice, since the payload is held too."""
-        return sum(part.nbytes for part in self.script) + 2 * self.literals.data.nbytes + 400 * (len(self.needs) + 10)
+        return self.script.memory + 2 * self.literals.data.nbytes + 400 * (len(self.needs) + 10)
 
 
-def read_source(data: Buffer, needs: Sequence[Earlier]) -> Source:
+def read_source(data: Buffer, needs: Sequence[Earlier], known: Script | None = None) -> Source:
     cursor = Cursor(data)
-    script = read_script(cursor)
+    script = read_script(cursor, known)
     literals = Literals.read(cursor, script.literal_count)
     cursor.finish()
     return Source(script, literals, needs)
@@ -58,11 +58,11 @@ def has_script(chunk: Chunk) -> bool:
     return Cursor(chunk.payload).number() == COLLECTION
 
 
-def _open(earlier: Earlier) -> Source:
+def _open(earlier: Earlier, known: Script | None) -> Source:
     chunk, needs = earlier.open()
     with located(f"chunk at byte {chunk.offset}"):
         if chunk.codec in _GENOME_CODECS and has_script(chunk):
-            return read_source(_script_stream(Cursor(chunk.payload)), needs)
+            return read_source(_script_stream(Cursor(chunk.payload)), needs, known)
     if not isinstance(basis := earlier.basis(), Basis):
         raise DamagedArchiveError("a chunk that it needs holds no genome", "structure")
     codes = inner(basis.text)
@@ -83,14 +83,32 @@ def _script_stream(cursor: Cursor) -> Buffer:
     return b""
 
 
+class _Kept(Generic[Item]):
+    """Drops what was used least lately."""
+
+    def __init__(self, room: int) -> None:
+        self._room = room
+        self._items: OrderedDict[_Key, Item] = OrderedDict()
+
+    def get(self, key: _Key) -> Item | None:
+        if key in self._items:
+            self._items.move_to_end(key)
+        return self._items.get(key)
+
+    def keep(self, key: _Key, item: Item) -> None:
+        if key not in self._items:
+            self._items[key], self._room = item, self._room - item.memory
+        while self._room < 0 and len(self._items) > 1:
+            self._room += self._items.popitem(last=False)[1].memory
+
+
 class SourceCache:
-    """Safe to use from several threads."""
+    """Safe to use from several threads. What takes longer to decode again gets more of the memory."""
 
     def __init__(self, memory: int) -> None:
-        self._memory = memory
-        self._opening: dict[tuple[int, int], Future[Source]] = {}
-        self._kept: dict[bool, OrderedDict[tuple[int, int], Source]] = {kind: OrderedDict() for kind in _SHARES}
-        self._sizes = dict.fromkeys(_SHARES, 0)
+        self._opening: dict[_Key, Future[Source]] = {}
+        self._quick, self._modelled = _Kept[Source](memory // 32), _Kept[Source](memory // 4)
+        self._scripts = _Kept[Script](memory // 6)
         self._lock = Lock()
         after_fork(self, lambda cache: cache._opening.clear())
 
@@ -101,26 +119,18 @@ class SourceCache:
     def get(self, earlier: Earlier) -> Source:
         key = earlier.offset, earlier.id
         with self._lock:
-            for kept in self._kept.values():
-                if key in kept:
-                    kept.move_to_end(key)
-                    return kept[key]
-            is_new = key not in self._opening
+            if source := self._quick.get(key) or self._modelled.get(key):
+                return source
+            is_new, script = key not in self._opening, self._scripts.get(key)
             future = self._opening.setdefault(key, Future())
         if is_new:
-            settle(future, partial(_open, earlier))
+            settle(future, partial(_open, earlier, script))
             with self._lock:
                 del self._opening[key]
                 if future.exception() is None:
-                    self._keep(key, future.result())
+                    source = future.result()
+                    (self._modelled if source.literals.form == MODELLED_BASES else self._quick).keep(key, source)
+                    self._scripts.keep(key, source.script)
         elif future.exception() is not None:
-            return _open(earlier)  # Each caller gets an error of its own, since the message grows on its way up.
+            return _open(earlier, None)  # Each caller gets an error of its own, since the message grows on its way up.
         return future.result()
-
-    def _keep(self, key: tuple[int, int], source: Source) -> None:
-        is_slow = source.literals.form == MODELLED_BASES
-        kept = self._kept[is_slow]
-        kept[key] = source
-        self._sizes[is_slow] += source.memory
-        while self._sizes[is_slow] > self._memory // _SHARES[is_slow] and len(kept) > 1:
-            self._sizes[is_slow] -= kept.popitem(last=False)[1].memory
