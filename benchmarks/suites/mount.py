@@ -100,8 +100,8 @@ def _mount_rows(bench: Bench, archive: Path, bam: Path, reference: Path) -> Iter
     yield _compared("the same, with a filter that makes CRAM decode qualities", whole, decoding)
     theirs = [_timed("view", "-c", "-T", reference, peer, region) for region in regions]
     yield _compared("a cold 1 kb region", cold, theirs)
-    first = fresh(lambda mount: _timed("view", "-c", mount.bam, regions[0]))
-    yield _compared("the same, as a mount's first read", first, theirs[:1] * len(first))
+    first = fresh(lambda mount: _timed("view", "-c", mount.bam, regions[PLACES // 2]))
+    yield _compared("the same, the moment that it is mounted", first, [theirs[PLACES // 2]] * len(first))
 
     large = bench.scratch("large.goby")
     run([*GOBYPY, "concat", *[archive] * COPIES, "-o", large])

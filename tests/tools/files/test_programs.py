@@ -207,6 +207,19 @@ def test_unmounting_ends_the_command(lab, tmp_path):
         assert (process.wait(60), process.log(), os.listdir(tmp_path)) == (0, "", [])
 
 
+def test_a_missing_reference_is_named_at_once(lab, tmp_path):
+    shutil.copy(SAMPLE_REFERENCE, reference := tmp_path / "gone.fa")
+    archive = compress(SAMPLE, tmp_path / "a.goby", "-r", reference, "--chunk-records", 400)
+    reference.unlink()
+    with mount(archive, tmp_path / "view", "-t", 1) as process:
+        deadline = time.monotonic() + 60
+        while not process.log() and time.monotonic() < deadline:
+            time.sleep(0.05)
+        assert "a.goby" in process.log() and "reference" in process.log()
+        with pytest.raises(OSError, match="Input/output"):
+            (tmp_path / "view/a.bam").read_bytes()
+
+
 def test_a_killed_mount_is_named(gobypy, lab, tmp_path_factory):
     view = tmp_path_factory.mktemp("killed")
     with mount(lab.archives / "r.goby", view, "-t", 1) as process:

@@ -77,7 +77,7 @@ def test_any_range_and_only_its_chunks(gobypy, monkeypatch):
         reading, starts = Reading(bam), bam.starts()
         assert reading.read(starts[3] - 5, 10) == whole[starts[3] - 5 :][:10] and len(kept) == 2
         reading.read(starts[4], 1)
-        assert len(kept) > 3, "a reader that goes on has chunks decoded ahead"
+        assert max(chunk for _, chunk in kept) > 4, "a reader that goes on has chunks decoded ahead"
         files.decoded._room = 30_000
         for start, size in ((rng.randrange(len(whole) + 9), rng.choice([0, 1, 50_000])) for _ in range(50)):
             assert reading.read(start, size) == whole[start : start + size]

@@ -1,9 +1,13 @@
 """Alignments as a BAM file of stored blocks, in which each chunk starts a block, and its index."""
 
+import struct
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import accumulate, pairwise
+
+import deflate
+import numpy as np
 
 from goby_py.columns.batch import Batch
 from goby_py.container.index import Share, Tally
@@ -23,14 +27,31 @@ from goby_tools.kinds import kind_of
 from goby_tools.run import Run
 
 _BLOCK_DATA = 0xFF00
-_BLOCK_FRAMING = 31
+_BLOCK_HEAD = struct.Struct("<16sHBHH")
+"""What every block starts with and its size less one, then the start of deflate's one stored block."""
+_BLOCK_FRAMING = _BLOCK_HEAD.size + 8
+_BLOCK_SIZE = _BLOCK_DATA + _BLOCK_FRAMING
+_RECORDS, _CHECKSUMS = range(2)
 
 _linking = threading.Lock()
 """All linked archives share the run's one store of reads."""
 
 
-def _stored(data: Buffer) -> bytes:
-    return b"".join(bgzf.compress(data, 0))
+def _with_checksums(data: Buffer) -> Parts:
+    """Blocks are framed as they are read, so that a worker's records are never copied."""
+    view = memoryview(data)
+    checksums = [deflate.crc32(view[at : at + _BLOCK_DATA]) for at in range(0, len(view), _BLOCK_DATA)]
+    return {_RECORDS: as_bytes(data), _CHECKSUMS: np.array(checksums, "<u4").view(np.uint8)}
+
+
+def _blocks(parts: Parts, start: int, end: int) -> Iterator[Buffer]:
+    records, checksums = parts[_RECORDS].data, parts[_CHECKSUMS].data
+    for block in range(start // _BLOCK_SIZE, -(end // -_BLOCK_SIZE)):
+        data, at = records[block * _BLOCK_DATA : (block + 1) * _BLOCK_DATA], block * _BLOCK_SIZE
+        head = _BLOCK_HEAD.pack(bgzf.END_MARKER, len(data) + _BLOCK_FRAMING - 1, 1, len(data), len(data) ^ 0xFFFF)
+        for part in (head, data, checksums[4 * block : 4 * block + 4], len(data).to_bytes(4, "little")):
+            yield part[max(start - at, 0) : max(end - at, 0)]
+            at += len(part)
 
 
 def _stored_size(size: int) -> int:
@@ -42,7 +63,7 @@ def _virtual_offset(start: int, size: int, within: int) -> int:
     if within == size:
         return start + _stored_size(size) << 16
     blocks, rest = divmod(within, _BLOCK_DATA)
-    return start + blocks * (_BLOCK_DATA + _BLOCK_FRAMING) << 16 | rest
+    return start + blocks * _BLOCK_SIZE << 16 | rest
 
 
 class AlignmentSource(Source):
@@ -89,7 +110,7 @@ class AlignmentSource(Source):
 
     def renderer(self) -> Callable[[Batch], Parts]:
         renderer = self._bam_renderer()
-        return lambda batch: {0: as_bytes(_stored(renderer.render(batch)[0]))}
+        return lambda batch: _with_checksums(renderer.render(batch)[0])
 
     @once
     def tallies(self) -> list[Tally]:
@@ -123,7 +144,11 @@ class _Bam(File):
 
     def lay_out(self) -> Layout:
         sizes = [_stored_size(sum(share.size for share in tally)) for tally in self.source.tallies()]
-        return Layout(_stored(self.source.header.serialize()), range(len(sizes)), sizes, bgzf.END_MARKER)
+        head = b"".join(bgzf.compress(self.source.header.serialize(), 0))
+        return Layout(head, range(len(sizes)), sizes, bgzf.END_MARKER)
+
+    def cut(self, parts: Parts, start: int, end: int) -> tuple[int, Iterable[Buffer]]:
+        return _stored_size(len(parts[_RECORDS])), _blocks(parts, start, end)
 
 
 def _measure(renderer: Renderer, in_order: bool, batch: Batch) -> list[tuple[int, int, int]]:

@@ -14,7 +14,7 @@ from goby_py.parallel.pipeline import PARTS_PER_THREAD, Pipeline
 
 Result = TypeVar("Result")
 Parts = Mapping[int, Bytes]
-"""What a chunk adds to each of its archive's files, by the file's number."""
+"""What a chunk adds to each of its archive's files, by the file's number. A file may keep more under other numbers."""
 
 _LEAST_ROOM, _ROOM_PER_THREAD = 96 << 20, 32 << 20
 
@@ -58,6 +58,11 @@ class DecodedChunks:
         if is_new:
             future.add_done_callback(partial(self._settled, key))
             self._owner.submit(self._start, work.size, work.make, future)
+
+    def drop(self, key: Hashable) -> None:
+        with self._lock:
+            if key in self._kept:
+                self._size -= self._kept.pop(key).size
 
     def depth(self, stream: object, chunk_size: int) -> int:
         """Return how many chunks one reader may have ahead of it. Until it leaves, others share the room with it."""

@@ -5,12 +5,13 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from bisect import bisect_right
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
 from goby_py.errors import DamagedArchiveError, GobyError
 from goby_py.kernels.arrays import Buffer
+from goby_tools.files.decoded import Parts
 from goby_tools.files.source import Source, once
 
 _QUIET_SECONDS = 60
@@ -65,15 +66,22 @@ class File(ABC):
     def size(self) -> int:
         return self.starts()[-1]
 
-    def piece(self, number: int) -> Buffer:
+    def within(self, piece: int, start: int, end: int) -> Iterable[Buffer]:
+        """Return a range of one piece."""
         head, chunks, sizes, tail = self.layout()
-        if not 0 < number <= len(chunks):
-            return tail if number else head
-        chunk, size = chunks[number - 1], sizes[number - 1]
-        if len(part := self.source.parts(chunk, size).get(self._number, b"")) != size:
+        if not 0 < piece <= len(chunks):
+            return [(tail if piece else head)[start:end]]
+        chunk, size = chunks[piece - 1], sizes[piece - 1]
+        found, buffers = self.cut(self.source.parts(chunk, size), start, min(end, size))
+        if found != size:
             place = f"{self.source.reader.name}: chunk at byte {self.source.entries[chunk].offset}"
-            raise DamagedArchiveError(f"{place}: expected {size:,} bytes from its records, found {len(part):,}")
-        return part.data if not isinstance(part, bytes) else part
+            raise DamagedArchiveError(f"{place}: expected {size:,} bytes from its records, found {found:,}")
+        return buffers
+
+    def cut(self, parts: Parts, start: int, end: int) -> tuple[int, Iterable[Buffer]]:
+        """Return how many bytes a rendered chunk adds to the file, and a range of them."""
+        part = parts.get(self._number)
+        return (0, []) if part is None else (len(part), [part[start:end].data])
 
 
 class IndexFile(File):
@@ -95,17 +103,18 @@ class Reading:
 
     def __init__(self, file: File) -> None:
         self.file = file
+        file.source.readings.add(self)
         self._piece = self._steps = 0
         self._lock = threading.Lock()
 
     def read(self, offset: int, size: int) -> bytes:
         """Return all the bytes asked for, but for those past the end, or raise."""
-        starts, found = self.file.starts(), []
+        starts, found = self.file.starts(), list[Buffer]()
         end = min(offset + size, starts[-1])
         while offset < end:
             number = bisect_right(starts, offset) - 1
             self._note(number)
-            found.append(self.file.piece(number)[offset - starts[number] : end - starts[number]])
+            found += self.file.within(number, offset - starts[number], end - starts[number])
             offset = starts[number + 1]
         return b"".join(found)
 
@@ -121,9 +130,13 @@ class Reading:
         if steps < 2:  # A small region may lie in two chunks.
             source.decoded.leave(self)
             return
+        # Memory that is used again costs much less than new, and a lone reader will not be back.
+        if len(source.readings) == 1 and piece > 2:
+            source.decoded.drop((source.key, chunks[piece - 3]))
         depth = min(source.decoded.depth(self, sizes[piece - 1]), steps * steps)
         for number in range(piece - 1, min(piece + depth, len(chunks))):
             source.expect(chunks[number], sizes[number])
 
     def close(self) -> None:
+        self.file.source.readings.discard(self)
         self.file.source.decoded.leave(self)

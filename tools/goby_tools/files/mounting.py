@@ -57,6 +57,7 @@ def mounted(run: Run, paths: Sequence[str], folder: str) -> Iterator[Callable[[]
                 raise UnsupportedError(
                     f"{folder}: FUSE could not mount it: check that mounts are allowed, {_OTHERWISE}"
                 )
+            threading.Thread(target=tree.warm, name="goby-warm", daemon=True).start()
             yield partial(_wait_for, ended)
         finally:
             if not ended.done():

@@ -56,10 +56,17 @@ class Source(ABC):
         self.modified = time.time_ns() if modified is None else modified
         self.holders: set[object] = set()
         """The readers for whom the archive must stay as it is."""
+        self.readings: weakref.WeakSet[object] = weakref.WeakSet()
         identity = _SCAN_VERSION, reader.name, reader.size, modified, reader.index.chunk_digests
         self.key = xxhash.xxh3_128_hexdigest(repr(identity).encode() + reader.container.header.payload)
         self._scans: dict[str, dict[str, Any]] = {}
         self._scanning = threading.Lock()
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether the index gives the size of every chunk."""
+        tallies = self.reader.index.tallies
+        return bool(tallies) and len(tallies) == len(self.entries) and all(tally[0].size for tally in tallies.values())
 
     @abstractmethod
     def renderer(self) -> Callable[[Batch], Parts]:

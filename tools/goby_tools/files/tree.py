@@ -50,6 +50,19 @@ class Tree:
                 raise UsageError(f"{path}: expected the file or URL of an archive, and not a pipe")
             self.root.archive(path).open()
 
+    def warm(self) -> None:
+        """Decode the ends of the first BAM that was named. Each program reads them, and they load the codec."""
+        for path in self._named[:1]:
+            for name, file in self.root.archive(path).files().items():
+                if name.endswith(".bam") and isinstance(file, File) and file.source.is_measured:
+                    try:
+                        for piece in (1, len(file.layout().chunks)):
+                            file.within(piece, 0, 0)
+                    except (GobyError, OSError) as error:
+                        report(error)
+                    except RuntimeError:  # It was unmounted meanwhile, and the pools take no more jobs.
+                        return
+
     def find(self, path: str) -> File | Folder | None:
         """Each part of the path is compared with the names that are shown, and never given to the system."""
         found: File | Folder | None = self.root
