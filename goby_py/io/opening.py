@@ -3,13 +3,15 @@
 import os
 import stat
 import sys
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
-from goby_py.io.atomic import StrPath
 from goby_py.io.storage import FileStorage, PathStorage, Storage, is_url
 
+if TYPE_CHECKING:
+    from goby_py.io.atomic import StrPath
 
-def open_storage(source: StrPath | BinaryIO) -> Storage:
+
+def open_storage(source: "StrPath | BinaryIO") -> Storage:
     if isinstance(source, str) and is_url(source):
         from goby_py.io.remote import RemoteStorage
 

@@ -3,7 +3,6 @@
 import io
 import os
 import re
-import tempfile
 from abc import ABC, abstractmethod
 from contextlib import ExitStack
 from typing import BinaryIO, ClassVar
@@ -79,6 +78,8 @@ class FileStorage(Storage):
 
     def spool(self, taken: bytes) -> None:
         """Make a pipe seekable, in a temporary file. `taken` is all that has been read from it."""
+        import tempfile
+
         with ExitStack() as exits:
             file = exits.enter_context(tempfile.TemporaryFile())
             file.write(taken)
