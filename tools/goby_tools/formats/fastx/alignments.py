@@ -59,6 +59,9 @@ class Reads(NamedTuple):
 class AlignmentReads(BamRenderer):
     """It completes records as for BAM, and gives their reads in place of BAM's bytes."""
 
+    def notes(self) -> list[str]:
+        return super().notes() + self.noted("bases")
+
     def reads(self, batch: Batch, format: str, tags: Sequence[str], numbers_mates: bool) -> Reads:
         batch = self.conformed(batch)
         is_primary = batch.numbers("flag") & (SECONDARY | SUPPLEMENTARY) == 0
@@ -77,6 +80,8 @@ class AlignmentReads(BamRenderer):
         bases, scores = Texts.of(batch["bases"]), Texts.of(batch["qualities"])
         bases = strings.translate_rows(strings.reverse_rows(bases, is_reversed), is_reversed, COMPLEMENT)
         line += [b"\n", bases, b"\n"]
+        if self._has_variations and (bases.data == ord("=")).any():
+            self.note("bases", ["bases that match the reference are written as =: give --reference"])
         has_qualities = scores.lengths > 0
         if (row := first_true(has_qualities & (scores.lengths != bases.lengths))) is not None:
             raise InputError(

@@ -21,6 +21,7 @@ from goby_tools.formats.fastx.alignments import NEITHER, AlignmentReads, Reads
 from goby_tools.formats.output import PLAIN, Compression, compression_for
 from goby_tools.operations.export.destination import Destination, RenderedPart, prepare
 from goby_tools.run import Run
+from goby_tools.tiers.link_importers import require_reads
 
 _MOST_OUTPUTS = 3
 
@@ -45,6 +46,8 @@ def export_reads(
     """One output takes every read. Two take mates, and a third the reads that have none beside them."""
     if len(outputs) > _MOST_OUTPUTS:
         raise UsageError("alignments make at most three files of reads: first mates, second mates, and the others")
+    if reader.kind.is_linked(reader.header.message):
+        require_reads(run, reader)
     with located(reader.name):
         renderer = AlignmentReads(reader.header.message, reader.header.schema, reader.reference)
     if not isinstance(loaders, list):

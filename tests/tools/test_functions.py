@@ -1,0 +1,60 @@
+"""goby_tools.compress, decompress and verify do what the commands do."""
+
+import inspect
+from pathlib import Path
+
+import click
+import pytest
+
+import goby_py
+import goby_tools
+from goby_tools.cli.main import app
+from support.commands import SAMPLE, SAMPLE_REFERENCE
+
+
+@pytest.mark.parametrize("name", goby_tools.__all__)
+def test_every_flag_is_an_argument(name):
+    renamed = {"force": "overwrite", "writes_index": "write_index", "inputs_from": "inputs"}
+    flags = {
+        renamed.get(flag.name, flag.name) for flag in app.commands[name].params if isinstance(flag, click.Parameter)
+    }
+    assert flags == set(inspect.signature(getattr(goby_tools, name)).parameters) - {"processes"}
+
+
+def test_the_functions_write_what_the_commands_do(gobypy):
+    gobypy("compress", SAMPLE, "-r", SAMPLE_REFERENCE, "-o", "command.goby", "--drop", "tags=MD,NM")
+    goby_tools.compress(SAMPLE, "a.goby", reference=SAMPLE_REFERENCE, drop=["tags=MD,NM"])
+    assert Path("a.goby").read_bytes() == Path("command.goby").read_bytes()
+    report = goby_tools.verify(Path("a.goby"), against=SAMPLE, reference=[SAMPLE_REFERENCE])
+    assert report + "\n" == gobypy("verify", "a.goby", "--against", SAMPLE, "-r", SAMPLE_REFERENCE).text
+    goby_tools.decompress("a.goby", "a.bam", reference=SAMPLE_REFERENCE, level=1, write_index=True)
+    assert Path("a.bam").read_bytes() == gobypy("view", "a.goby", "-r", SAMPLE_REFERENCE, "-b", "--level", 1).out
+    assert Path("a.bam.bai").read_bytes().startswith(b"BAI\1")
+
+
+def test_pairs_and_errors(gobypy, caplog):
+    texts = {"1.fq": "@r/1\nAC\n+\nII\n", "2.fq": "@r/2\nGT\n+\n#I\n"}
+    for name, text in texts.items():
+        Path(name).write_text(text)
+    goby_tools.compress(texts, "r.goby", paired=True, codec="zstd", options={"level": 1})
+    with pytest.raises(FileExistsError):
+        goby_tools.decompress("r.goby", list(texts))
+    goby_tools.decompress("r.goby", ["a.fq", "b.fq"], level=5)
+    assert [Path(name).read_text() for name in ("a.fq", "b.fq")] == list(texts.values())
+    assert "--level has no effect" in caplog.text
+    for settings in ({"format": "vcf"}, {"level": 10}, {"threads": 0}, {"memory": 1}, {"tags": "MM"}):
+        with pytest.raises(goby_py.UsageError):
+            goby_tools.decompress("r.goby", "c.fq", **settings)
+    with pytest.raises(goby_py.InputError, match="differs"):
+        goby_tools.verify("r.goby", against=["2.fq", "1.fq"])
+    Path("cut.goby").write_bytes(Path("r.goby").read_bytes()[:-3])
+    with pytest.raises(goby_py.DamagedArchiveError):
+        goby_tools.verify("cut.goby")
+    assert not Path("c.fq").exists()
+
+
+def test_a_genome_lists_its_sequences(gobypy):
+    Path("g.fa").write_text(">b one\nACGT\n>a\nTT\n")
+    goby_tools.compress("g.fa", "g.goby", kind="genome", codec="zstd")
+    with goby_py.open("g.goby") as archive:
+        assert (archive.references, archive.lengths) == (["b", "a"], [4, 2])
