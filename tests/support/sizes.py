@@ -21,7 +21,7 @@ SIZES = {
     "alignments/wgs-hiseqx.bam": 4_421_710,
     "modern/alignments/bisulfite-dragen.bam": 273_002,
     "modern/alignments/hifi-kinetics-fiberseq.bam": 2_254_365,
-    "modern/alignments/hifi-kinetics-masseq.bam": 138_704,
+    "modern/alignments/hifi-kinetics-masseq.bam": 136_473,
     "modern/alignments/hifi-revio-mm.bam": 704_341,
     "modern/alignments/ion-fz.bam": 257_959,
     "modern/alignments/novaseq-wgs-colo829.bam": 945_295,

@@ -280,6 +280,13 @@ class _Search:
 
 
 def plan_guided(texts: Texts, sources: Sources, effort: Effort) -> Choice[ByteModel] | None:
+    if (model := _train(texts, sources, effort)) is None:
+        return None
+    mixing = _mixing(Guides.parse(model.table), model.edges) if effort.is_thorough else []
+    return cheapest(*(effort.trial(option, write_bytes, texts, sources) for option in (model, *mixing)))
+
+
+def _train(texts: Texts, sources: Sources, effort: Effort) -> Guided | None:
     survey = Survey(texts, sources)
     if not (survey.bases or survey.others):
         return None
@@ -293,10 +300,7 @@ def plan_guided(texts: Texts, sources: Sources, effort: Effort) -> Choice[ByteMo
     folded, known = Texts(texts.bounds, guides.folded(texts.data, clues)), guides.sources(texts.bounds, clues, sources)
     levels = np.concatenate([search.history_levels(), np.minimum(np.arange(256), search.tally.size - 1)[None]])
     inner = train_tabled(Features((_tap(0),), levels), folded, known, effort)
-    models = [Guided(guides.serialize(), search.edges, inner)]
-    if effort.is_thorough:
-        models += _mixing(guides, search.edges)
-    return cheapest(*(effort.trial(model, write_bytes, texts, sources) for model in models))
+    return Guided(guides.serialize(), search.edges, inner)
 
 
 @dataclass(frozen=True)
