@@ -6,19 +6,19 @@ from itertools import cycle, pairwise
 import numpy as np
 
 from goby_codecs.act.alignments import streams, tags
-from goby_codecs.models import clues
 from goby_codecs.models.base import Model
-from goby_codecs.models.clues import Clue, Track
 from goby_codecs.models.general import Zstd
-from goby_codecs.models.guided import Guided, Guides, Step
 from goby_codecs.models.mixed import ByteContext, Mixed
-from goby_codecs.models.modifications import Modifications
-from goby_codecs.models.moves import Moves
+from goby_codecs.models.per_base import clues
+from goby_codecs.models.per_base.clues import Clue, Track
+from goby_codecs.models.per_base.guided import Guided, Guides, Step
+from goby_codecs.models.per_base.modifications import Modifications
+from goby_codecs.models.per_base.moves import Moves
+from goby_codecs.models.per_base.words import FIRST_LOCAL_ID, Flows, Words
 from goby_codecs.models.plain import MinimalBinary
 from goby_codecs.models.sources import SWITCH, TEXT, operand
 from goby_codecs.models.strings import Spelled
 from goby_codecs.models.taps import BESIDE, Tap
-from goby_codecs.models.words import FIRST_LOCAL_ID, Flows, Words
 
 ORDER = "TACGTACGTCTGAGCA"
 CIGARS = ("90M", "4S30M2I20M3D34M", "40M300D50M", "45M200N45M", "30=1X59=")

@@ -27,14 +27,14 @@ _MODULES = {
     "transforms": (5, 6, 7, 8, 9),
     "strings": (16, 17, 18, 19, 20, 24),
     "tokens": (21,),
-    "modifications": (25,),
+    "per_base.modifications": (25,),
     "general": (32,),
     "tabled": (33,),
     "mixed": (34,),
     "nucleotides": (35,),
-    "guided": (36,),
-    "words": (37,),
-    "moves": (38,),
+    "per_base.guided": (36,),
+    "per_base.words": (37,),
+    "per_base.moves": (38,),
 }
 _MODULE_OF = {number: f"goby_codecs.models.{name}" for name, numbers in _MODULES.items() for number in numbers}
 _MODULE_OF |= {22: "goby_codecs.streams.nested", 23: "goby_codecs.orcom.overlaps", 48: "goby_codecs.long.model"}

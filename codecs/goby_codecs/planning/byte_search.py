@@ -71,7 +71,7 @@ def _are_words(texts: Texts) -> bool:
 
 
 def _plan_words(texts: Texts, sources: Sources, effort: Effort) -> Choice[ByteModel]:
-    from goby_codecs.models.words import Flows, Reduced, Words  # Short reads start faster without these.
+    from goby_codecs.models.per_base.words import Flows, Reduced, Words  # Short reads start faster without these.
     from goby_codecs.planning.flows import find_flows
 
     flows = find_flows(texts, sources) if effort.mixing_sample else Flows()
@@ -85,7 +85,7 @@ def _plan_moves(texts: Texts, sources: Sources, effort: Effort) -> Choice[ByteMo
     """Take strings for move tables if they have as many flags set as another column has bytes."""
     if texts.data[1:_FEW_FLAGS].max() > 1 or len(texts.data) < _TABLED_FROM:
         return None
-    from goby_codecs.models.moves import Dwells, Moves  # Other columns start faster without it.
+    from goby_codecs.models.per_base.moves import Dwells, Moves  # Other columns start faster without it.
 
     if (dwells := Dwells.of(texts)) is None:
         return None

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from goby_codecs.models.clues import Track
+from goby_codecs.models.per_base.clues import Track
+from goby_codecs.models.per_base.words import LATEST_START, Flows, words_of
 from goby_codecs.models.sources import NO_OPERAND, SIZE, SWITCH, TEXT, Sources
-from goby_codecs.models.words import LATEST_START, Flows, words_of
 from goby_codecs.planning.effort import are_bases, spread_sample
 from goby_py.columns.packed import Texts
 from goby_py.kernels.arrays import Bytes, Int64Matrix, Int64s, byte_counts

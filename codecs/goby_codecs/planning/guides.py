@@ -10,9 +10,9 @@ from goby_codecs.entropy.logarithm import BIT, log2
 from goby_codecs.entropy.recipe_io import Sink
 from goby_codecs.entropy.symbols import AVERAGE, OLDER, VOLATILITY
 from goby_codecs.models.base import ByteModel, Model, write_bytes
-from goby_codecs.models.clues import BYTE, CLASS, PLACE, RUN, TRIPLET, Clue, Clues, Track, fold
-from goby_codecs.models.guided import MOST_GUIDES, MOST_STEPS, Guided, Guides, Step, classes_of, fine_means
 from goby_codecs.models.mixed import ByteContext, Mixed
+from goby_codecs.models.per_base.clues import BYTE, CLASS, PLACE, RUN, TRIPLET, Clue, Clues, Track, fold
+from goby_codecs.models.per_base.guided import MOST_GUIDES, MOST_STEPS, Guided, Guides, Step, classes_of, fine_means
 from goby_codecs.models.sources import LOCAL_IDS, NO_OPERAND, SIZE, SWITCH, TEXT, Sources, operand
 from goby_codecs.models.tabled import Features, Tabled, Tables
 from goby_codecs.models.taps import BESIDE, Tap

@@ -115,8 +115,8 @@ def _share(texts: Texts, rows: Bools) -> int:
 def _plan_modifications(texts: Texts, sources: Sources, effort: Effort) -> Choice[TextModel] | None:
     if not _MODIFIED.match(texts.data[:32].tobytes()):
         return None
-    from goby_codecs.models import modifications  # Other columns start faster without these.
-    from goby_codecs.models.clues import Track
+    from goby_codecs.models.per_base import modifications  # Other columns start faster without these.
+    from goby_codecs.models.per_base.clues import Track
 
     names = (name for name in sources.of_view(TEXT) if are_bases(byte_counts(sources.texts(name).data[:_SAMPLE_BYTES])))
     if not (name := next(names, NO_OPERAND)):

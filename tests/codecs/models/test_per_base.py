@@ -10,16 +10,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from goby_codecs.entropy.recipe_io import Cursor, Sink
-from goby_codecs.models import clues
 from goby_codecs.models.base import read_texts, write_texts
-from goby_codecs.models.clues import Clue, Clues, Track
 from goby_codecs.models.general import Zstd
-from goby_codecs.models.modifications import Modifications, Parts
-from goby_codecs.models.moves import Moves
+from goby_codecs.models.per_base import clues
+from goby_codecs.models.per_base.clues import Clue, Clues, Track
+from goby_codecs.models.per_base.modifications import Modifications, Parts
+from goby_codecs.models.per_base.moves import Moves
+from goby_codecs.models.per_base.words import Flows, Words
 from goby_codecs.models.plain import MinimalBinary
 from goby_codecs.models.sources import SIZE, SWITCH, TEXT, Sources, operand, stream_of, view_of
 from goby_codecs.models.strings import Spelled
-from goby_codecs.models.words import Flows, Words
 from goby_codecs.planning.effort import EFFORTS, are_reads
 from goby_codecs.planning.flows import find_flows
 from goby_codecs.planning.string_search import plan_strings
