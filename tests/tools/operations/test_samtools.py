@@ -16,6 +16,7 @@ from goby_py.io.opening import open_storage
 from goby_tools.cli.main import execute
 from support import long_reads
 from support.commands import SAMPLE, SAMPLE_REFERENCE, process, program
+from support.web import file_server
 
 LENGTHS = {"empty": 70, "1": 900, "HLA:01": 300, "idle": 50, "last": 40}
 CIGARS = ["20M", "20M", "3S17M", "2H8M3D12M", "5M2I13M", "6=1X5=150N8M", "20S", "10M1P10M", "1D20M2D", "20I"]
@@ -57,6 +58,7 @@ def made(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
         Path("t.bed").write_text(BED)
+        Path("m.bed").write_text(BED.replace("700\t700", "700\t701"))  # With -M, samtools 1.16 refuses an empty one.
         for prefix in ("", "regular-"):
             Path("in.sam").write_text(awkward_sam(bool(prefix)))
             pysam.view("--no-PG", "-b", "-o", f"{prefix}named.bam", "in.sam", catch_stdout=False)
@@ -110,7 +112,7 @@ both = pytest.mark.parametrize("samtools", [newer, debian])
         "named.% -L t.bed",
         "sorted.%",
         "sorted.% -L t.bed -q 1",
-        "sorted.% -L t.bed -M",
+        "sorted.% -L m.bed -M",
         "sorted.% 1:100-200 1:150-400 *",
         "sorted.% -F 16 last 1:100-200 1:150-400",
         "sorted.% -M last 1:100-200 1:150-400 HLA:01:5",
@@ -131,6 +133,12 @@ def test_view_writes_sam_and_its_header(run):
     run("view sorted.goby -q 60 --header -o out.sam")
     assert Path("out.sam").read_text() == debian("view --no-PG -h -q 60 sorted.bam")
     assert gzip.decompress(run("view sorted.goby -b --level 0").out) == gzip.decompress(Path("sorted.bam").read_bytes())
+
+
+def test_an_archive_may_be_a_url(run):
+    with file_server(Path("sorted.goby").read_bytes()) as server:
+        for command in ("flagstat %", "idxstats %", "coverage % last", "view % -c -L t.bed", "view % -M 1:5-90 last"):
+            assert run(command.replace("%", server.url)).out == run(command.replace("%", "sorted.goby")).out
 
 
 def test_slices_count_up_to_the_whole(run):
