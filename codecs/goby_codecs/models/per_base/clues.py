@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from goby_codecs.entropy.recipe_io import Cursor, Sink
-from goby_codecs.models.sources import NO_OPERAND, Sources, magnitudes
+from goby_codecs.models.sources import NO_OPERAND, Sources
 from goby_py.columns.packed import Texts
 from goby_py.columns.strings import reverse_rows, with_bounds
 from goby_py.errors import DamagedArchiveError
@@ -30,7 +30,8 @@ REACH = 15
 LONGEST_SIDE = 15
 """Of a run, as its clue counts it."""
 _TO_MIRROR = np.maximum(counting(256) % 16 - counting(256) // 16, 0).astype(np.uint8)
-_PLACES = magnitudes(counting(1 << 12), 2).astype(np.uint8)
+_PLACES = np.arange(44, dtype=np.uint8).repeat([1 << max(value // 4 - 1, 0) for value in range(44)])
+"""By place up to 4095: exact at first, then four values to each doubling."""
 
 
 class Track(NamedTuple):
