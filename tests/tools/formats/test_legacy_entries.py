@@ -84,11 +84,6 @@ def test_a_sample_comes_back_with_equal_entries(gobypy, name):
         assert getattr(ours, field) == getattr(theirs, field)
 
 
-def test_the_hybrid_sample_is_refused(gobypy):
-    (path,) = corpus("legacy-goby/HZFWPTI-hybrid-1.entries")
-    assert "chunk at byte 0: the hybrid-1 codec" in gobypy("compress", path, "-o", "a.goby", fails=True).err
-
-
 def test_java_reads_each_codec_as_it_reads_its_own_file(gobypy):
     (path,) = corpus("legacy-goby/EJOYQAZ-gzip.entries")
     gobypy("compress", path, "-o", "a.goby", *QUICK)

@@ -6,6 +6,7 @@ A chunk is a codec's byte, seven bytes of 0xFF, a big-endian size and a payload.
 import bz2
 import gzip
 import struct
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, BinaryIO, NamedTuple, TypeVar
 
@@ -15,7 +16,7 @@ from google.protobuf.unknown_fields import UnknownFieldSet
 from goby_py import limits
 from goby_py.errors import InputError, UnsupportedError, located
 from goby_py.io.compression import decompressed, peek
-from goby_py.schemas.legacy_alignments_pb2 import Entry
+from goby_py.schemas.legacy_alignments_pb2 import Entry, EntryChunk
 from goby_py.schemas.legacy_reads_pb2 import ReadChunk
 from goby_tools.formats.cutting import Cutter
 from goby_tools.formats.input import Input
@@ -25,7 +26,9 @@ Parsed = TypeVar("Parsed", bound=Message)
 _HEAD = struct.Struct(">B7sI")
 _DELIMITER = b"\xff" * 7
 _DISCARDING = 0xFC
-_HYBRIDS = {0xFE: "hybrid-1", 0xFB: "hybrid-2"}
+_HYBRID_HEAD = struct.Struct(">II")
+_HYBRIDS = {0xFE: "gzip", 0xFB: "bzip2"}
+"""What the left-overs of hybrid-1 and hybrid-2 are packed with."""
 _RECORDS_PER_CHUNK = 10_000
 _BYTES_PER_CHUNK = 1 << 24  # Goby's protobuf runtime refuses messages of 64 MB.
 
@@ -64,7 +67,30 @@ def parse(message: type[Parsed], pieces: Iterable[bytes]) -> Parsed:
         raise InputError("its content is not a well-formed message") from None
 
 
-def read_chunks(content: Iterable[bytes], message: type[Parsed]) -> Iterator[Parsed]:
+class Chunk(NamedTuple):
+    offset: int
+    code: int
+    payload: bytes
+
+    @property
+    def place(self) -> str:
+        return f"chunk at byte {self.offset}"
+
+    def opened(self, message: type[Parsed]) -> tuple[Parsed, bytes | None]:
+        """Return the message, which has the templates of a hybrid chunk, and the coded part of such a chunk."""
+        if self.code not in _HYBRIDS:
+            return parse(message, _expand(_NAMES[self.code], self.payload)), None
+        if message is not EntryChunk:
+            raise UnsupportedError("it has a hybrid codec, which is for alignments and not for reads")
+        size, checksum = _HYBRID_HEAD.unpack_from(self.payload.ljust(_HYBRID_HEAD.size, b"\0"))
+        if (end := _HYBRID_HEAD.size + size) > len(self.payload):
+            raise InputError(f"its coded part ends at byte {end:,}, and it has only {len(self.payload):,}")
+        if zlib.crc32(coded := self.payload[_HYBRID_HEAD.size : end]) != checksum:
+            raise InputError("its coded part is damaged: the checksum does not match")
+        return parse(message, _expand(_HYBRIDS[self.code], self.payload[end:])), coded
+
+
+def cut_chunks(content: Iterable[bytes]) -> Iterator[Chunk]:
     """Files that were joined with cat read as one."""
     read, offset, ended = Cutter(content).read, 0, False
     while (head := read(_HEAD.size)) or not ended:
@@ -72,10 +98,17 @@ def read_chunks(content: Iterable[bytes], message: type[Parsed]) -> Iterator[Par
             code, size = _parse_head(head)
             if len(payload := read(size)) < size:
                 raise InputError(f"the file is cut short: expected {size:,} bytes, found {len(payload):,}")
-            chunk = parse(message, _expand(_NAMES[code], payload)) if size else None
-        if chunk is not None:
-            yield chunk
+        if size:
+            yield Chunk(offset, code, payload)
         offset, ended = offset + _HEAD.size + size, size == 0
+
+
+def read_chunks(content: Iterable[bytes], message: type[Parsed]) -> Iterator[Parsed]:
+    """Not for entries, whose chunks may be hybrid."""
+    for chunk in cut_chunks(content):
+        with located(chunk.place):
+            parsed = chunk.opened(message)[0]
+        yield parsed
 
 
 def _parse_head(head: bytes) -> tuple[int, int]:
@@ -86,14 +119,9 @@ def _parse_head(head: bytes) -> tuple[int, int]:
     code, delimiter, size = _HEAD.unpack(head)
     if delimiter != _DELIMITER:
         raise InputError(f"expected the delimiter of an original Goby chunk, found {head[:8].hex(' ')}")
-    if code in _HYBRIDS:
-        raise UnsupportedError(
-            f"the {_HYBRIDS[code]} codec is not supported: rewrite the file with Goby's "
-            "concatenate-alignments -x MessageChunksWriter:codec=gzip"
-        )
     if code == _DISCARDING:
         raise InputError("Goby wrote it with its null codec, which discards the records")
-    if code not in _NAMES:
+    if code not in _NAMES and code not in _HYBRIDS:
         raise UnsupportedError(f"codec 0x{code:02X} is unknown")
     if size > limits.CHUNK_BYTES:
         raise InputError(f"its size, {size:,}, is past the limit")
@@ -117,6 +145,8 @@ def first_chunk(source: Input, message: type[Parsed]) -> Parsed:
 
 def legacy_format(source: Input) -> str | None:
     """Field 3 is a number in an alignment and bytes in a read. Return None if there is no record to tell by."""
+    if source.start[:8] in [bytes([code]) + _DELIMITER for code in _HYBRIDS]:
+        return "entries"
     records = first_chunk(source, ReadChunk).records
     if not records:
         return None

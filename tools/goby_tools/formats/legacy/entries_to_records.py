@@ -26,7 +26,7 @@ from goby_tools.formats.messages import LeftOut
 
 UNKNOWN_MAPPING_QUALITY = 255
 
-_NO_PLACE = ("splice_flags", "sample_index", "unmapped_mate_bases", "unmapped_mate_qualities")
+NO_PLACE = ("splice_flags", "sample_index", "unmapped_mate_bases", "unmapped_mate_qualities")
 _SAME = re.compile(rb"=")
 
 
@@ -69,7 +69,7 @@ class Joiner:
                 runs.add(part.query_position - start + edit.read_offset, edit.bases, qualities)
                 replaced += edit.replaced
             site = part.position + part.target_span
-            self._left_out.note_fields(part, _NO_PLACE)
+            self._left_out.note_fields(part, NO_PLACE)
         if site > LARGEST_NUMBER:
             raise InputError(f"its end, {site:,}, is past the limit")
         for offset, bases, qualities in runs:

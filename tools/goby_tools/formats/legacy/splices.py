@@ -7,12 +7,19 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 
+from goby_py.columns.batch import Batch
+from goby_py.kernels.arrays import Bools
 from goby_py.schemas.legacy_alignments_pb2 import Entry, Link
+from goby_tools.formats.legacy.columns import presence
 
 _KEY = struct.Struct(">4I")
 
 
-def is_spliced(entry: Entry) -> bool:
+def spliced_rows(entries: Batch) -> Bools:
+    return presence(entries, "next_part") | presence(entries, "previous_part")
+
+
+def _is_spliced(entry: Entry) -> bool:
     return entry.HasField("next_part") or entry.HasField("previous_part")
 
 
@@ -70,7 +77,7 @@ class Splices:
 
     def parts(self, number: int, entry: Entry) -> list[Entry]:
         """Return the entries of the record that this one starts: none if it is a later part."""
-        if not is_spliced(entry) or self._find(entry.query_index, entry)[0] != number:
+        if not _is_spliced(entry) or self._find(entry.query_index, entry)[0] != number:
             return [entry]
         if entry.HasField("previous_part") and _follows(self._find(entry.query_index, entry.previous_part)[1], entry):
             return []

@@ -1,0 +1,1 @@
+"""Files in the hybrid codecs of the original Goby."""
