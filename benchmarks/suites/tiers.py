@@ -48,6 +48,31 @@ def report_speed(bench: Bench) -> None:
     print_table("Tier II and sort, on the simulated ecoli alignments", ["", "Size", "Time"], _speeds(bench, folder))
 
 
+def report_hybrid(bench: Bench) -> None:
+    if (folder := simulate.ecoli(bench)) is None or not have("goby"):
+        skip("import of hybrid files", f"goby, {simulate.ECOLI_NEEDS}")
+        return
+    print_table(
+        "The simulated ecoli alignments, from the original Goby's hybrid-1", ["", "Time"], _imports(bench, folder)
+    )
+
+
+def _imports(bench: Bench, folder: Path) -> Iterator[list[object]]:
+    """Java's files are kept for the next run."""
+    for codec in ("hybrid-1", "gzip"):
+        if not (done := folder / f"ecoli-{codec}.done").exists():
+            run([*_JAVA.replace("hybrid-1", codec).split(), "-i", folder / "ecoli.bam", "-o", done.with_suffix("")])
+            done.touch()
+    table, archive, expected = map(bench.scratch, ("table.txt", "hybrid.goby", "gzip.goby"))
+    java: list[str | Path] = ["goby", "3g", "alignment-to-text", folder / "ecoli-hybrid-1", "-o", table]
+    yield ["Java Goby, `alignment-to-text`", bench.time(java, table)]
+    bench.once().gobypy("compress", folder / "ecoli-gzip.entries", output=expected)
+    for threads in sorted({1, bench.threads}):
+        usage = bench.gobypy("compress", folder / "ecoli-hybrid-1.entries", output=archive, threads=threads)
+        require_same(expected, archive)
+        yield [f"`gobypy compress -t {threads}`", usage]
+
+
 def _java(bench: Bench, bam: Path) -> tuple[int, Usage]:
     base = bench.scratch("java")
     usage = run([*_JAVA.split(), "-i", bam, "-o", base])[0]
