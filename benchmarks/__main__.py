@@ -16,6 +16,7 @@ SUITES = {
     "alignment-speed": "alignments.report_speed",
     "tiers": "tiers.report",
     "tier-speed": "tiers.report_speed",
+    "hybrid": "tiers.report_hybrid",
     "reads": "reads.report",
     "read-speed": "reads.report_speed",
     "genomes": "genomes.single.report",

@@ -37,6 +37,7 @@ from goby_tools.operations.warm import warm
 from support import bams, samples
 from support.archives import chunks_of, rebuilt
 from support.commands import ROOT
+from support.hybrid.by_hand import save_mutated
 
 SECONDS, BYTES = 10, 2 << 30
 _EXTREMES = (
@@ -212,6 +213,11 @@ def fuzz_input(name, flags, rng):
     return command("compress", path, *flags, "--profile", "fast", "-o", os.devnull)
 
 
+def fuzz_hybrid(rng):
+    save_mutated(mutate, rng)
+    return command("compress", "in.entries", "--profile", "fast", "-o", os.devnull)
+
+
 def targets():
     """By name: a function of a random generator. It returns whether the damage went unnoticed."""
     samples.write_inputs(120)
@@ -240,6 +246,7 @@ def targets():
         ("in.json", schema),
         ("in.pb", schema),
     ]
+    found["parser of hybrid entries"] = fuzz_hybrid
     return found | {f"parser of {name} {flags}": partial(fuzz_input, name, flags) for name, flags in inputs}
 
 
