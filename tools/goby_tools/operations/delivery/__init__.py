@@ -1,0 +1,1 @@
+"""Files as files: their names, their own gzip bytes, whole trees, and the removal of sources."""
