@@ -29,6 +29,7 @@ SUITES = {
     "instruments": "instruments.report",
     "cores": "cores.report",
     "many-cores": "many_cores.report",
+    "delivery": "delivery.report",
     "scale": "scale.report",
     "stream": "stream.report",
     "pangenome": "genomes.pangenome.report",

@@ -77,6 +77,7 @@ class Index:
     """By offset, for the chunks that have one."""
     flag_classes: Counter[int] = field(default_factory=Counter)
     """For alignments: the records of each class. It is stored only if it counts every record."""
+    originals: list[container_pb2.Original] = field(default_factory=list)
 
     @property
     def records(self) -> int:
@@ -94,6 +95,7 @@ class Index:
         message = container_pb2.Index(
             permutation_digest=self.permutation_digest,
             records_digest=self.records_digest,
+            originals=self.originals,
         )
         # Older readers would take an empty digest for a wrong one.
         (message.source_digests if all(self.source_digests) else message.folded_digests).extend(self.source_digests)
@@ -130,6 +132,7 @@ class Index:
         index = cls([], Counter({item.field: item.size for item in message.field_sizes}))
         index.source_digests = list(message.source_digests or message.folded_digests)
         index.permutation_digest, index.records_digest = message.permutation_digest, message.records_digest
+        index.originals = list(message.originals)
         end, ids = PREAMBLE_SIZE, iter(message.shared_ids)
         for kind, gap, size, records in zip(*lists, strict=True):
             shared_id = next(ids) if kind in NAMED_KINDS else 0

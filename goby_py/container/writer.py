@@ -15,7 +15,7 @@ class ContainerWriter:
         """Start a file, or go on after the `length` bytes that `index` describes."""
         self._file = file
         self.index = index or Index()
-        self.index.records_digest = b""  # It would not cover what is added.
+        self.index.records_digest, self.index.originals = b"", []  # They would not cover what is added.
         self.length = self._resumed_at = length
         if not length:
             self._write(framing.preamble())

@@ -20,6 +20,7 @@ from goby_py.engine.used_sequences import UsedSequences
 from goby_py.errors import UsageError
 from goby_py.kinds.base import RecordKind
 from goby_py.kinds.coverage import Extent, Measure
+from goby_py.kinds.reads import IN_STEP
 from goby_py.parallel.behind import Behind
 from goby_py.parallel.jobs import Job, Portable
 from goby_py.parallel.pipeline import Stage
@@ -44,6 +45,8 @@ def make_header(schema: Schema, codec: Codec, like: Header | None = None) -> Hea
         header.CopyFrom(like)
     header.descriptors, header.message = schema.descriptors, schema.name
     del header.codecs[:], header.required_features[:]
+    if any(file.side for file in header.source.files):
+        header.required_features.append(IN_STEP)
     header.codecs.append(CodecName(id=codec.id, name=codec.name))
     header.dropped.extend(loss for loss in codec.gives_up if loss not in header.dropped)
     if not codec.uses_reference:
@@ -60,7 +63,7 @@ def header_for_append(current: ParsedHeader, history: Sequence[Descriptor], sche
         current.context.reference.check()
     header = make_header(schema, codec, current.message)
     # A reader checks the last header's references and features, and earlier chunks still need them.
-    header.required_features.extend(current.message.required_features)
+    header.required_features[:] = current.message.required_features
     del header.references[:]
     header.references.extend(current.message.references)
     return header

@@ -13,11 +13,12 @@ from goby_py.descriptors.schema import Schema
 from goby_py.errors import DamagedArchiveError, UnsupportedError, located
 from goby_py.kinds.base import RecordKind
 from goby_py.kinds.genome import COLLECTIONS
+from goby_py.kinds.reads import IN_STEP
 from goby_py.plugins.codec import Codec, Context
 from goby_py.schemas.container_pb2 import Header
 from goby_py.sequences.reference import NeededSequences, Reference
 
-FEATURES: frozenset[str] = frozenset({COLLECTIONS, "long-reads", "per-base-values", "placed-reads"})
+FEATURES: frozenset[str] = frozenset({COLLECTIONS, IN_STEP, "long-reads", "per-base-values", "placed-reads"})
 """The required features that this release reads. spec/container.md lists them."""
 
 

@@ -9,6 +9,8 @@ from goby_py.sequences.reference import Reference
 
 PLACING_CODEC = "placed"
 """The one codec that stores reads against a reference."""
+IN_STEP = "files-in-step"
+"""The required feature of reads from three or more files."""
 
 
 class ReadKind(RecordKind):

@@ -59,18 +59,20 @@ class Source(_message.Message):
     def __init__(self, format: _Optional[str] = ..., header: _Optional[bytes] = ..., files: _Optional[_Iterable[_Union[TextFile, _Mapping]]] = ..., paired: _Optional[bool] = ...) -> None: ...
 
 class TextFile(_message.Message):
-    __slots__ = ("name", "format", "encoding", "byte_order_mark", "preamble")
+    __slots__ = ("name", "format", "encoding", "byte_order_mark", "preamble", "side")
     NAME_FIELD_NUMBER: _ClassVar[int]
     FORMAT_FIELD_NUMBER: _ClassVar[int]
     ENCODING_FIELD_NUMBER: _ClassVar[int]
     BYTE_ORDER_MARK_FIELD_NUMBER: _ClassVar[int]
     PREAMBLE_FIELD_NUMBER: _ClassVar[int]
+    SIDE_FIELD_NUMBER: _ClassVar[int]
     name: str
     format: str
     encoding: str
     byte_order_mark: bool
     preamble: bytes
-    def __init__(self, name: _Optional[str] = ..., format: _Optional[str] = ..., encoding: _Optional[str] = ..., byte_order_mark: _Optional[bool] = ..., preamble: _Optional[bytes] = ...) -> None: ...
+    side: int
+    def __init__(self, name: _Optional[str] = ..., format: _Optional[str] = ..., encoding: _Optional[str] = ..., byte_order_mark: _Optional[bool] = ..., preamble: _Optional[bytes] = ..., side: _Optional[int] = ...) -> None: ...
 
 class ReferenceSequence(_message.Message):
     __slots__ = ("index", "name", "length", "md5", "whole_file")
@@ -95,7 +97,7 @@ class CodecName(_message.Message):
     def __init__(self, id: _Optional[int] = ..., name: _Optional[str] = ...) -> None: ...
 
 class Index(_message.Message):
-    __slots__ = ("kinds", "gaps", "sizes", "record_counts", "shared_ids", "field_sizes", "source_digests", "coverage", "permutation_digest", "records_digest", "chunk_digests", "block_coverage", "folded_digests", "tallies", "flag_classes", "flag_class_counts")
+    __slots__ = ("kinds", "gaps", "sizes", "record_counts", "shared_ids", "field_sizes", "source_digests", "coverage", "permutation_digest", "records_digest", "chunk_digests", "block_coverage", "folded_digests", "tallies", "flag_classes", "flag_class_counts", "originals")
     KINDS_FIELD_NUMBER: _ClassVar[int]
     GAPS_FIELD_NUMBER: _ClassVar[int]
     SIZES_FIELD_NUMBER: _ClassVar[int]
@@ -112,6 +114,7 @@ class Index(_message.Message):
     TALLIES_FIELD_NUMBER: _ClassVar[int]
     FLAG_CLASSES_FIELD_NUMBER: _ClassVar[int]
     FLAG_CLASS_COUNTS_FIELD_NUMBER: _ClassVar[int]
+    ORIGINALS_FIELD_NUMBER: _ClassVar[int]
     kinds: _containers.RepeatedScalarFieldContainer[int]
     gaps: _containers.RepeatedScalarFieldContainer[int]
     sizes: _containers.RepeatedScalarFieldContainer[int]
@@ -128,7 +131,50 @@ class Index(_message.Message):
     tallies: Tallies
     flag_classes: _containers.RepeatedScalarFieldContainer[int]
     flag_class_counts: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, kinds: _Optional[_Iterable[int]] = ..., gaps: _Optional[_Iterable[int]] = ..., sizes: _Optional[_Iterable[int]] = ..., record_counts: _Optional[_Iterable[int]] = ..., shared_ids: _Optional[_Iterable[int]] = ..., field_sizes: _Optional[_Iterable[_Union[FieldSize, _Mapping]]] = ..., source_digests: _Optional[_Iterable[bytes]] = ..., coverage: _Optional[_Union[Coverage, _Mapping]] = ..., permutation_digest: _Optional[bytes] = ..., records_digest: _Optional[bytes] = ..., chunk_digests: _Optional[_Iterable[int]] = ..., block_coverage: _Optional[_Union[Coverage, _Mapping]] = ..., folded_digests: _Optional[_Iterable[bytes]] = ..., tallies: _Optional[_Union[Tallies, _Mapping]] = ..., flag_classes: _Optional[_Iterable[int]] = ..., flag_class_counts: _Optional[_Iterable[int]] = ...) -> None: ...
+    originals: _containers.RepeatedCompositeFieldContainer[Original]
+    def __init__(self, kinds: _Optional[_Iterable[int]] = ..., gaps: _Optional[_Iterable[int]] = ..., sizes: _Optional[_Iterable[int]] = ..., record_counts: _Optional[_Iterable[int]] = ..., shared_ids: _Optional[_Iterable[int]] = ..., field_sizes: _Optional[_Iterable[_Union[FieldSize, _Mapping]]] = ..., source_digests: _Optional[_Iterable[bytes]] = ..., coverage: _Optional[_Union[Coverage, _Mapping]] = ..., permutation_digest: _Optional[bytes] = ..., records_digest: _Optional[bytes] = ..., chunk_digests: _Optional[_Iterable[int]] = ..., block_coverage: _Optional[_Union[Coverage, _Mapping]] = ..., folded_digests: _Optional[_Iterable[bytes]] = ..., tallies: _Optional[_Union[Tallies, _Mapping]] = ..., flag_classes: _Optional[_Iterable[int]] = ..., flag_class_counts: _Optional[_Iterable[int]] = ..., originals: _Optional[_Iterable[_Union[Original, _Mapping]]] = ...) -> None: ...
+
+class Original(_message.Message):
+    __slots__ = ("name", "compression", "size", "modified", "mode", "md5", "recipe")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    COMPRESSION_FIELD_NUMBER: _ClassVar[int]
+    SIZE_FIELD_NUMBER: _ClassVar[int]
+    MODIFIED_FIELD_NUMBER: _ClassVar[int]
+    MODE_FIELD_NUMBER: _ClassVar[int]
+    MD5_FIELD_NUMBER: _ClassVar[int]
+    RECIPE_FIELD_NUMBER: _ClassVar[int]
+    name: bytes
+    compression: str
+    size: int
+    modified: int
+    mode: int
+    md5: bytes
+    recipe: bytes
+    def __init__(self, name: _Optional[bytes] = ..., compression: _Optional[str] = ..., size: _Optional[int] = ..., modified: _Optional[int] = ..., mode: _Optional[int] = ..., md5: _Optional[bytes] = ..., recipe: _Optional[bytes] = ...) -> None: ...
+
+class GzipRecipe(_message.Message):
+    __slots__ = ("methods", "sizes", "choices", "kept")
+    METHODS_FIELD_NUMBER: _ClassVar[int]
+    SIZES_FIELD_NUMBER: _ClassVar[int]
+    CHOICES_FIELD_NUMBER: _ClassVar[int]
+    KEPT_FIELD_NUMBER: _ClassVar[int]
+    methods: _containers.RepeatedCompositeFieldContainer[GzipMethod]
+    sizes: _containers.RepeatedScalarFieldContainer[int]
+    choices: _containers.RepeatedScalarFieldContainer[int]
+    kept: _containers.RepeatedScalarFieldContainer[bytes]
+    def __init__(self, methods: _Optional[_Iterable[_Union[GzipMethod, _Mapping]]] = ..., sizes: _Optional[_Iterable[int]] = ..., choices: _Optional[_Iterable[int]] = ..., kept: _Optional[_Iterable[bytes]] = ...) -> None: ...
+
+class GzipMethod(_message.Message):
+    __slots__ = ("header", "library", "level", "memory_level")
+    HEADER_FIELD_NUMBER: _ClassVar[int]
+    LIBRARY_FIELD_NUMBER: _ClassVar[int]
+    LEVEL_FIELD_NUMBER: _ClassVar[int]
+    MEMORY_LEVEL_FIELD_NUMBER: _ClassVar[int]
+    header: bytes
+    library: str
+    level: int
+    memory_level: int
+    def __init__(self, header: _Optional[bytes] = ..., library: _Optional[str] = ..., level: _Optional[int] = ..., memory_level: _Optional[int] = ...) -> None: ...
 
 class Coverage(_message.Message):
     __slots__ = ("samples", "span_counts", "sequences", "start_steps", "lengths")

@@ -489,6 +489,7 @@ def read_cases() -> Iterator[Case]:
     yield compressed("301-pairs", f"{first} {second} --paired", "--codec orcom --profile max --chunk-records 70")
     yield compressed("302-reordered", first, "--codec orcom --reorder")
     yield compressed("303-binned", first, "--codec orcom --option method=paper")
+    yield compressed("340-files-in-step", f"{first} {second} {first}", "--codec act --paired")
     awkward = "@caf\xe9 100%\r\nAC\r\ngt\r\n+caf\xe9 100%\r\nII\r\n!~\r\n@empty\r\n\r\n+\r\n\r\n\r\n"
     yield compressed("304-layouts", saved("awkward.fq", awkward), "--codec orcom")
     operands = [operand(stream, view) for ids in SIDES for stream in ids for view in (views.VALUE, views.SIZE)]

@@ -27,7 +27,7 @@ CODECS[10] = b"long"
 CODECS[11] = b"placed"
 DOMAINS = {0: ChunkStreams, 1: AlignmentStreams, 2: ReadStreams, 3: GenomeStreams, 7: CollectionStreams}
 DOMAINS[4] = PlacedStreams
-FEATURES = {b"long-reads", b"per-base-values", b"collections", b"placed-reads"}
+FEATURES = {b"files-in-step", b"long-reads", b"per-base-values", b"collections", b"placed-reads"}
 END_MAGIC = b"\xffgobyend"
 COVERAGE, BLOCK_COVERAGE = 8, 12
 """Field numbers in `Index`."""

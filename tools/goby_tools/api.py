@@ -8,12 +8,12 @@ from goby_py.errors import UsageError
 from goby_py.io.atomic import StrPath
 from goby_tools import flag_use
 from goby_tools.formats.table import KIND_NAMES, READABLE, WRITABLE
-from goby_tools.operations.compress import command as compressing
-from goby_tools.operations.export import command as exporting
-from goby_tools.operations.inspect import verify as verifying
+from goby_tools.operations.delivery.compressing import compress_any
+from goby_tools.operations.delivery.decompressing import Writing, decompress_any
+from goby_tools.operations.delivery.tree_checks import verify_tree, verify_with_md5
 from goby_tools.operations.inspect.verify_against import compare
 from goby_tools.run import Run
-from goby_tools.settings import LEAST_MEMORY, Coding, Reading
+from goby_tools.settings import LEAST_MEMORY, Coding, Keeping, Reading
 from goby_tools.view_settings import tag_names
 
 Paths = StrPath | Iterable[StrPath] | None
@@ -31,6 +31,8 @@ def compress(
     chunk_records: int | None = None,
     reorder: bool = False,
     verify: bool = False,
+    keep_md5: bool = False,
+    remove_source: bool = False,
     format: str | None = None,
     kind: str | None = None,
     paired: bool = False,
@@ -53,10 +55,12 @@ def compress(
     coding = Coding(codec, profile, _settings(options), chunk_records, reorder, verify)
     losses, folders = ",".join(_each(drop)) or None, _each(proto_path)
     reading = Reading(format, kind, paired, losses, tier2, (), _path(schema), message, folders)
+    flags: dict[str, object]
     flags = {"--reorder": reorder, "--kind": kind, "--schema": schema, "--message": message, "--proto-path": folders}
+    flags |= {"--drop": losses, "--tier2": tier2, "--paired": paired, "--format": format, "--option": coding.options}
     with _run(flags, reference, reads, overwrite, threads, processes, memory, tmp_dir) as run:
-        run.offers_reference = coding.takes_reference
-        compressing.compress(run, _each(inputs), os.fspath(output), reading, coding, scheduler)
+        keeping = Keeping(keep_md5, remove_source)
+        compress_any(run, _each(inputs), os.fspath(output), reading, coding, keeping, scheduler)
 
 
 def decompress(
@@ -70,6 +74,7 @@ def decompress(
     samples: Words = None,
     tags: Words = None,
     write_index: bool = False,
+    scheduler: str | None = None,
     reads: StrPath | None = None,
     overwrite: bool = False,
     threads: int | None = None,
@@ -83,11 +88,12 @@ def decompress(
     if not (paths := _each(outputs)):
         raise UsageError("expected at least one output")
     names, settings = tag_names(_each(tags)), _settings(options)
+    flags: dict[str, object]
     flags = {"--level": level is not None, "--format": format, "--option": settings, "--tags": names}
+    flags |= {"--scheduler": scheduler, "--sample": samples, "--write-index": write_index}
     with _run(flags, reference, reads, overwrite, threads, processes, memory, tmp_dir) as run:
-        exporting.decompress(
-            run, os.fspath(archive), paths, format, level, _each(samples), settings, names, write_index
-        )
+        writing = Writing(format, level, _each(samples), settings, names, write_index)
+        decompress_any(run, os.fspath(archive), paths, writing, scheduler)
 
 
 def verify(
@@ -106,9 +112,11 @@ def verify(
     Return a line that says what was checked. Damage, or a difference from `against`, raises a GobyError.
     """
     path, sources = os.fspath(archive), _each(against)
-    with _run({}, reference, reads, False, threads, processes, memory, tmp_dir) as run:
+    with _run({"--against": sources}, reference, reads, False, threads, processes, memory, tmp_dir) as run:
+        if os.path.isdir(path):
+            return verify_tree(run, path)
         run.serve(sources)
-        report = verifying.verify(run, path)
+        report = verify_with_md5(run, path)
         return f"{report}; {compare(run, path, sources)}" if sources else report
 
 

@@ -51,7 +51,7 @@ class Run(ExitStack):
         self.offers_reference = False
         """Whether alignments and genomes that are read are to be stored against the reference."""
         self._served: dict[str, BinaryIO] = {}
-        self._references = list(reference)
+        self.references = list(reference)
         self._sources: dict[str, Input | BatchReader] = {}
         self._protected = list(reference)
         self._outputs: set[str] = set()
@@ -74,7 +74,7 @@ class Run(ExitStack):
 
     @cached_property
     def reference(self) -> Reference:
-        return open_reference(self._references)
+        return open_reference(self.references)
 
     def serve(self, paths: Sequence[str]) -> None:
         """Name inputs that are read side by side. One program may write them all, in any order."""

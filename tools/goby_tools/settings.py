@@ -49,6 +49,17 @@ class Coding:
 
 
 @dataclass(frozen=True)
+class Keeping:
+    keep_md5: bool = False
+    remove_source: bool = False
+
+    @property
+    def flag(self) -> str:
+        """One of the two that was given, for messages."""
+        return "--remove-source" if self.remove_source else "--keep-md5" if self.keep_md5 else ""
+
+
+@dataclass(frozen=True)
 class Reading:
     format: str | None = None
     kind: str | None = None

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+import os
+import time
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import click
 
-from goby_tools.cli import flags, samtools
+from goby_tools.cli import delivery, flags, samtools
 from goby_tools.cli.checking import CheckedGroup
 
 if TYPE_CHECKING:
     from goby_tools.run import Run
-    from goby_tools.settings import Coding, Reading
+    from goby_tools.settings import Coding, Keeping, Reading
     from goby_tools.view_settings import Picking, Viewing
 
 _scheduler = click.option(
-    "--scheduler", metavar="ADDRESS", help="Encode on the workers of this Dask scheduler, such as tcp://HOST:8786."
+    "--scheduler", metavar="ADDRESS", help="Work on the workers of this Dask scheduler, such as tcp://HOST:8786."
 )
 
 
@@ -31,19 +33,26 @@ def app() -> None:
 
 @app.command()
 @flags.inputs
-@flags.output
+@delivery.output
+@delivery.keeping
 @flags.coding
 @flags.reading
 @_scheduler
 @flags.run
 def compress(
-    run: Run, inputs: tuple[str, ...], output: str, coding: Coding, reading: Reading, scheduler: str | None
+    run: Run,
+    inputs: tuple[str, ...],
+    output: str | None,
+    keeping: Keeping,
+    coding: Coding,
+    reading: Reading,
+    scheduler: str | None,
 ) -> None:
-    """Store alignments, reads, genomes or any protobuf records in an archive."""
-    from goby_tools.operations.compress.command import compress
+    """Store alignments, reads, genomes or any protobuf records in an archive, or mirror a folder as archives."""
+    started = time.monotonic()
+    from goby_tools.operations.delivery.compressing import compress_any
 
-    run.offers_reference = coding.takes_reference
-    compress(run, inputs, output, reading, coding, scheduler)
+    delivery.print_closing_line(compress_any(run, inputs, output, reading, coding, keeping, scheduler), started)
 
 
 @app.command()
@@ -52,10 +61,9 @@ def compress(
     "--output",
     "-o",
     "outputs",
-    required=True,
     multiple=True,
     metavar="FILE",
-    help="The file to write. Twice for mates; DIR/ for a collection.",
+    help="The file to write. Repeat it for mates; DIR/ for the stored names. Default: those, beside the archive.",
 )
 @flags.force
 @flags.sample
@@ -69,6 +77,7 @@ def compress(
 )
 @click.option("--level", type=click.IntRange(0, 9), help="The output's compression level. 0 gives plain BAM.")
 @samtools.export_flags
+@_scheduler
 @flags.resources
 @flags.run
 def decompress(
@@ -81,11 +90,14 @@ def decompress(
     options: tuple[str, ...],
     tags: tuple[str, ...],
     writes_index: bool,
+    scheduler: str | None,
 ) -> None:
-    """Restore an archive's records, in the format that the output's suffix names."""
-    from goby_tools.operations.export.command import decompress
+    """Restore an archive's files or a tree, or write the records in the format that the output's suffix names."""
+    started = time.monotonic()
+    from goby_tools.operations.delivery.decompressing import Writing, decompress_any
 
-    decompress(run, archive, outputs, format, level, samples, options, tags, writes_index)
+    writing = Writing(format, level, samples, options, tags, writes_index)
+    delivery.print_closing_line(decompress_any(run, archive, outputs, writing, scheduler), started)
 
 
 @app.command(cls=samtools.ViewCommand)
@@ -121,12 +133,17 @@ def view(
 @click.option("--plot", "picture", metavar="FILE", help="Also draw the bytes of each field, as .png, .svg or .pdf.")
 @flags.force
 @flags.run
-def info(run: Run, archive: str, as_json: bool, picture: str | None) -> str:
+def info(run: Run, archive: str, as_json: bool, picture: str | None) -> str | None:
     """Show what an archive holds, and the bytes that each field takes."""
     import json
 
     from goby_tools.operations.inspect.info import format_summary, summarize
 
+    if os.path.isdir(archive):
+        from goby_tools.operations.delivery.tree_checks import describe_tree
+
+        describe_tree(run, archive, as_json)
+        return None
     reader = run.open_archive(archive)
     summary = summarize(reader)
     if picture is not None:
@@ -157,14 +174,16 @@ def list_(run: Run, archive: str, samples: tuple[str, ...], totals: bool) -> Non
 @flags.run
 def verify(run: Run, archive: str, against: tuple[str, ...]) -> str:
     """Check every byte of an archive, and decode every record."""
-    from goby_tools.operations.inspect.verify import verify
+    from goby_tools.operations.delivery.tree_checks import verify_tree, verify_with_md5
 
+    if os.path.isdir(archive):
+        return verify_tree(run, archive)
     run.serve(against)
     if not against:
-        return verify(run, archive)
+        return verify_with_md5(run, archive)
     from goby_tools.operations.inspect.verify_against import compare
 
-    return f"{verify(run, archive)}; {compare(run, archive, against)}"
+    return f"{verify_with_md5(run, archive)}; {compare(run, archive, against)}"
 
 
 @app.command()

@@ -43,7 +43,7 @@ def _joined(context: click.Context, flag: click.Parameter, lists: tuple[str, ...
     return ",".join(lists) if lists else None
 
 
-def _output(context: click.Context, flag: click.Parameter, path: str | None) -> str | None:
+def output_path(context: click.Context, flag: click.Parameter, path: str | None) -> str | None:
     return "-" if path is not None and descriptor_named(path) == 1 else path
 
 
@@ -111,7 +111,7 @@ output = stack(
         "-o",
         required=True,
         metavar="FILE",
-        callback=_output,
+        callback=output_path,
         help="The file to write, or - for standard output.",
     ),
     force,

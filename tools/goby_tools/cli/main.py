@@ -14,17 +14,19 @@ from goby_py.errors import GobyError
 from goby_py.io import pipes
 from goby_tools.cli import lifecycle, mounting, samtools, schema, serving
 from goby_tools.cli.commands import app
+from goby_tools.cli.help import complete_help
 from goby_tools.cli.signals import SIGNALLED, stop_on_signals
 
 for _command in (*lifecycle.COMMANDS, *samtools.COMMANDS, schema.schema, serving.serve, mounting.mount):
     app.add_command(_command)
+complete_help(app)
 
 _SIGPIPE = 13
 
 
 class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        _say("warning: " * (record.levelno >= logging.WARNING) + record.getMessage())
+        _say("warning: " * (record.levelno == logging.WARNING) + record.getMessage())
 
 
 def _say(message: str) -> None:
@@ -88,6 +90,10 @@ def _keep_freed_memory() -> None:
 
 
 def main() -> NoReturn:
+    if request := os.environ.get("_GOBYPY_COMPLETE"):
+        from click.shell_completion import shell_complete
+
+        sys.exit(shell_complete(app, {}, "gobypy", "_GOBYPY_COMPLETE", request))
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # We use no BLAS, and its threads slow the start.
     gc.set_threshold(50_000)  # Imports make many objects, and none of them is garbage.
     if "--help" not in sys.argv:

@@ -9,6 +9,7 @@ from goby_py.errors import located
 from goby_tools.files.decoded import DecodedChunks, Parts
 from goby_tools.files.file import Folder
 from goby_tools.files.text import Text, TextSource, encoded
+from goby_tools.formats.fastx.groups import group_prefixes
 from goby_tools.formats.fastx.reads import ReadRenderer
 from goby_tools.kinds import kind_of
 
@@ -21,13 +22,13 @@ class ReadSource(TextSource):
             first = (reader.loader_at(entry)() for entry in self.entries[:1])
             kind_of(reader.header.schema).make_up_source(header, first)
         self._of_one_mate = list(dict.fromkeys(file.format for file in header.source.files))
-        self._mates = 1 + header.source.paired
+        self._mates = len(group_prefixes(header.source)) or 1 + header.source.paired
         with located(reader.name):
             self._renderer = ReadRenderer(header, reader.header.schema, self._of_one_mate * self._mates, tidy=False)
         self.stated = self._renderer.files
 
     def files(self, stem: str) -> Folder:
-        stems = [stem] if self._mates == 1 else [f"{stem}_1", f"{stem}_2"]
+        stems = [stem] if self._mates == 1 else [f"{stem}_{mate + 1}" for mate in range(self._mates)]
         names = [f"{own}.{format}" for own in stems for format in self._of_one_mate]
         return {name: Text(self, number) for number, name in enumerate(names)}
 

@@ -32,6 +32,10 @@ class ReadAppend(Append):
 
 def _require_same_reads(known: Header, added: Header) -> None:
     ours, theirs = known.source, added.source
+    sides = [[file.side for file in source.files if file.side] for source in (ours, theirs)]
+    if ours.files and theirs.files and sides[0] != sides[1]:
+        held, found = (f"{len(own)} files in step" if own else "single reads or pairs" for own in sides)
+        raise InputError(f"the archive holds {held}, and this has {found}" + " in another order" * (held == found))
     if ours.files and theirs.files and (ours.format, ours.paired) != (theirs.format, theirs.paired):
         raise InputError(
             f"the archive holds {'paired' if ours.paired else 'single'} {ours.format.upper()} reads, and this does not"

@@ -12,6 +12,7 @@ from goby_py.schemas.container_pb2 import Header
 from goby_py.sequences.cigars import cigar_tags, with_tags
 from goby_tools.alignments.tags import tags_among
 from goby_tools.formats.base import Importer
+from goby_tools.formats.fastx.groups import group_prefixes
 from goby_tools.kinds import kind_of
 from goby_tools.run import Run
 
@@ -64,6 +65,8 @@ class Dropping(Importer):
                 )
         self.header.dropped.extend(loss for loss in self.losses if loss not in inner.header.dropped)
         self._paths = dict.fromkeys(path for loss in self.losses for path in kind.droppable.get(loss, ()))
+        of_mate = [path.removeprefix("mate.") for path in self._paths if path.startswith("mate.")]
+        self._paths |= dict.fromkeys(side + path for side in group_prefixes(self.header.source) for path in of_mate)
 
     def loaders(self, bounds: Bounds) -> Iterator[Load]:
         names = [loss.removeprefix(ONE_TAG).encode() for loss in self.losses if loss.startswith(ONE_TAG)]

@@ -1,5 +1,7 @@
 """Tells by their names whether reads are each other's mates."""
 
+from itertools import permutations
+
 import numpy as np
 
 from goby_py.columns.packed import Texts
@@ -7,8 +9,7 @@ from goby_py.columns.strings import equal_rows, gather, take
 from goby_py.kernels.arrays import Bools, as_bytes, counting
 
 _ENDINGS = [
-    *((b"/1", b"/%d" % number) for number in (2, 3, 4)),
-    (b"/2", b"/1"),
+    *permutations((b"/1", b"/2", b"/3", b"/4"), 2),
     *(
         (b"%c%s" % (mark, first), b"%c%s" % (mark, second))
         for mark in b"._-:/#"

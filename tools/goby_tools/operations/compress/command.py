@@ -2,7 +2,7 @@
 
 import logging
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cache, partial
@@ -18,12 +18,13 @@ from goby_py.engine.encoding import BatchWriter, chunk_bounds, make_header
 from goby_py.errors import UsageError, located
 from goby_py.kinds.reads import PLACING_CODEC
 from goby_py.plugins.codec import Codec, Resources
-from goby_py.schemas.container_pb2 import Header
+from goby_py.schemas.container_pb2 import Header, Original
 from goby_py.sequences.reference import Reference
 from goby_tools.formats.base import Importer
 from goby_tools.kinds import kind_of
 from goby_tools.kinds.base import Preview
 from goby_tools.operations.compress.default_codec import default_codec
+from goby_tools.operations.compress.originals import names_of, without_md5
 from goby_tools.operations.drop import reduced
 from goby_tools.operations.open_input import ArchiveImporter, all_paths, open_importer
 from goby_tools.operations.open_records import open_records
@@ -33,12 +34,21 @@ from goby_tools.settings import Coding, Reading
 
 
 def compress(
-    run: Run, paths: Sequence[str], output: str, reading: Reading, coding: Coding, scheduler: str | None = None
+    run: Run,
+    paths: Sequence[str],
+    output: str,
+    reading: Reading,
+    coding: Coding,
+    scheduler: str | None = None,
+    originals: Sequence[Original] = (),
 ) -> None:
+    """Without `originals`, just the files' names are kept. A collection has those in its header."""
     paths = all_paths(paths, reading)
     importer = open_importer(run, paths, reading, reading.compile())
     importer = reduced(run, importer, reading.drop, reading.tier2, run.reads_path is not None)
-    store(run, importer, output, coding, "compressing", scheduler)
+    if not originals and not (kind_of(importer.schema).has_samples and len(paths) > 1):
+        originals = names_of(paths)
+    store(run, importer, output, coding, "compressing", scheduler, lambda: originals)
 
 
 def recode(
@@ -57,10 +67,19 @@ def recode(
         importer.header = copy(importer.header)
         with located(reader.name):
             importer.header.references.extend(kind.matched_references(importer.header, run.reference))
-    store(run, reduced(run, importer, drop, tier2, links), output, coding, "recoding", scheduler)
+    kept = reduced(run, importer, drop, tier2, links)
+    store(run, kept, output, coding, "recoding", scheduler, lambda: reader.index.originals)
 
 
-def store(run: Run, importer: Importer, output: str, coding: Coding, label: str, scheduler: str | None = None) -> None:
+def store(
+    run: Run,
+    importer: Importer,
+    output: str,
+    coding: Coding,
+    label: str,
+    scheduler: str | None = None,
+    originals: Callable[[], Sequence[Original]] = tuple,
+) -> None:
     kind = kind_of(importer.schema)
     if coding.reorder and not kind.can_reorder:
         raise UsageError(f"--reorder is for reads, and these are {kind.name}")
@@ -102,6 +121,8 @@ def store(run: Run, importer: Importer, output: str, coding: Coding, label: str,
         writer.container.index.records_digest = importer.records_digest
     if permutation is not None:
         writer.container.index.permutation_digest = permutation.write(importer.permutation())
+    is_exact = importer.digests and not header.dropped and permutation is None
+    writer.container.index.originals = list(originals()) if is_exact else without_md5(originals())
     writer.finish(() if header.dropped else importer.digests)
 
 

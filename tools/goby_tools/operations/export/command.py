@@ -14,7 +14,6 @@ from goby_tools.operations.drop import ONE_TAG
 from goby_tools.operations.export import genomes
 from goby_tools.operations.export.indexing import indexing
 from goby_tools.operations.export.rendering import write_files
-from goby_tools.operations.open_records import open_records
 from goby_tools.run import Run
 
 _NO_TITLES = "only alignments that are written as FASTQ or FASTA get tags in their titles"
@@ -22,7 +21,7 @@ _NO_TITLES = "only alignments that are written as FASTQ or FASTA get tags in the
 
 def decompress(
     run: Run,
-    path: str,
+    reader: BatchReader,
     outputs: Sequence[str],
     format: str | None,
     level: int | None,
@@ -32,7 +31,6 @@ def decompress(
     writes_index: bool = False,
 ) -> None:
     """`names` picks samples of a collection."""
-    reader = open_records(run, path)
     flag_use.use("--format")
     named = [format or output_format(output) for output in outputs]
     if _are_reads_of_alignments(reader, named):

@@ -66,6 +66,10 @@ def restore(run: Run, reader: BatchReader, outputs: Sequence[str], level: int | 
     _write_samples(reader, opener, compression, names, joins=not is_folder(outputs[0]))
 
 
+def write_only_sample(reader: BatchReader, file: BinaryIO | None, compression: Compression) -> None:
+    _write_samples(reader, lambda _: nullcontext(file), compression, (), joins=False)
+
+
 def check(reader: BatchReader) -> None:
     _write_samples(reader, lambda _: nullcontext(), PLAIN, (), joins=False)
 

@@ -33,6 +33,11 @@ def summarize(reader: BatchReader) -> dict[str, Any]:
         "message": last.schema.name,
         "source_format": last.message.source.format or None,
         "source_digests": [digest.hex() for digest in index.source_digests],
+        "files": [
+            {"name": original.name.decode(errors="backslashreplace"), "md5": original.md5.hex() or None}
+            for original in index.originals
+        ],
+        "in_step": sum(bool(file.side) for file in last.message.source.files),
         "dropped": list(last.message.dropped),
         "reads": {"name": link.name, "digest": link.digest.hex()} if link.digest else None,
         "paired": last.message.source.paired,
@@ -55,11 +60,17 @@ def format_summary(summary: dict[str, Any]) -> str:
     references = [f"{item['name']} (MD5 {item['md5']})" for item in summary["references"]]
     if len(references) > _REFERENCES_SHOWN:
         references[_REFERENCES_SHOWN:] = [f"and {len(references) - _REFERENCES_SHOWN:,} more"]
+    files = [
+        (file["name"] if file["name"].isprintable() else ascii(file["name"]))
+        + f" (MD5 {file['md5']})" * bool(file["md5"])
+        for file in summary["files"]
+    ]
     facts = {
         "kind": f"{summary['kind']} ({summary['message']})",
         "source": summary["source_format"] or "written by a program",
+        **({"files": ", ".join(files)} if files else {}),
         "records": f"{summary['records']:,}"
-        + " pairs" * summary["paired"]
+        + (f" of {summary['in_step']} reads each" if summary["in_step"] else " pairs" * summary["paired"])
         + ", sorted by position" * summary["sorted"],
         **({"samples": ", ".join(summary["samples"])} if summary["samples"] else {}),
         "dropped": ", ".join(summary["dropped"]) or "nothing",

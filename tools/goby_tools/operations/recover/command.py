@@ -167,6 +167,7 @@ class _Recovery:
             container.index.permutation_digest = self._index.permutation_digest
             if self._is_whole and not lost:
                 container.index.source_digests = self._index.source_digests
+                container.index.originals = self._index.originals
                 container.index.records_digest = self._index.records_digest
                 container.index.field_sizes = self._index.field_sizes
         container.finish()
