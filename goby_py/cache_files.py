@@ -10,7 +10,7 @@ from typing import BinaryIO
 import xxhash
 
 _CHECK_SIZE = 8
-_UNFINISHED = ".partial"
+_UNFINISHED, _LOCK = ".partial", ".lock"
 _PAUSE_SECONDS = 0.05
 
 
@@ -69,7 +69,7 @@ def turn(paths: list[Path], patience_seconds: float) -> Iterator[None]:
     is not is ignored. The system frees the lock of a process that dies.
     """
     with ExitStack() as stack:
-        for path in (path.with_suffix(".lock") for path in paths):
+        for path in (path.with_suffix(_LOCK) for path in paths):
             with suppress(OSError):
                 path.parent.mkdir(parents=True, exist_ok=True)
                 descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
@@ -78,6 +78,11 @@ def turn(paths: list[Path], patience_seconds: float) -> Iterator[None]:
                 stack.callback(remove, path)
                 break
         yield
+
+
+def may_be_under_way(paths: list[Path]) -> bool:
+    """Whether a process has had its `turn` for this file, and has not ended it."""
+    return any(path.with_suffix(_LOCK).exists() for path in paths)
 
 
 def _lock(descriptor: int, patience_seconds: float) -> None:

@@ -18,6 +18,7 @@ from goby_py.parallel.pipeline import Pipeline
 from goby_py.plugins.codec import Resources
 from goby_py.sequences.reference import Reference
 from goby_tools import flag_use
+from goby_tools.compilers import BESIDE
 from goby_tools.formats.input import PIPE, Input, is_pipe, is_read_once, open_source
 from goby_tools.formats.output import open_output, output_descriptor
 from goby_tools.formats.served_pipes import served_inputs, served_outputs
@@ -45,6 +46,7 @@ class Run(ExitStack):
             tempfile.tempdir = os.path.abspath(tmp_dir)
         self.pipeline = self.enter_context(Pipeline(usable_cores(memory) if threads is None else threads, processes))
         self.resources = Resources(self.pipeline, memory or Resources.memory, tmp_dir)
+        BESIDE.cores = self.pipeline.threads
         self.force = force
         self.decodes = True
         """False where archives are only described."""

@@ -18,7 +18,10 @@ from goby_py.parallel.forking import fork_waits_for
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-KERNELS: list[Any] = []
+KERNELS: dict[Callable[[], object], Callable[..., Any]] = {}
+"""By the function that loads it."""
+ON_MISS: list[Callable[[], None]] = []
+"""Each is called before a kernel is compiled for its first use."""
 
 # Handing the GIL to another thread takes longer than a pass over this many elements.
 _QUICK_ELEMENTS = 200_000
@@ -42,14 +45,14 @@ def kernel(function: Function, quick_below: int = 0) -> Function:
         with _loading:
             from goby_py.kernels.jit.loader import load_kernel
 
-            entry = entry or load_kernel(function, quick_below)
+            entry = entry or load_kernel(function, quick_below, ON_MISS)
             return entry
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         return (entry or load())(*arguments)
 
-    KERNELS.append(load)
+    KERNELS[load] = function
     return cast(Function, call)
 
 

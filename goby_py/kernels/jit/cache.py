@@ -13,6 +13,10 @@ from goby_py.cache_files import find, turn, users_cache, write
 _PATIENCE_SECONDS = 120.0
 
 
+SHIPPED = Path(__file__).with_name("shipped")
+"""Where a platform wheel has its kernels."""
+
+
 def folders(module: str) -> list[Path]:
     """Beside the source, as Python's own cache is; failing that, in the user's cache."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
@@ -22,9 +26,13 @@ def folders(module: str) -> list[Path]:
     return [Path(source).with_name("__pycache__"), users] if source else [users]
 
 
+def paths_of(places: list[Path], name: str) -> list[Path]:
+    return [folder / f"{name}.kernel" for folder in places]
+
+
 def cached(places: list[Path], name: str, make: Callable[[], bytes]) -> bytes:
     """Return the code of this name from the first folder that has it, or else make it and keep it."""
-    paths = [folder / f"{name}.kernel" for folder in places]
+    paths = paths_of(places, name)
     if code := find(paths):
         return code
     with turn(paths, _PATIENCE_SECONDS):

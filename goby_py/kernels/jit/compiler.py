@@ -31,8 +31,10 @@ register_intrinsics()
 register_lanes()
 
 
-def compile_kernel(function: Callable[..., Any], name: str) -> bytes:
+def compile_kernel(function: Callable[..., Any], name: str, level: str | None = None) -> bytes:
     """Return an object file whose one symbol, `name`, is the kernel's entry."""
+    if level is not None:
+        vars(numba.config).update(CPU_NAME=level, CPU_FEATURES="")
     for called in reachable(function).keys() - {function} - _registered:
         _registered.add(called)
         register_jitable(forceinline=True, **_SETTINGS)(called)
@@ -47,7 +49,9 @@ def compile_kernel(function: Callable[..., Any], name: str) -> bytes:
     for symbol in (*module.functions, *module.global_variables):
         if not symbol.is_declaration and symbol.name != name and symbol.linkage != binding.Linkage.appending:
             symbol.linkage = "internal"
-    return target_machine(*context.codegen().magic_tuple()[1:]).emit_object(module)
+    machine = context.codegen().magic_tuple()[1:]
+    assert level is None or machine == (level, ""), "numba was already set up for another processor"
+    return target_machine(*machine).emit_object(module)
 
 
 def _numba_type(annotation: Any) -> Any:

@@ -3,7 +3,7 @@
 import functools
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
@@ -17,6 +17,7 @@ from llvmlite import binding
 
 from goby_py.kernels import intrinsics, lanes
 from goby_py.kernels.jit.helpers import reachable
+from goby_py.kernels.jit.levels import host_features
 
 _NUMBA_SETTINGS = (
     "NUMBA_BOUNDSCHECK",
@@ -31,16 +32,19 @@ _NUMBA_SETTINGS = (
 )
 _NUMBA_SETTINGS_FILE = ".numba_config.yaml"
 # Every other file of this folder has a say in the machine code.
-_BOOKKEEPING = ("__init__.py", "cache.py", "helpers.py", "loader.py", "stamp.py")
+_BOOKKEEPING = ("__init__.py", "cache.py", "helpers.py", "levels.py", "loader.py", "stamp.py")
 
 
-def stamp(function: Callable[..., Any]) -> str:
-    """It is of the code in memory, which is what numba compiles. The source file may have changed since its import."""
-    digest = xxhash.xxh3_64(_toolchain())
+def stamps(function: Callable[..., Any], levels: Iterable[str | None]) -> Iterator[str]:
+    """Yield the key for each portable level. None stands for this very processor.
+
+    It is of the code in memory, which is what numba compiles. The source file may have changed since its import.
+    """
+    digest = xxhash.xxh3_64()
     for part, values in reachable(function).items():
         described = _describe((part.__code__, part.__defaults__, *part.__annotations__.values()))
         digest.update(repr((described, [(name, _describe(value)) for name, value in values])).encode())
-    return digest.hexdigest()
+    return (xxhash.xxh3_64_hexdigest(digest.digest() + _toolchain(level)) for level in levels)
 
 
 def _describe(value: Any) -> object:
@@ -62,15 +66,15 @@ def _describe(value: Any) -> object:
 
 
 @functools.cache
-def _toolchain() -> bytes:
-    features = ""
-    with suppress(RuntimeError):  # LLVM cannot list the features of every processor.
-        features = binding.get_host_cpu_features().flatten()
-    processor = binding.get_process_triple(), binding.get_host_cpu_name(), features
-    python = sys.implementation.cache_tag, tuple(sys.version_info), object.__basicsize__
-    versions = _numba_version(), llvmlite.__version__, binding.llvm_version_info, np.__version__
+def _toolchain(level: str | None) -> bytes:
+    """Machine code needs nothing of numba to run. So that for a level, which travels, is not tied to its release."""
+    python = sys.implementation.cache_tag, object.__basicsize__
     settings = list(map(os.environ.get, _NUMBA_SETTINGS)), _contents(_NUMBA_SETTINGS_FILE)
-    digest = xxhash.xxh3_64(repr((processor, python, versions, settings)).encode())
+    digest = xxhash.xxh3_64(repr((binding.get_process_triple(), level, python, settings)).encode())
+    if level is None:
+        processor = binding.get_host_cpu_name(), sorted(host_features().items())
+        versions = tuple(sys.version_info), _numba_version(), llvmlite.__version__, binding.llvm_version_info
+        digest.update(repr((processor, versions, np.__version__)).encode())
     folder = os.path.dirname(__file__)
     own = [
         f"{folder}/{name}" for name in sorted(os.listdir(folder)) if name.endswith(".py") and name not in _BOOKKEEPING

@@ -34,11 +34,11 @@ def output(process, seconds=200):
     return said
 
 
-def key(source="def f(x: int) -> int: return x", **names):
+def key(source="def f(x: int) -> int: return x", level=None, **names):
     exec(source, names := {"__name__": "made", "helper": helper, **names})
     stamp._toolchain.cache_clear()
     try:
-        return stamp.stamp(names["f"])
+        return next(stamp.stamps(names["f"], [level]))
     finally:
         stamp._toolchain.cache_clear()
 

@@ -122,10 +122,11 @@ _message = stack(
     click.option("--proto-path", metavar="DIR", multiple=True, help="Where the schema's imports are. Repeatable."),
 )
 message = stack(_message, _for_proto_files)
+threads = click.option("--threads", "-t", type=click.IntRange(1), metavar="N", help="Default: the usable cores.")
 run = stack(
     click.option("--reference", "-r", metavar="FILE", multiple=True, help="The reference: FASTA or .goby. Repeatable."),
     click.option("--reads", metavar="READS.goby", help="The archive that alignments leave their reads to."),
-    click.option("--threads", "-t", type=click.IntRange(1), metavar="N", help="Default: the usable cores."),
+    threads,
     _in_run,
 )
 resources = stack(

@@ -87,11 +87,15 @@ def recover(run: Run, archive: str, output: str) -> str | None:
 
 
 @click.command()
-def warm() -> None:
+@click.option(
+    "--cpu", metavar="LEVEL", help="For every processor of a level, such as x86-64-v3. Default: for this one."
+)
+@flags.threads
+def warm(cpu: str | None, threads: int | None) -> None:
     """Compile every kernel now, so that no later run has to."""
     from goby_tools.operations.warm import warm
 
-    print(warm())
+    print(warm(cpu, threads))
 
 
 COMMANDS = (sort, concat, merge, hits, recover, warm)

@@ -89,6 +89,13 @@ def _keep_freed_memory() -> None:
         tune(top_pad, 1 << 24)
 
 
+def _compile_on_all_cores() -> None:
+    from goby_py.kernels.jit import ON_MISS
+    from goby_tools.compilers import BESIDE
+
+    ON_MISS.append(BESIDE)
+
+
 def main() -> NoReturn:
     if request := os.environ.get("_GOBYPY_COMPLETE"):
         from click.shell_completion import shell_complete
@@ -98,6 +105,7 @@ def main() -> NoReturn:
     gc.set_threshold(50_000)  # Imports make many objects, and none of them is garbage.
     if "--help" not in sys.argv:
         _keep_freed_memory()
+        _compile_on_all_cores()
     stop_on_signals()
     pipes.only_inherited = True
     status = execute(sys.argv[1:])

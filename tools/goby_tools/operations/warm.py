@@ -1,24 +1,41 @@
 """warm: compiles every kernel ahead of its first use."""
 
-import re
-from importlib import import_module
-from pathlib import Path
+import os
+import tempfile
+from contextlib import ExitStack
 
+from goby_py.errors import GobyError, UsageError
 from goby_py.kernels.jit import KERNELS
+from goby_py.kernels.jit.levels import known_levels
+from goby_py.kernels.jit.loader import cache_paths
+from goby_py.parallel.cores import usable_cores
+from goby_tools import compilers
+from goby_tools.progress import progress
 
-_PACKAGES = ("goby_py", "goby_codecs", "goby_tools")
-# Other modules may need an extra that is not installed, so only those that name a decorator of kernels are imported.
-_MAKES_KERNELS = re.compile(rb"@[\w.]*kernel\b|^from [\w.]*jit import .*kernel", re.MULTILINE)
 
+def warm(level: str | None, threads: int | None) -> str:
+    """With a portable `level`, the kernels are only compiled: this processor need not be able to run them."""
+    if level is not None and level not in known_levels():
+        raise UsageError(f"--cpu: expected one of {', '.join(known_levels())} on this architecture, found {level!r}")
+    places = [cache_paths(function, level) for function in compilers.all_kernels()]
 
-def warm() -> str:
-    for package in _PACKAGES:
-        root = Path(import_module(package).__path__[0])
-        for path in sorted(root.rglob("*.py")):
-            if _MAKES_KERNELS.search(path.read_bytes()):
-                import_module(
-                    ".".join([package, *path.relative_to(root).with_suffix("").parts]).removesuffix(".__init__")
-                )
-    for load in KERNELS:
+    def ready() -> int:
+        return sum(any(map(os.path.exists, paths)) for paths in places)
+
+    with ExitStack() as stack:
+        said = stack.enter_context(tempfile.TemporaryFile())
+        stack.enter_context(progress("compiling kernels", len(places), ready, in_bytes=False))
+        count = min(threads or usable_cores(), max(len(places) - ready(), level is not None))
+        processes = compilers.start(count, os.getpid(), level, stderr=said)
+        for process in processes:
+            stack.enter_context(process)
+            stack.callback(process.kill)
+        if any(process.wait() for process in processes):
+            said.seek(0)
+            cause = (said.read().decode(errors="replace").splitlines() or ["it was killed"])[-1]
+            raise GobyError(f"a compiler failed ({cause}): if memory is short, try fewer --threads")
+    if ready() < len(places):
+        raise GobyError(f"kernels cannot be cached in {places[0][-1].parent}: set NUMBA_CACHE_DIR")
+    for load in KERNELS if level is None else ():
         load()
     return f"{len(KERNELS)} kernels are ready"
