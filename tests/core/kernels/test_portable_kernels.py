@@ -74,3 +74,9 @@ def test_compilers_fill_the_cache_and_end_with_their_owner(tmp_path, monkeypatch
         owner.kill()
     assert compiler.wait(60) == 0 and made[0].name.startswith("goby_py.columns.take_runs.")
     assert len(list(tmp_path.rglob("*.kernel"))) < len(compilers.all_kernels())
+
+
+def test_no_import_runs_a_kernel(tmp_path):
+    """It would set numba up for this processor, before the level is known."""
+    script = "from goby_tools import compilers; loader.load_kernel = None; print(len(compilers.all_kernels()) > 100)"
+    assert run(script, tmp_path) == "True\n"
