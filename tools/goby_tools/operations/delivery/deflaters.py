@@ -40,19 +40,14 @@ class Stream(Protocol):
 
 _LEVELS = (6, 5, 1, 9, 4, 2, 3, 7, 8)
 USUAL = Deflater("zlib", 6, 8)
+_BY_LEVEL = (("zlib", 8), ("libdeflate", 0), ("zlib-ng", 8), ("zlib", 9), ("gzip", 0))
 DEFLATERS = (
-    *(
-        own
-        for level in _LEVELS
-        for own in (Deflater("zlib", level, 8), Deflater("libdeflate", level), Deflater("zlib-ng", level, 8))
-    ),
+    *(Deflater(library, level, memory_level) for level in _LEVELS for library, memory_level in _BY_LEVEL),
     *(Deflater(library, level) for library in ("isa-l-at-once", "isa-l") for level in range(4)),
     Deflater("stored", 0),
-    *(Deflater("zlib", level, 9) for level in _LEVELS),
     *(Deflater("libdeflate", level) for level in (10, 11, 12)),
-    *(Deflater("gzip", level) for level in _LEVELS),
 )
-"""The likelier first. The program gzip is last, since it may be missing where the file is restored."""
+"""The likelier first. In each level the program gzip is last, since it may be missing where the file is restored."""
 
 
 def is_available(deflater: Deflater, size: int) -> bool:

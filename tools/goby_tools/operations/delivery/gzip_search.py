@@ -31,8 +31,10 @@ KEPT_PERCENT = 2
 _LEAST_KEPT, _MOST_KEPT = 1 << 12, 1 << 25
 _JOB_BYTES = 1 << 21
 _MISSES_BEFORE_HASTE = 4
-_SAMPLE, _SAMPLE_COMPARED = 1 << 20, 1 << 8
+_SAMPLE, _SAMPLE_COMPARED = 1 << 19, 1 << 8
 _HAS_CRC, _HAS_EXTRA, _HAS_NAME, _HAS_COMMENT = 2, 4, 8, 16
+_HINT_AT, _HINTED_LEVELS = 8, {b"\2": 9, b"\4": 1}
+"""A gzip header says whether the slowest or the fastest level was used."""
 _MOST_HEADER = 1 << 17
 
 
@@ -78,7 +80,8 @@ def is_block_header(header: bytes) -> bool:
 
 def _search(descriptor: int, pipeline: Pipeline) -> Iterator[_Found]:
     """Every job starts from the order that the first one left, so the choices do not depend on the cores."""
-    jobs, order = _in_jobs(_members(descriptor)), list(DEFLATERS)
+    hinted = _HINTED_LEVELS.get(os.pread(descriptor, 1, _HINT_AT))
+    jobs, order = _in_jobs(_members(descriptor)), sorted(DEFLATERS, key=lambda own: own.level != hinted)
     yield from _match_all(descriptor, next(jobs, []), order)
     for found in pipeline.run(partial(_match_all, descriptor, members, order.copy()) for members in jobs):
         yield from found
@@ -113,7 +116,7 @@ def _reproduces(descriptor: int, member: _Member, deflater: Deflater) -> bool:
     at, content = member.start + len(member.header), member.content
     if (deflater.library == "gzip" and is_block_header(member.header)) or not is_available(deflater, member.size):
         return False
-    if deflater.library == "libdeflate" and content is not None and member.size > 2 * _SAMPLE:
+    if deflater.library == "libdeflate" and content is not None and member.size > _SAMPLE:
         start = deflated(deflater, content[:_SAMPLE])[:_SAMPLE_COMPARED]
         if start != os.pread(descriptor, len(start), at):
             return False
