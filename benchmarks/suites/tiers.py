@@ -57,12 +57,15 @@ def report_hybrid(bench: Bench) -> None:
     )
 
 
-def _imports(bench: Bench, folder: Path) -> Iterator[list[object]]:
-    """Java's files are kept for the next run."""
+def _keep_java_files(folder: Path) -> None:
     for codec in ("hybrid-1", "gzip"):
         if not (done := folder / f"ecoli-{codec}.done").exists():
             run([*_JAVA.replace("hybrid-1", codec).split(), "-i", folder / "ecoli.bam", "-o", done.with_suffix("")])
             done.touch()
+
+
+def _imports(bench: Bench, folder: Path) -> Iterator[list[object]]:
+    _keep_java_files(folder)
     table, archive, expected = map(bench.scratch, ("table.txt", "hybrid.goby", "gzip.goby"))
     java: list[str | Path] = ["goby", "3g", "alignment-to-text", folder / "ecoli-hybrid-1", "-o", table]
     yield ["Java Goby, `alignment-to-text`", bench.time(java, table)]

@@ -162,6 +162,7 @@ def test_clip_qualities_that_cannot_be_told_apart_are_left_out(gobypy):
     assert "left out: qualities of soft clips" in error
 
 
+@pytest.mark.usefixtures("gobypy")
 def test_multiplicities_where_each_entry_is_its_own_template():
     lists = LISTS | {number: [*LISTS[number], LISTS[number][-1]] for number in (*range(3, 8), *range(9, 14))}
     lists |= {number: [*LISTS[number], LISTS[number][-1]] for number in (*range(15, 19), *range(36, 40))}
