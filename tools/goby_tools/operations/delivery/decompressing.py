@@ -1,8 +1,10 @@
 """decompress, as the command has it: into a folder, under the stored names, or for a whole tree."""
 
+import logging
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import zip_longest
 from typing import NamedTuple
 
 from goby_py.engine.decoding import BatchReader
@@ -86,12 +88,23 @@ def _restore_by_name(run: Run, reader: BatchReader, archive: str, folder: str, w
     for path in paths:
         mirror.refuse_unless_file(path)
     is_own_format = bool(restoring.originals_of(reader)) and writing.format in (None, formats[0])
+    exact = [bool(own.md5) and not writing.changes_files for own in restoring.originals_of(reader) if is_own_format]
+    old = {
+        index: (path, os.stat(index).st_ino)
+        for path, is_exact in zip_longest(paths, exact)
+        for index in (*restoring.bam_indexes(path), *(path + suffix for suffix in restoring.OTHER_INDEXES))
+        if not is_exact and os.path.isfile(index)
+    }
     with _made_folder(folder), run:
         if is_own_format and restoring.has_own_files(reader) and not writing.changes_files:
             restoring.restore_files(run, reader, paths, writing.writes_index)
         else:
             format = formats[0] if is_own_format and len(formats) == 1 else writing.format
             decompress(run, reader, paths, *writing._replace(format=format))
+    for index, (path, inode) in old.items():
+        if os.stat(index).st_ino == inode:
+            os.utime(path)  # Programs distrust an index that is older than its file.
+            logging.getLogger("goby_py").warning("%s does not fit the new %s: make it again", index, path)
     return paths
 
 

@@ -23,6 +23,12 @@ SUFFIX = ".goby"
 EXACT_FORMATS = ("bam", "fastq", "fasta", "qual")
 """Those whose content comes back byte for byte."""
 PERMISSIONS = 0o777
+OTHER_INDEXES = (".pbi", ".sbi", ".gzi", ".tbi", ".bri")
+"""Like a .bai, these point into a file's compressed bytes. We do not make them again."""
+
+
+def bam_indexes(path: str) -> list[str]:
+    return [stem + suffix for stem in (path, os.path.splitext(path)[0]) for suffix in (".bai", ".csi")]
 
 
 def source_formats(reader: BatchReader) -> list[str]:

@@ -1,5 +1,6 @@
 """decompress OUT/ -o BACK/. Files that an earlier run restored are passed over."""
 
+import filecmp
 import os
 import subprocess
 import sys
@@ -14,6 +15,7 @@ from goby_tools.operations.delivery import mirror
 from goby_tools.operations.delivery.restoring import (
     SUFFIX,
     OtherBytesError,
+    bam_indexes,
     file_names,
     has_own_files,
     originals_of,
@@ -43,8 +45,7 @@ class TreeRestorer(NamedTuple):
         with suppress(GobyError, OSError), self.setup.run() as run:  # Restoring it will say what is wrong.
             reader = run.open_archive(archive)
             if source_formats(reader) == ["bam"]:
-                name = file_names(reader, archive)[0]
-                return [stem + end for stem in (name, os.path.splitext(name)[0]) for end in (".bai", ".csi")]
+                return bam_indexes(file_names(reader, archive)[0])
         return []
 
     def _restore(self, archive: str, target: str, indexes: Sequence[str]) -> Totals:
@@ -90,7 +91,8 @@ class TreeRestorer(NamedTuple):
             if status := subprocess.call(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log):
                 cause = "; ".join(htslib.messages_in(log)[:3]) or f"status {status}"
                 raise InputError(f"{path}: htslib cannot index {bam}: {cause}")
-            mirror.copy_file(made, path, self.setup.force, like=stored)
+            is_stale = os.path.isfile(path) and filecmp.cmp(path, stored, shallow=False)
+            mirror.copy_file(made, path, self.setup.force or is_stale, like=stored)
 
 
 def _is_back(path: str, original: Original) -> bool:

@@ -14,13 +14,10 @@ from goby_tools.formats import sniffers
 from goby_tools.formats.detect import output_format
 from goby_tools.operations.delivery import mates, mirror
 from goby_tools.operations.delivery.removal import remove_sources
-from goby_tools.operations.delivery.restoring import originals_of
+from goby_tools.operations.delivery.restoring import OTHER_INDEXES, originals_of
 from goby_tools.operations.delivery.storing import Stamp, add_md5, content_start, described, store_files
 from goby_tools.operations.delivery.tasks import Outcome, Setup, Task, Totals, attempt, combined
 from goby_tools.settings import Coding, Keeping, Reading
-
-_OFFSET_INDEXES = (".pbi", ".sbi", ".gzi", ".tbi", ".bri")
-"""These point into a file's compressed bytes, and we cannot make them again."""
 
 
 class TreeStorer(NamedTuple):
@@ -123,7 +120,7 @@ class TreeStorer(NamedTuple):
         return Totals.of(paths, copies)
 
     def _needs_md5(self, path: str) -> bool:
-        return self.keeping.keep_md5 or any(os.path.lexists(path + suffix) for suffix in _OFFSET_INDEXES)
+        return self.keeping.keep_md5 or any(os.path.lexists(path + suffix) for suffix in OTHER_INDEXES)
 
     def _finish(self, paths: Sequence[str], archive: str) -> Totals:
         totals = Totals.of(paths, [archive])
