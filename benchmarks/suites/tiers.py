@@ -66,13 +66,15 @@ def _keep_java_files(folder: Path) -> None:
 
 def _imports(bench: Bench, folder: Path) -> Iterator[list[object]]:
     _keep_java_files(folder)
-    table, archive, expected = map(bench.scratch, ("table.txt", "hybrid.goby", "gzip.goby"))
+    table, archive, expected, found = map(bench.scratch, ("table.txt", "out.goby", "gzip.sam", "hybrid.sam"))
     java: list[str | Path] = ["goby", "3g", "alignment-to-text", folder / "ecoli-hybrid-1", "-o", table]
     yield ["Java Goby, `alignment-to-text`", bench.time(java, table)]
-    bench.once().gobypy("compress", folder / "ecoli-gzip.entries", output=expected)
+    bench.once().gobypy("compress", folder / "ecoli-gzip.entries", output=archive)
+    run([*GOBYPY, "view", archive], expected)
     for threads in sorted({1, bench.threads}):
         usage = bench.gobypy("compress", folder / "ecoli-hybrid-1.entries", output=archive, threads=threads)
-        require_same(expected, archive)
+        run([*GOBYPY, "view", archive], found)
+        require_same(expected, found)
         yield [f"`gobypy compress -t {threads}`", usage]
 
 

@@ -13,6 +13,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import goby_py
 from goby_py.columns.batch import Batch
 from goby_py.descriptors.schema import Schema
 from goby_py.schemas.legacy_alignments_pb2 import EntriesHeader, Entry
@@ -72,8 +73,12 @@ def folder(tmp_path_factory):
 
 
 def digest(gobypy, path):
-    assert gobypy("compress", path, "-fo", "a.goby", "--codec", "zstd", "--profile", "fast").err == ""
-    return hashlib.sha256(Path("a.goby").read_bytes()).hexdigest()
+    assert gobypy("compress", path, "-fo", "a.goby", "--codec", "none").err == ""
+    found = hashlib.sha256()
+    with goby_py.open("a.goby") as archive:
+        for batch in archive.batches():
+            found.update(batch.serialized)
+    return found.hexdigest()
 
 
 def entries(path):
@@ -94,7 +99,7 @@ def refusal(gobypy):
 @pytest.mark.parametrize(
     "sources", [[source] for source in MATRIX] if FOLDER else [list(MATRIX)], ids=lambda sources: sources[0].name
 )
-def test_hybrid_files_give_the_archives_that_gzip_files_do(gobypy, folder, sources):
+def test_hybrid_files_give_the_records_that_gzip_files_do(gobypy, folder, sources):
     for source in sources:
         java.write(folder, jobs(source))
         found = {}

@@ -84,7 +84,7 @@ class EntriesImporter(Importer):
                 "%s: %s, so the query indices are not those of the reads", source.name, self._permutation.fault
             )
             self._permutation = None
-            self._left_out.update(["query_names"] * stated.HasField("query_names"))
+            self._left_out.update(["query_names"] * bool(stated.query_names.items))
             stated.ClearField("query_names")
         self._joiner = Joiner(stated, NeededSequences(sequences, reference), self._left_out)
         self._unspliced = UnsplicedRecords(stated, self._left_out)
