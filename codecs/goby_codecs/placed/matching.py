@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from goby_codecs.placed.packed import WORD_BASES, PackedReads, bases_at, differences, others_at
+from goby_codecs.dna.packed import WORD_BASES
+from goby_codecs.placed.packed import PackedReads, bases_at, differences, others_at
 from goby_codecs.placed.seeds import Hits, SeedIndex, look_up, lowest_bit
 from goby_py.kernels.intrinsics import bit_length, load
 from goby_py.kernels.jit import helper

@@ -9,18 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from goby_codecs.dna.codes import LETTERS, PAD, pack, translate
+from goby_codecs.dna.packed import word_past
 from goby_py.kernels.arrays import Bytes, as_bytes
-from goby_py.kernels.intrinsics import read64, shift_right, swap_bytes
 from goby_py.kernels.jit import helper
 
-WORD_BASES = 28
-"""The bases that one load gives, wherever in a byte they start."""
 MARGIN = bytes(16)
 """At each end of a text, so that a word may reach past it."""
 
-_WORD = (1 << 2 * WORD_BASES) - 1
 _MARGIN_BASES = 4 * len(MARGIN)
-_LOW_BITS, _LOW_PAIRS, _LOW_NIBBLES = 0x55555555555555, 0x3333333333333333, 0x0F0F0F0F0F0F0F0F
+_LOW_BITS = 0x55555555555555
 _CODES = np.full(256, PAD, np.uint8)
 _CODES[LETTERS[:4]] = range(4)
 
@@ -49,19 +46,9 @@ def byte_of(place: int) -> int:
 
 
 @helper
-def other_strand(word: int, count: int) -> int:
-    """Return the reverse complement of a word's first `count` bases."""
-    word = swap_bytes(~word)
-    word = word >> 4 & _LOW_NIBBLES | (word & _LOW_NIBBLES) << 4
-    return shift_right(word >> 2 & _LOW_PAIRS | (word & _LOW_PAIRS) << 2, 64 - 2 * count)
-
-
-@helper
 def bases_at(text: Bytes, place: int) -> int:
     """Return WORD_BASES bases, the first in the low bits."""
-    start = (place if place >= 0 else -place - WORD_BASES) + _MARGIN_BASES
-    word = read64(text, start >> 2) >> 2 * (start & 3)
-    return word & _WORD if place >= 0 else other_strand(word, WORD_BASES)
+    return word_past(_MARGIN_BASES, text, place)
 
 
 @helper

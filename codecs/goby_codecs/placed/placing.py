@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from goby_codecs.dna.packed import WORD_BASES
 from goby_codecs.placed.matching import (
     BASE_BITS,
     BREAK_BITS,
@@ -17,7 +18,7 @@ from goby_codecs.placed.matching import (
     place_bits,
     search,
 )
-from goby_codecs.placed.packed import WORD_BASES, PackedReads, bases_at, differences, pack_reads
+from goby_codecs.placed.packed import PackedReads, bases_at, differences, pack_reads
 from goby_codecs.placed.seeds import Hits, SeedIndex
 from goby_py.columns.packed import Texts
 from goby_py.columns.strings import take

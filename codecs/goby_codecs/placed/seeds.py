@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from goby_codecs.dna.codes import LOW_BITS
-from goby_codecs.placed.packed import PackedReads, bases_at, byte_of, differences, other_strand, others_at
+from goby_codecs.dna.packed import other_strand
+from goby_codecs.placed.packed import PackedReads, bases_at, byte_of, differences, others_at
 from goby_py.columns.strings import HASH_MULTIPLIER
 from goby_py.kernels.arrays import Bytes, Int64s
 from goby_py.kernels.intrinsics import count_ones, load, prefetch, read32, read64, shift_right, store, write32

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from goby_codecs.dna.codes import translate
+from goby_codecs.dna.packed import WORD_BASES
 from goby_codecs.genomes.pooled import seeds
 from goby_codecs.genomes.pooled.drafting import LETTER_BASES, text_of
-from goby_codecs.genomes.pooled.packed import LEAD, WORD_BASES
+from goby_codecs.genomes.pooled.packed import LEAD
 from goby_codecs.genomes.pooled.pool import Pool, Text
 from goby_codecs.genomes.pooled.resolve import SYMBOLS, resolve
 from goby_codecs.genomes.pooled.script import LITERALS, POSITION_BITS, Script

@@ -2,16 +2,14 @@
 
 import numpy as np
 
+from goby_codecs.dna.packed import WORD_BASES, word_past
 from goby_py.kernels.arrays import Bytes, Int64s
-from goby_py.kernels.intrinsics import bit_length, load, read64, shift_right, store, swap_bytes
+from goby_py.kernels.intrinsics import bit_length, load, store
 from goby_py.kernels.jit import helper
 
 LEAD = 32
 SPARE_BYTES = LEAD // 4
 """A text has this many before and after its bases, so that a word may be read at any base."""
-WORD_BASES = 28
-_WORD = (1 << 2 * WORD_BASES) - 1
-_NIBBLES, _PAIRS = 0x0F0F0F0F0F0F0F0F, 0x3333333333333333
 
 
 def with_spare(packed: Bytes) -> Bytes:
@@ -22,12 +20,7 @@ def with_spare(packed: Bytes) -> Bytes:
 @helper
 def word_at(text: Bytes, place: int) -> int:
     """Return WORD_BASES bases, the first in the low bits."""
-    if place >= 0:
-        return read64(text, place >> 2) >> 2 * (place & 3) & _WORD
-    first = -place - WORD_BASES
-    word = swap_bytes(read64(text, first >> 2) >> 2 * (first & 3) << 8)
-    word = shift_right(word, 4) & _NIBBLES | (word & _NIBBLES) << 4
-    return ~(shift_right(word, 2) & _PAIRS | (word & _PAIRS) << 2) & _WORD
+    return word_past(0, text, place)
 
 
 @helper
