@@ -31,7 +31,14 @@ def foreign(text):
     return stream.compress(text) + stream.flush()
 
 
+def as_python_writes_text():
+    with gzip.open(file := io.BytesIO(), "wt", 5) as text:
+        text.write(TEXT.decode())
+    return file.getvalue()
+
+
 WRITERS = {
+    "python": as_python_writes_text,
     "plain": lambda: TEXT,
     "zlib": lambda: gzip.compress(TEXT, 2),
     "zlib-ng": lambda: gzip_ng.compress(TEXT, 6),

@@ -20,6 +20,8 @@ PIECE = 1 << 18
 """Content is always fed in pieces of this size, since the output of some libraries depends on it."""
 MOST_HELD = 1 << 25
 """A member with more content is streamed, which some libraries cannot do."""
+FLUSHED, FLUSHED_END = "zlib-flushed", b"\0\0\xff\xff\3\0"
+"""Python's gzip.open flushes a text file just before it closes it, which leaves this ending."""
 _AT_ONCE = ("libdeflate", "isa-l-at-once", "stored")
 _RAW = -15
 _GZIP_HEADER_SIZE = 10
@@ -40,7 +42,7 @@ class Stream(Protocol):
 
 _LEVELS = (6, 5, 1, 9, 4, 2, 3, 7, 8)
 USUAL = Deflater("zlib", 6, 8)
-_BY_LEVEL = (("zlib", 8), ("libdeflate", 0), ("zlib-ng", 8), ("zlib", 9), ("gzip", 0))
+_BY_LEVEL = (("zlib", 8), ("libdeflate", 0), ("zlib-ng", 8), ("zlib", 9), (FLUSHED, 8), ("gzip", 0))
 DEFLATERS = (
     *(Deflater(library, level, memory_level) for level in _LEVELS for library, memory_level in _BY_LEVEL),
     *(Deflater(library, level) for library in ("isa-l-at-once", "isa-l") for level in range(4)),
@@ -71,6 +73,8 @@ def deflating(deflater: Deflater) -> Iterator[Stream]:
         yield _AtOnce(lambda content: isal_zlib.compress(content, level, _RAW))
     elif library == "isa-l":
         yield isal_zlib.compressobj(level, zlib.DEFLATED, _RAW)
+    elif library == FLUSHED:
+        yield _Flushed(zlib.compressobj(level, zlib.DEFLATED, _RAW, memory_level))
     elif library == "zlib-ng":
         yield zlib_ng.compressobj(level, zlib.DEFLATED, _RAW, memory_level)
     else:
@@ -100,6 +104,17 @@ class _AtOnce:
 
     def flush(self) -> bytes:
         return self._compress(b"".join(self._pieces))
+
+
+class _Flushed:
+    def __init__(self, stream: "zlib._Compress") -> None:
+        self._stream = stream
+
+    def compress(self, data: bytes, /) -> bytes:
+        return self._stream.compress(data)
+
+    def flush(self) -> bytes:
+        return self._stream.flush(zlib.Z_SYNC_FLUSH) + self._stream.flush()
 
 
 def _stored(content: bytes) -> bytes:

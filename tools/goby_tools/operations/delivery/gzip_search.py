@@ -16,6 +16,8 @@ from goby_py.parallel.pipeline import Pipeline
 from goby_py.schemas.container_pb2 import GzipRecipe
 from goby_tools.operations.delivery.deflaters import (
     DEFLATERS,
+    FLUSHED,
+    FLUSHED_END,
     MOST_HELD,
     PIECE,
     Deflater,
@@ -115,6 +117,9 @@ def _match_all(descriptor: int, members: list[_Member], order: list[Deflater]) -
 def _reproduces(descriptor: int, member: _Member, deflater: Deflater) -> bool:
     at, content = member.start + len(member.header), member.content
     if (deflater.library == "gzip" and is_block_header(member.header)) or not is_available(deflater, member.size):
+        return False
+    ending = os.pread(descriptor, len(FLUSHED_END), member.end - TRAILER.size - len(FLUSHED_END))
+    if (ending == FLUSHED_END) != (deflater.library == FLUSHED):
         return False
     if deflater.library == "libdeflate" and content is not None and member.size > _SAMPLE:
         start = deflated(deflater, content[:_SAMPLE])[:_SAMPLE_COMPARED]
