@@ -14,7 +14,7 @@ from goby_py.errors import UsageError
 ALWAYS_USED = frozenset(
     """--output --threads --memory --tmp-dir --verify --scheduler --inputs-from --drop --tier2 --option --sample --slice
     --against --json --plot --check --by --best --more-than --host --port --allow-host --allow-origin
-    --keep-md5 --remove-source
+    --keep-md5 --remove-source --cpu
     --chunk-records --totals --min-MQ --min-BQ --min-read-len --exclude-flags --require-flags --rf --ff --target-file
     --use-index --count --header-only --no-header --bam --tags --write-index --output-fmt""".split()  # noqa: SIM905
 )

@@ -13,7 +13,7 @@ from goby_tools import compilers
 from goby_tools.progress import progress
 
 
-def warm(level: str | None, threads: int | None) -> str:
+def warm(level: str | None = None, threads: int | None = None) -> str:
     """With a portable `level`, the kernels are only compiled: this processor need not be able to run them."""
     if level is not None and level not in known_levels():
         raise UsageError(f"--cpu: expected one of {', '.join(known_levels())} on this architecture, found {level!r}")
@@ -34,8 +34,9 @@ def warm(level: str | None, threads: int | None) -> str:
             said.seek(0)
             cause = (said.read().decode(errors="replace").splitlines() or ["it was killed"])[-1]
             raise GobyError(f"a compiler failed ({cause}): if memory is short, try fewer --threads")
-    if ready() < len(places):
+    if level is None:
+        for load in KERNELS:
+            load()
+    elif ready() < len(places):
         raise GobyError(f"kernels cannot be cached in {places[0][-1].parent}: set NUMBA_CACHE_DIR")
-    for load in KERNELS if level is None else ():
-        load()
     return f"{len(KERNELS)} kernels are ready"
