@@ -25,6 +25,9 @@ class Text(NamedTuple):
     has_letters: bool
 
 
+GetText = Callable[[], Text]
+
+
 class Dependencies(NamedTuple):
     """What the header and the chunk's needs provide."""
 
@@ -32,8 +35,8 @@ class Dependencies(NamedTuple):
     shared: Strings
     base_chunks: list[bytes | None]
     """By base chunk: its bases, or None if it holds no genome."""
-    texts: Sequence[Text | None] = ()
-    """The same, as texts."""
+    texts: Sequence[GetText | None] = ()
+    """The same, as texts. Like a stream, a text that nothing uses is never read."""
 
 
 class Stream(NamedTuple):

@@ -6,6 +6,7 @@ import re
 import struct
 import zlib
 from collections import defaultdict
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import xxhash
@@ -15,7 +16,7 @@ from google.protobuf.message import DecodeError
 
 from alignments import AlignmentStreams
 from basics import MOST_BYTES, Cursor, Refused, Strings, require, unzstd, within
-from chunk_streams import ChunkStreams, Dependencies, Text
+from chunk_streams import ChunkStreams, Dependencies, GetText
 from dna import GenomeStreams, ReadStreams
 from placed_reads import PlacedStreams
 from records import digested, parse
@@ -96,7 +97,7 @@ def read_fasta(text: bytes) -> Strings:
 def read_archive(data: bytes, sequences: Strings) -> tuple[Descriptor, Strings]:
     """Return the last header's type, and each record's wire bytes."""
     known = {(len(bases), hashlib.md5(bases, usedforsecurity=False).digest()): bases for bases in sequences}
-    named: dict[int, tuple[Chunk, bytes | None, Text | None]] = {}
+    named: dict[int, tuple[Chunk, bytes | None, GetText | None]] = {}
     records: Strings = []
     for chunk in read_chunks(data):
         if chunk.kind == HEADER:
@@ -118,7 +119,7 @@ def read_archive(data: bytes, sequences: Strings) -> tuple[Descriptor, Strings]:
             if chunk.kind == BASE and chunk.codec in (7, 8, 9):
                 letters = [parse(header.descriptor, record).bases for record in decoded]
                 bases = b"".join(part.encode() if isinstance(part, str) else part for part in letters)
-                text = text or plain_text(bases)
+                text = text or cache(partial(plain_text, bases))
         if chunk.kind != RECORDS:
             named[chunk.id] = chunk, bases, None if bases is None else text
     return header.descriptor, records
@@ -211,7 +212,7 @@ def read_header(payload: bytes, known: dict[tuple[int, bytes], bytes]) -> Header
     return Header(descriptor, codecs, references)
 
 
-def decode_chunk(chunk: Chunk, header: Header, dependencies: Dependencies) -> tuple[Strings, bytes, Text | None]:
+def decode_chunk(chunk: Chunk, header: Header, dependencies: Dependencies) -> tuple[Strings, bytes, GetText | None]:
     """Return the records, the bytes to hash for the chunk digest, and the text if it has a script."""
     require(chunk.codec in header.codecs, "codec-named", f"the header does not name codec {chunk.codec}")
     name, data = header.codecs[chunk.codec], chunk.payload
@@ -226,7 +227,8 @@ def decode_chunk(chunk: Chunk, header: Header, dependencies: Dependencies) -> tu
         require(domain in DOMAINS, "domain", f"unknown domain {domain}")
         streams = DOMAINS[domain](header.descriptor, chunk.records, cursor, dependencies)
         parts = (digested(column, streams.column(column)) for column in streams.columns.values())
-        return streams.records(), b"".join(parts), streams.text if isinstance(streams, CollectionStreams) else None
+        text = (lambda: streams.text) if isinstance(streams, CollectionStreams) else None
+        return streams.records(), b"".join(parts), text
     if name == b"zstd":
         data = unzstd(data)
     elif name != b"none":

@@ -1,12 +1,12 @@
 """collections.md: the collection domain."""
 
 from collections import defaultdict
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import repeat
 
 from bases import Runs, decode_block
 from basics import MOST_BYTES, Cursor, Strings, bits, cut, require, unzigzag, unzstd, within
-from chunk_streams import CHUNK, COUNTS, STRINGS, ChunkStreams, Stream, Text
+from chunk_streams import CHUNK, COUNTS, STRINGS, ChunkStreams, GetText, Stream, Text
 from dna import LENGTHS, OTHER_GAPS, OTHER_LENGTHS, OTHER_LETTERS, OTHER_RUNS
 from entropy import RangeCoder
 
@@ -120,15 +120,16 @@ class CollectionStreams(ChunkStreams):
         }
 
     @cached_property
-    def sources(self) -> list[Text | None]:
+    def sources(self) -> list[GetText | None]:
         """From source 2 on."""
         bases = bytes(max(b"ACGT".find(letter), 0) for letter in range(256))
-        references = [Text(letters.translate(bases), False) for letters in self.dependencies.references.values()]
+        references = [partial(Text, own.translate(bases), False) for own in self.dependencies.references.values()]
         return [*self.dependencies.texts, *references]
 
     def copied(self, own: Text, place: int, length: int) -> bytes:
         source, position = divmod(place if place >= 0 else -1 - place, 2**40)
-        text = own if source == 1 else self.sources[source - 2] if 2 <= source < 2 + len(self.sources) else None
+        get = self.sources[source - 2] if 2 <= source < 2 + len(self.sources) else None
+        text = own if source == 1 else get() if get else None
         require(text and text.has_letters == own.has_letters, "structure", "a row's source is missing or unfit")
         assert text is not None
         start = position if place >= 0 else position + 1 - length
