@@ -30,7 +30,7 @@ _UNMOUNTERS = (("fusermount3", "-uzq"), ("fusermount", "-uzq"), ("umount", "-f")
 _BLOCK_SIZE = 1 << 17
 _AUTO_INVALIDATE = 1 << 12
 _MOST_THREADS = 64
-_FAREWELL_SECONDS = 1
+_WARMING_SECONDS, _FAREWELL_SECONDS = 0.5, 1
 
 
 @contextmanager
@@ -57,7 +57,8 @@ def mounted(run: Run, paths: Sequence[str], folder: str) -> Iterator[Callable[[]
                 raise UnsupportedError(
                     f"{folder}: FUSE could not mount it: check that mounts are allowed, {_OTHERWISE}"
                 )
-            threading.Thread(target=tree.warm, name="goby-warm", daemon=True).start()
+            (warming := threading.Thread(target=tree.warm, name="goby-warm", daemon=True)).start()
+            warming.join(_WARMING_SECONDS)  # Then the first reader is as quick as the rest.
             yield partial(_wait_for, ended)
         finally:
             if not ended.done():
