@@ -10,7 +10,7 @@ import goby_py
 import goby_tools
 from goby_py.plugins.registry import registrations
 from goby_py.testing import CodecSuite
-from goby_tools.cli.main import app
+from goby_tools.cli.app import app
 from goby_tools.server import Viewer
 from goby_tools.server import app as server_app
 

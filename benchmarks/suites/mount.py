@@ -150,7 +150,7 @@ def _summaries(bench: Bench, archive: Path, bam: Path) -> Iterator[list[object]]
     peer = bench.time(["samtools", "flagstat", f"-@{bench.threads}", bam])
     alone = bench.time(["samtools", "flagstat", bam])
     for command in ("flagstat", "idxstats"):
-        ours = bench.time([*GOBYPY, command, archive, "-t", str(bench.threads)], stdout=output)
+        ours = bench.time([*GOBYPY, command, archive], stdout=output)
         if output.read_bytes() != _timed(command, indexed)[1]:
             raise RuntimeError(f"gobypy {command} prints something other than samtools does")
         for title, theirs in ((f"`{command}`", alone), (f"`{command}`, beside `-@{bench.threads}`", peer)):

@@ -8,7 +8,7 @@ import pytest
 
 import goby_py
 import goby_tools
-from goby_tools.cli.main import app
+from goby_tools.cli.app import app
 from support.commands import SAMPLE, SAMPLE_REFERENCE
 
 

@@ -9,7 +9,8 @@ import click
 import pytest
 
 import goby_py
-from goby_tools.cli.main import app, execute
+from goby_tools.cli.app import app
+from goby_tools.cli.main import execute
 from support.commands import SAMPLE, SAMPLE_REFERENCE
 
 FILES = {

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import goby_py
-from goby_tools.cli.main import app
+from goby_tools.cli.app import app
 from goby_tools.files.file import Reading
 from goby_tools.files.tree import Tree
 from goby_tools.run import Run

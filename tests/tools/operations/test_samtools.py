@@ -166,6 +166,15 @@ def test_the_counts_of_an_index_need_no_numpy(run):
     assert printed == newer("flagstat act.bam") + newer("idxstats act.bam")
 
 
+def test_a_plain_call_is_answered_before_the_commands_are_set_up(run):
+    code = "import sys; sys.modules['click'] = None; from goby_tools.cli.main import main; main()"
+    for name in ("flagstat", "idxstats"):
+        printed = subprocess.check_output([sys.executable, "-c", code, name, "act.goby"], text=True)
+        assert printed == newer(f"{name} act.bam")
+    failed = subprocess.run([sys.executable, "-m", "goby_tools", "flagstat", "act.bam"], capture_output=True, text=True)
+    assert (failed.returncode, failed.stderr) == (1, run("flagstat act.bam", fails=True).err)
+
+
 def test_every_writer_keeps_the_counts_right_or_leaves_them_out(run):
     run("recode act.goby -o small.goby --codec zstd -r " + str(SAMPLE_REFERENCE))
     run("concat act.goby act.goby -o joined.goby")

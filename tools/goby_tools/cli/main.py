@@ -8,18 +8,9 @@ import sys
 from contextlib import suppress
 from typing import NoReturn
 
-import click
-
 from goby_py.errors import GobyError
 from goby_py.io import pipes
-from goby_tools.cli import lifecycle, mounting, samtools, schema, serving
-from goby_tools.cli.commands import app
-from goby_tools.cli.help import complete_help
 from goby_tools.cli.signals import SIGNALLED, stop_on_signals
-
-for _command in (*lifecycle.COMMANDS, *samtools.COMMANDS, schema.schema, serving.serve, mounting.mount):
-    app.add_command(_command)
-complete_help(app)
 
 _SIGPIPE = 13
 
@@ -42,6 +33,10 @@ def _is_signal(error: BaseException | None) -> bool:
 
 def execute(arguments: list[str]) -> int:
     """Run a command and return its exit status."""
+    import click
+
+    from goby_tools.cli.app import app
+
     logger, handler = logging.getLogger("goby_py"), _Messages()
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
@@ -96,13 +91,30 @@ def _compile_on_all_cores() -> None:
     ON_MISS.append(BESIDE)
 
 
+def _answered_from_index(arguments: list[str]) -> bool:
+    """Setting up the commands takes as long as all the rest of a plain `flagstat FILE`. They report any error."""
+    if len(arguments) != 2 or arguments[0] not in ("flagstat", "idxstats") or arguments[1].startswith("-"):
+        return False
+    from goby_tools.operations.inspect.indexed_counts import print_from_index
+
+    with suppress(GobyError, OSError):
+        if os.path.isfile(arguments[1]) and print_from_index(arguments[0], arguments[1], "default"):
+            sys.stdout.flush()
+            return True
+    return False
+
+
 def main() -> NoReturn:
     if request := os.environ.get("_GOBYPY_COMPLETE"):
         from click.shell_completion import shell_complete
 
+        from goby_tools.cli.app import app
+
         sys.exit(shell_complete(app, {}, "gobypy", "_GOBYPY_COMPLETE", request))
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # We use no BLAS, and its threads slow the start.
     gc.set_threshold(50_000)  # Imports make many objects, and none of them is garbage.
+    if _answered_from_index(sys.argv[1:]):
+        os._exit(0)
     if "--help" not in sys.argv:
         _keep_freed_memory()
         _compile_on_all_cores()
