@@ -26,7 +26,7 @@ EPOCH = 1024
 
 
 def _period_at(number: int) -> int:
-    return min(max(1 << number.bit_length() >> 2, SHORTEST_PERIOD), LONGEST_PERIOD)
+    return min(max(1 << number.bit_length() >> 1, SHORTEST_PERIOD), LONGEST_PERIOD)
 
 
 class PlanSchedule:
