@@ -98,8 +98,7 @@ class GenomeCatalog(Catalog):
         }
 
     def order(self, chunk: ChunkStreams) -> list[int]:
-        order = super().order(chunk)
-        order.insert(order.index(items_id(self.bases)), LENGTHS)
+        order = self.order_with([("bases", [LENGTHS])])
         return [
             *order,
             *(LOWER_RUNS, LOWER_GAPS, LOWER_LENGTHS),

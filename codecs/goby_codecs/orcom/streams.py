@@ -108,11 +108,7 @@ class ReadCatalog(Catalog):
             }
 
     def order(self, chunk: ChunkStreams) -> list[int]:
-        order = super().order(chunk)
-        for ids, path in zip(SIDES, BASES, strict=True):
-            at = order.index(items_id(self.layout.by_path[path]))
-            order[at:at] = ids
-        return order
+        return self.order_with(zip(BASES, SIDES, strict=True))
 
 
 def consensus_payload(codes: Bytes, block: bytes) -> bytes:

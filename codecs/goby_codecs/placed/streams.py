@@ -110,11 +110,7 @@ class PlacedCatalog(Catalog):
             }
 
     def order(self, chunk: ChunkStreams) -> list[int]:
-        order = super().order(chunk)
-        for ids, path in zip(SIDES, BASES, strict=True):
-            at = order.index(items_id(self.layout.by_path[path]))
-            order[at:at] = ids
-        return [*_OF_VARIANTS, *order]
+        return [*_OF_VARIANTS, *self.order_with(zip(BASES, SIDES, strict=True))]
 
 
 def _flags(chunk: ChunkStreams, stream: int) -> Int64s:

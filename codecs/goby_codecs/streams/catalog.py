@@ -1,6 +1,6 @@
 """The catalog: which streams a chunk may hold, and how they map to the columns of a Batch."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 from goby_codecs.streams.chunk_streams import ChunkStreams, Spec
 from goby_codecs.streams.ids import CHUNK, RECORD_TEMPLATE, RECORDS, Form, counts_id, items_id, template_id
@@ -62,6 +62,14 @@ class Catalog:
         Any two streams come in the same order in every chunk, so that one plan suits them all.
         """
         return self.field_order(self.layout.top)
+
+    def order_with(self, before: Iterable[tuple[str, Iterable[int]]]) -> list[int]:
+        """Return the order of the fields, with some streams just before the items of each of these paths."""
+        order = self.field_order(self.layout.top)
+        for path, streams in before:
+            at = order.index(items_id(self.layout.by_path[path]))
+            order[at:at] = streams
+        return order
 
     def field_order(self, fields: list[Field]) -> list[int]:
         order = []

@@ -41,8 +41,7 @@ class CollectionCatalog(Catalog):
         }
 
     def order(self, chunk: ChunkStreams) -> list[int]:
-        order = super().order(chunk)
-        order.insert(order.index(items_id(self.bases)), LENGTHS)
+        order = self.order_with([("bases", [LENGTHS])])
         return [*order, OTHER_RUNS, OTHER_LETTERS, OTHER_GAPS, OTHER_LENGTHS, SCRIPT, LONGEST_BLANK]
 
 
