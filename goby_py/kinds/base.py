@@ -43,6 +43,10 @@ class RecordKind:
     def is_tier2(self, header: Header) -> bool:
         return False
 
+    def lacks_bases(self, header: Header) -> bool:
+        """Whether the records are of little use without their reads. Tier II is made to do without them."""
+        return self.is_linked(header) and not self.is_tier2(header)
+
     def samples(self, header: Header) -> Sequence[TextFile]:
         return header.source.files if self.has_samples else ()
 

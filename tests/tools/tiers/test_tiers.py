@@ -6,6 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from goby_py.errors import MissingReferenceError
+from goby_tools.files.tree import Tree
+from goby_tools.run import Run
 from support import bams
 from support.commands import GOBYPY, each_of_corpus, program
 from support.sequences import fastq_records, sam_rows, save
@@ -198,3 +201,16 @@ def test_slices_share_out_the_pairs(gobypy, aligned, parts):
     sizes = {len(fastq_records(text)) / 2 for text in slices}
     assert sizes <= {600 // parts, 600 // parts + 1}
     assert parts > 10 or "".join(slices) == gobypy("view", "reads.goby").text
+
+
+@pytest.mark.parametrize("drop", ["tags", "tags=NM"])
+def test_a_linked_archive_without_tags_still_needs_its_reads(gobypy, drop):
+    save("r.fq", "@r\nACGT\n+\nIIII\n")
+    save("in.sam", HEADER + (line := "r\t0\tc\t1\t9\t4M\t*\t0\t0\tACGT\tIIII") + "\tNM:i:0\n")
+    gobypy("compress", "r.fq", "-o", "r.goby", "--codec", "zstd")
+    gobypy("compress", "in.sam", "--reads", "r.goby", "--drop", drop, "-o", "l.goby", "--codec", "zstd")
+    assert "give --reads" in gobypy("decompress", "l.goby", "-o", "back.sam", fails=True).err
+    assert "give --reads" in gobypy("view", "l.goby").err
+    with Run(1) as run, pytest.raises(MissingReferenceError, match="give --reads"):
+        Tree(run, ["l.goby"]).check("l.goby")
+    assert gobypy("view", "l.goby", "--reads", "r.goby").text == line + "\n"

@@ -73,7 +73,7 @@ class AlignmentSource(Source):
         with located(reader.name):
             self.header = BamHeader.parse(header.source.header)
         self._is_linked = reader.kind.is_linked(header)
-        self._takes_reads = self._is_linked and (run.reads_path is not None or not header.dropped)
+        self._takes_reads = reader.kind.lacks_bases(header) or (self._is_linked and run.reads_path is not None)
         if self._takes_reads:
             from goby_tools.tiers.link_importers import require_reads
 

@@ -125,7 +125,7 @@ class BamRenderer(KindRenderer):
 
     def __init__(self, header: Header, schema: Schema, reference: Reference | None = None) -> None:
         super().__init__("BAM", schema, Alignment)
-        self._link = header.reads.name if ALIGNMENTS.is_linked(header) and not header.dropped else None
+        self._link = header.reads.name if ALIGNMENTS.lacks_bases(header) else None
         self.header = BamHeader.parse(header.source.header)
         self._has_variations = ALIGNMENTS.is_tier2(header) or header.source.format == "entries"
         self._stated, self._reference = header.variation_references, reference or Reference()

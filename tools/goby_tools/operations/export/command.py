@@ -10,7 +10,6 @@ from goby_tools.formats.detect import output_format
 from goby_tools.formats.output import PLAIN, bgzf_compression, compression_for
 from goby_tools.formats.table import format_named, load
 from goby_tools.kinds import kind_of
-from goby_tools.operations.drop import ONE_TAG
 from goby_tools.operations.export import genomes
 from goby_tools.operations.export.indexing import indexing
 from goby_tools.operations.export.rendering import write_files
@@ -60,8 +59,7 @@ def _restore(
 ) -> None:
     kind, header = kind_of(reader.header.schema), reader.header.message
     first = format_named(formats[0], kind.name)
-    is_nearly_whole = all(loss.startswith(ONE_TAG) for loss in header.dropped)
-    if first.name in kind.formats and kind.is_linked(header) and is_nearly_whole:
+    if first.name in kind.formats and kind.lacks_bases(header):
         from goby_tools.tiers.link_importers import require_reads
 
         require_reads(run, reader)
