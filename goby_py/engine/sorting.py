@@ -49,7 +49,7 @@ class _Piece(NamedTuple):
     keys: Callable[[], AnyArray]
 
 
-class _Shelved(NamedTuple):
+class _Spooled(NamedTuple):
     records: SpooledBatch
     keys: AnyArray
     size: int
@@ -60,25 +60,25 @@ class _Shelved(NamedTuple):
 class _Held:
     """Records that are to be sorted together."""
 
-    def __init__(self, shelf: Spool) -> None:
-        self._shelf = shelf
+    def __init__(self, spool: Spool) -> None:
+        self._in_memory = spool
         self._batches: list[SpooledBatch] = []
         self._keys: list[AnyArray] = []
         self.records = self.size = self.share = 0
 
-    def add(self, shelved: _Shelved) -> None:
-        if len(shelved.keys):
-            self._batches.append(shelved.records)
-            self._keys.append(shelved.keys.copy())  # They were lent by the worker's mailbox.
-            self.records += len(shelved.keys)
-            self.size += shelved.size
-            self.share += shelved.share
+    def add(self, spooled: _Spooled) -> None:
+        if len(spooled.keys):
+            self._batches.append(spooled.records)
+            self._keys.append(spooled.keys.copy())  # They were lent by the worker's mailbox.
+            self.records += len(spooled.keys)
+            self.size += spooled.size
+            self.share += spooled.share
 
     def in_parts(self, count: int) -> tuple[Scattered, AnyArray, list[Int64s]]:
         """Return the records, their keys, and their order in so many parts."""
         keys, self._keys = np.concatenate(self._keys), []
         parts = np.array_split(np.argsort(keys, kind="stable"), min(count, self.records))
-        return Scattered(self._shelf, self._batches), keys, parts
+        return Scattered(self._in_memory, self._batches), keys, parts
 
 
 class Sorter:
@@ -86,13 +86,13 @@ class Sorter:
 
     def __init__(self, bounds: Bounds, spool: Spool, resources: Resources) -> None:
         self._bounds, self._spool, self._resources = bounds, spool, resources
-        self._shelf = Spool(None, in_memory=True)
-        self._stage: Stage[_Shelved] = Stage(resources.pipeline)
+        self._in_memory = Spool(None, in_memory=True)
+        self._stage: Stage[_Spooled] = Stage(resources.pipeline)
         self._runs: list[list[_Piece]] = []
-        self._held = _Held(self._shelf)
+        self._held = _Held(self._in_memory)
 
     def add(self, job: Job[Keyed]) -> None:
-        self._hold(self._stage.push(self._shelving(job)))
+        self._hold(self._stage.push(self._spooling(job)))
 
     def cancel(self) -> None:
         self._stage.cancel()
@@ -107,24 +107,24 @@ class Sorter:
         if self._held.records:
             self._end_run()
         for low, high in pairwise(_bin_marks(runs, resources.memory // _BINS_IN_MEMORY)):
-            held = _Held(self._shelf)
+            held = _Held(self._in_memory)
             pieces = (Portable(_between, piece, low, high) for run in runs for piece in _overlapping(run, low, high))
-            for shelved in resources.pipeline.run(map(self._shelving, pieces)):
-                held.add(shelved)
+            for spooled in resources.pipeline.run(map(self._spooling, pieces)):
+                held.add(spooled)
             yield from _chunks(held, self._bounds)
 
-    def _shelving(self, job: Job[Keyed]) -> Job[_Shelved]:
-        return (Portable if isinstance(job, Portable) else partial)(_shelve, job, self._shelf, self._bounds)
+    def _spooling(self, job: Job[Keyed]) -> Job[_Spooled]:
+        return (Portable if isinstance(job, Portable) else partial)(_put_sorted, job, self._in_memory, self._bounds)
 
-    def _hold(self, batches: Iterable[_Shelved]) -> None:
-        for shelved in batches:
+    def _hold(self, batches: Iterable[_Spooled]) -> None:
+        for spooled in batches:
             if self._held.size >= self._resources.memory // _RUNS_IN_MEMORY:
                 self._end_run()
-            self._held.add(shelved)
+            self._held.add(spooled)
 
     def _end_run(self) -> None:
         self._runs.append(_write_run(self._held, len(self._runs), self._spool, self._resources))
-        self._held = _Held(self._shelf)
+        self._held = _Held(self._in_memory)
 
 
 def sorted_chunks(jobs: Iterable[Job[Keyed]], bounds: Bounds, spool: Spool, resources: Resources) -> Iterator[Load]:
@@ -138,13 +138,13 @@ def sorted_chunks(jobs: Iterable[Job[Keyed]], bounds: Bounds, spool: Spool, reso
         sorter.cancel()
 
 
-def _shelve(job: Job[Keyed], shelf: Spool, bounds: Bounds) -> _Shelved:
+def _put_sorted(job: Job[Keyed], spool: Spool, bounds: Bounds) -> _Spooled:
     """A batch is sorted while it is in the cache, so that a chunk finds its records side by side."""
     batch, keys = job()
     if (keys[1:] < keys[:-1]).any():
         order = np.argsort(keys, kind="stable")
         batch, keys = take(batch, order), keys[order]
-    return _Shelved(shelf.put(batch), keys, _size(batch, keys), chunk_share(batch, bounds))
+    return _Spooled(spool.put(batch), keys, _size(batch, keys), chunk_share(batch, bounds))
 
 
 def _size(batch: Batch, keys: AnyArray) -> int:
