@@ -87,6 +87,20 @@ class Index:
     def record_entries(self) -> list[Entry]:
         return [entry for entry in self.entries if entry.kind in RECORD_KINDS]
 
+    def sequence_counts(self) -> tuple[Counter[tuple[int, bool]], list[Entry]]:
+        """Return the alignments by reference index and whether they are unmapped, and the chunks that this omits."""
+        counts, untold = Counter[tuple[int, bool]](), []
+        if self.coverage is None:
+            return counts, self.record_entries
+        for entry, covered in zip(self.record_entries, self.coverage, strict=True):
+            if not (tally := self.tallies.get(entry.offset)) or len(tally) != len(covered.spans):
+                untold.append(entry)
+                continue
+            for span, share in zip(covered.spans, tally, strict=True):
+                counts[span.sequence, False] += share.records - share.marked
+                counts[span.sequence, True] += share.marked
+        return counts, untold
+
     def add(self, chunk: Chunk) -> None:
         shared_id = chunk.id if chunk.kind in NAMED_KINDS else 0
         self.entries.append(Entry(chunk.kind, chunk.offset, chunk.size, chunk.records, self.records, shared_id))

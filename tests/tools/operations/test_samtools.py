@@ -159,15 +159,14 @@ def test_idxstats_need_no_order(run, samtools):
     assert run("idxstats sorted.goby").text == run("idxstats named.goby").text == samtools("idxstats sorted.bam")
 
 
-def test_the_counts_of_an_index_need_no_numpy(run):
-    code = "import sys; from goby_tools.cli.main import execute\n"
-    code += "for name in ('flagstat', 'idxstats'): execute([name, 'act.goby'])\nassert 'numpy' not in sys.modules"
-    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert printed == newer("flagstat act.bam") + newer("idxstats act.bam")
+def test_the_counts_of_an_index_need_no_records(run, monkeypatch):
+    monkeypatch.setattr("goby_py.engine.loading.Stored.decode", None)
+    assert run("flagstat act.goby -O tsv").text == newer("flagstat act.bam -O tsv")
+    assert run("idxstats act.goby -t 1").text == newer("idxstats act.bam")
 
 
 def test_a_plain_call_is_answered_before_the_commands_are_set_up(run):
-    code = "import sys; sys.modules['click'] = None; from goby_tools.cli.main import main; main()"
+    code = "import sys; sys.modules.update(click=None, numpy=None); from goby_tools.cli.main import main; main()"
     for name in ("flagstat", "idxstats"):
         printed = subprocess.check_output([sys.executable, "-c", code, name, "act.goby"], text=True)
         assert printed == newer(f"{name} act.bam")

@@ -95,10 +95,11 @@ def _answered_from_index(arguments: list[str]) -> bool:
     """Setting up the commands takes as long as all the rest of a plain `flagstat FILE`. They report any error."""
     if len(arguments) != 2 or arguments[0] not in ("flagstat", "idxstats") or arguments[1].startswith("-"):
         return False
-    from goby_tools.operations.inspect.indexed_counts import print_from_index
+    from goby_tools.operations.inspect.indexed_counts import text_from_index
 
     with suppress(GobyError, OSError):
-        if os.path.isfile(arguments[1]) and print_from_index(arguments[0], arguments[1], "default"):
+        if (text := text_from_index(*arguments)) is not None:
+            sys.stdout.buffer.write(text)
             sys.stdout.flush()
             return True
     return False

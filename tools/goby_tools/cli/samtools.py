@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
-from functools import wraps
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 from goby_py.errors import UsageError
-from goby_tools import flag_use
 from goby_tools.cli import flags
 from goby_tools.view_settings import Picking, Viewing, tag_names
 
@@ -90,24 +87,9 @@ view_flags = flags.stack(
 )
 
 
-def _unless_in_index(command: Callable[..., None]) -> Callable[..., None]:
-    """Answer from the index if it has the counts. Starting a Run would take longer than all the rest."""
-
-    @wraps(command)
-    def call(**given: Any) -> None:
-        from goby_tools.operations.inspect.indexed_counts import print_from_index
-
-        if not print_from_index(command.__name__, given["archive"], given.get("style", "")):
-            command(**given)
-        flag_use.use("--reference")  # Whether it is needed depends on what the index happens to hold.
-
-    return call
-
-
 @click.command()
 @flags.archive
 @click.option("--output-fmt", "-O", "style", type=click.Choice(["default", "tsv", "json"]), default="default")
-@_unless_in_index
 @flags.run
 def flagstat(run: Run, archive: str, style: str) -> None:
     """Count alignments by their flags, as samtools flagstat does."""
@@ -118,7 +100,6 @@ def flagstat(run: Run, archive: str, style: str) -> None:
 
 @click.command()
 @flags.archive
-@_unless_in_index
 @flags.run
 def idxstats(run: Run, archive: str) -> None:
     """Count the mapped and unmapped records of each sequence, as samtools idxstats does."""

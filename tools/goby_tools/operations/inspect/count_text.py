@@ -1,6 +1,7 @@
 """What samtools flagstat and idxstats print. It imports no numpy, for start-up time."""
 
 import struct
+from collections import Counter
 from collections.abc import Mapping
 
 from goby_py.container.index import CONFIDENT_MATE_ELSEWHERE, MATE_ELSEWHERE
@@ -75,10 +76,10 @@ def _json(side: Mapping[str, int]) -> bytes:
     return ", \n".join(members).encode()
 
 
-def idxstats_text(header: BamHeader, counts: Mapping[int, tuple[int, int]]) -> bytes:
-    """`counts` has the mapped and the unmapped records by reference index."""
+def idxstats_text(header: BamHeader, counts: Counter[tuple[int, bool]]) -> bytes:
+    """`counts` has the records by reference index and whether they are unmapped."""
     lines = [
-        b"%s\t%d\t%d\t%d\n" % (name.rstrip(b"\0"), length, *counts.get(index, (0, 0)))
+        b"%s\t%d\t%d\t%d\n" % (name.rstrip(b"\0"), length, counts[index, False], counts[index, True])
         for index, (name, length) in enumerate(header.sequences)
     ]
-    return b"".join([*lines, b"*\t0\t0\t%d\n" % sum(counts.get(-1, ()))])
+    return b"".join([*lines, b"*\t0\t0\t%d\n" % (counts[-1, False] + counts[-1, True])])
