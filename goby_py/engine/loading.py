@@ -123,6 +123,8 @@ class Loader:
     """What picks the records that are wanted."""
     known_digest: int | None = None
     """Given for one of few chunks, so that it can stand in for the digests of the reference's sequences."""
+    inspect: Callable[[int, Batch], None] | None = None
+    """It is given the chunk's offset and its records as they were stored, when they are decoded whole."""
 
     def __call__(self) -> Batch:
         return self._decode(self.fields)
@@ -138,7 +140,10 @@ class Loader:
                 batch = self.stored.decode_checked(self.known_digest)
             else:
                 batch = self.stored.decode(fields, self.part)
-            if fields is None and self.part is None and self.take_digest is not None:
-                self.take_digest(chunk_digest(batch, self.stored.chunk.codec))
+            if fields is None and self.part is None:
+                if self.take_digest is not None:
+                    self.take_digest(chunk_digest(batch, self.stored.chunk.codec))
+                if self.inspect is not None:
+                    self.inspect(self.stored.chunk.offset, batch)
             batch = self.keep(batch)
             return batch if self.later_schema is None else batch.with_layout(self.later_schema.layout)

@@ -3,11 +3,15 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
+import zstandard
+
 import goby_py
+from goby_py.container import framing
 from goby_py.container.framing import Kind
 from goby_py.container.reader import ContainerReader
 from goby_py.container.writer import ContainerWriter
 from goby_py.io.opening import open_storage
+from goby_py.schemas.container_pb2 import Index
 from goby_tools.schema_text.compile import compile_schema
 
 CODECS = ("none", "gzip", "bzip2", "zstd", "act")
@@ -69,3 +73,18 @@ def rebuilt(chunks, digest=b""):
 
 def record_chunks(data):
     return [chunk for chunk in chunks_of(data) if chunk.kind == Kind.RECORDS]
+
+
+def with_index(data, change):
+    """Return the archive, with an index whose message has been through `change`."""
+    offset = framing.parse_end_marker(data[-framing.END_SIZE :])
+    chunk = framing.read_chunk(io.BytesIO(data[offset:]).read)
+    change(index := framing.unpack_metadata(chunk.payload, Index))
+    chunk = chunk._replace(payload=zstandard.compress(index.SerializeToString()))
+    return (
+        framing.preamble()
+        + data[framing.PREAMBLE_SIZE : offset]
+        + chunk.header()
+        + chunk.payload
+        + data[-framing.END_SIZE :]
+    )

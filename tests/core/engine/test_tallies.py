@@ -1,6 +1,8 @@
 """The sizes and counts in the index are those of the rendered chunks, whichever command wrote it."""
 
+import os
 from collections import Counter
+from operator import attrgetter
 from pathlib import Path
 
 import pysam
@@ -8,10 +10,12 @@ import pytest
 
 import goby_py
 from goby_py.engine.counts import sequence_counts
+from goby_py.parallel import pipeline
 from goby_py.schemas.reads_pb2 import Read
 from goby_tools.kinds import kind_of
 from goby_tools.run import Run
 from support import samples, sorted_sample
+from support.archives import with_index
 from support.commands import SAMPLE, SAMPLE_REFERENCE
 
 TAGS = "XA:A:x XB:i:-3 XC:i:300 XD:i:70000 XE:f:1.5 XF:Z: XG:Z:abc XH:H:1A XI:B:c,1,2 XJ:B:S,9 XK:B:f,1,2,3 XL:B:i"
@@ -61,6 +65,7 @@ def test_each_writer_keeps_them(gobypy):
     for name in ("a", "joined", "sorted", "saved"):
         stated, rendered = stated_and_rendered(f"{name}.goby", ["bam"], [str(SAMPLE_REFERENCE)])
         assert stated == rendered
+        gobypy("verify", f"{name}.goby", "-r", SAMPLE_REFERENCE)
     with goby_py.create("reads.goby", Read, chunk_records=1, codec="act") as writer:
         writer.write(Read(name="a", bases="ACG", qualities=b"\1\2\3"))
         writer.write(Read(bases="ACG", qualities=b"\1\2\3"))
@@ -76,4 +81,34 @@ def test_counts_by_sequence(tmp_path, kept):
         reader = run.open_archive(str(archive))
         assert len(reader.index.tallies) == len(reader.index.record_entries)
         reader.index.tallies = dict(list(reader.index.tallies.items())[kept])
-        assert sequence_counts(reader) == {key: (found[key, False], found[key, True]) for key, _ in found}
+        assert sequence_counts(reader) == found
+
+
+@pytest.mark.parametrize(
+    ("source", "field", "cause"),
+    [
+        ("in.sam", "flag_classes", "the counts of their flags"),
+        ("in.sam", "tallies.marked", "the chunk at byte"),
+        ("in.sam", "tallies.sizes", "the chunk at byte"),
+        ("1.fq", "tallies.records", "the chunk at byte"),
+        ("g0.fa", "tallies.sizes", "the chunk at byte"),
+    ],
+)
+def test_verify_counts_again(gobypy, monkeypatch, source, field, cause):
+    monkeypatch.setattr(pipeline, "BYTES_PER_WORKER", 1)
+    samples.write_inputs(6)
+    gobypy("compress", source, "-o", "a.goby", "--codec", "zstd", "--chunk-records", 1)
+
+    def spoil(index):
+        attrgetter(field)(index)[-1] ^= 0x400
+
+    Path("bad.goby").write_bytes(bad := with_index(Path("a.goby").read_bytes(), spoil))
+    for threads in (1, 2):
+        assert cause in gobypy("verify", "bad.goby", "-t", threads, fails=True).err
+    reading, writing = os.pipe()
+    os.write(writing, bad)
+    os.close(writing)
+    assert cause in gobypy("verify", f"/dev/fd/{reading}", fails=True).err
+    os.close(reading)
+    gobypy("recode", "bad.goby", "-o", "good.goby", "--codec", "zstd", "--chunk-records", 1)
+    gobypy("verify", "good.goby")

@@ -11,6 +11,7 @@ from goby_tools.formats.output import PLAIN
 from goby_tools.kinds import kind_of
 from goby_tools.operations.export import genomes
 from goby_tools.operations.export.rendering import write_files
+from goby_tools.operations.inspect.recount import Recount
 from goby_tools.operations.open_records import open_records
 from goby_tools.operations.records_digest import checked_map
 from goby_tools.run import Run
@@ -32,7 +33,9 @@ def verify(run: Run, path: str) -> str:
     reader = open_records(run, path)
     reader.check_reference()
     run.show_progress("verifying")
+    recount = Recount(reader)
     has_source_digest, index = check_all(reader), reader.index
+    recount.compare(index)
     lacking = len(index.record_entries) - len(index.chunk_digests)
     if has_source_digest:
         matched = ", and they match the digest of the source"
