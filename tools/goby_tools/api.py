@@ -10,8 +10,7 @@ from goby_tools import flag_use
 from goby_tools.formats.table import KIND_NAMES, READABLE, WRITABLE
 from goby_tools.operations.delivery.compressing import compress_any
 from goby_tools.operations.delivery.decompressing import Writing, decompress_any
-from goby_tools.operations.delivery.tree_checks import verify_tree, verify_with_md5
-from goby_tools.operations.inspect.verify_against import compare
+from goby_tools.operations.delivery.tree_checks import verify_any
 from goby_tools.run import Run
 from goby_tools.settings import LEAST_MEMORY, Coding, Keeping, Reading
 from goby_tools.view_settings import tag_names
@@ -113,11 +112,7 @@ def verify(
     """
     path, sources = os.fspath(archive), _each(against)
     with _run({"--against": sources}, reference, reads, False, threads, processes, memory, tmp_dir) as run:
-        if os.path.isdir(path):
-            return verify_tree(run, path)
-        run.serve(sources)
-        report = verify_with_md5(run, path)
-        return f"{report}; {compare(run, path, sources)}" if sources else report
+        return verify_any(run, path, sources)
 
 
 @contextmanager

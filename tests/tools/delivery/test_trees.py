@@ -27,6 +27,34 @@ def test_a_run_comes_back_with_its_md5s(gobypy):
     assert {os.stat(path).st_mode & 0o777 for path in ("back/aligned/s.bam", "out/aligned/s.bam.goby")} == {0o640}
 
 
+def test_a_mirror_is_compared_with_its_tree(gobypy):
+    run = save_run()
+    (run / "link").symlink_to("nowhere")
+    (run / "old.goby").write_text("a copy")
+    gobypy("compress", run, "-o", "out/", *QUICK)
+    next(run.glob("fastq/*L002_I1*")).unlink()
+    assert gobypy("verify", "out", "--against", run) == (
+        0,
+        b"out: OK: 4 archives and 3 copied files; they hold all of run\n",
+        "",
+    )
+    assert "the one folder" in gobypy("verify", "out", "--against", run / "old.goby", fails=True).err
+    assert "not itself" in gobypy("verify", "out", "--against", "out/", fails=True).err
+
+    changed, copied = next(run.glob("fastq/*L001_R2*")), run / "SampleSheet.csv"
+    changed.write_bytes(gzip.compress(fastq("R1")))
+    copied.write_text(copied.read_text().upper())
+    shutil.copystat("out/SampleSheet.csv", copied)
+    (run / "link").unlink()
+    (run / "link").symlink_to("elsewhere")
+    (run / "aligned/new.fq").write_bytes(fastq("R1"))
+    (run / "later").mkdir()
+    result = gobypy("verify", "out", "--against", run, fails=None)
+    named = {line.split(": ")[1] for line in result.err.splitlines()}
+    assert result.status == 1
+    assert named == {str(changed), str(copied), "run/link", "run/aligned/new.fq", "run/later", "out"}
+
+
 def test_without_md5s_the_index_fits_the_new_bam(gobypy):
     run = save_run()
     gobypy("compress", run, "-o", "out/", *QUICK)

@@ -168,22 +168,18 @@ def list_(run: Run, archive: str, samples: tuple[str, ...], totals: bool) -> Non
 @app.command()
 @flags.archive
 @click.option(
-    "--against", metavar="SOURCE", multiple=True, help="Compare with the original too. Repeat it for several."
+    "--against",
+    metavar="SOURCE",
+    multiple=True,
+    help="Compare with the original file or folder too. Repeat it for several files.",
 )
 @flags.resources
 @flags.run
 def verify(run: Run, archive: str, against: tuple[str, ...]) -> str:
-    """Check every byte of an archive, and decode every record."""
-    from goby_tools.operations.delivery.tree_checks import verify_tree, verify_with_md5
+    """Check every byte of an archive or of a folder of them, and decode every record."""
+    from goby_tools.operations.delivery.tree_checks import verify_any
 
-    if os.path.isdir(archive):
-        return verify_tree(run, archive)
-    run.serve(against)
-    if not against:
-        return verify_with_md5(run, archive)
-    from goby_tools.operations.inspect.verify_against import compare
-
-    return f"{verify_with_md5(run, archive)}; {compare(run, archive, against)}"
+    return verify_any(run, archive, against)
 
 
 @app.command()

@@ -30,10 +30,19 @@ def remove_sources(setup: Setup, archive: str, paths: Sequence[str], needs_md5: 
     if any(stamps[path] == stamps[archive] for path in paths):
         raise UsageError(f"{archive}: the output is also an input")
     _settle(archive)
+    if (unproven := first_not_held(setup, archive, paths, needs_md5)) is not None:
+        raise InputError("{}: it was not removed, since {}".format(*unproven))
+    require_unchanged(stamps)
+    for path in paths:
+        os.unlink(path)
+
+
+def first_not_held(setup: Setup, archive: str, paths: Sequence[str], needs_md5: bool) -> tuple[str, str] | None:
+    """Return the first of these files that the archive does not give back under its name, and the cause."""
     with setup.run() as run:
         reader = open_records(run, archive)
         if reader.header.message.dropped or not has_own_files(reader):
-            raise InputError(f"{paths[0]}: it was not removed, since {archive} does not hold all of it")
+            return paths[0], f"{archive} does not hold all of it"
         run.show_progress("verifying")
         originals = originals_of(reader)
         rebuilt = list(zip(originals, rebuild(reader, [None] * len(originals)), strict=True))
@@ -41,13 +50,11 @@ def remove_sources(setup: Setup, archive: str, paths: Sequence[str], needs_md5: 
             name, digest = os.fsencode(os.path.basename(path)), _content_digest(path)
             same = [(own, sink) for own, sink in rebuilt if own.name == name and sink.content_digest == digest]
             if not same:
-                raise InputError(f"{path}: it was not removed, since it differs from what {archive} holds")
+                return path, f"it differs from what {archive} holds"
             original, sink = same[0]
             if (needs_md5 or original.md5) and not (sink.finish() and original.md5 == md5_of(path)):
-                raise InputError(f"{path}: it was not removed, since {archive} has its content but not its MD5")
-    require_unchanged(stamps)
-    for path in paths:
-        os.unlink(path)
+                return path, f"{archive} has its content but not its MD5"
+    return None
 
 
 def _settle(archive: str) -> None:

@@ -2,9 +2,11 @@
 
 import json
 import os
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+from goby_py.errors import UsageError
 from goby_py.io.storage import is_url
 from goby_tools import flag_use
 from goby_tools.formats.input import is_read_once
@@ -17,7 +19,7 @@ from goby_tools.operations.open_records import open_records
 from goby_tools.run import Run
 
 
-def verify_with_md5(run: Run, path: str) -> str:
+def _verify_with_md5(run: Run, path: str) -> str:
     report = verify(run, path)
     return report + (check_md5(open_records(run, path)) if is_url(path) or not is_read_once(path) else "")
 
@@ -28,17 +30,38 @@ def _divided(root: str) -> tuple[list[str], list[str]]:
     return list(filter(mirror.is_archive_name, paths)), [path for path in paths if not mirror.is_archive_name(path)]
 
 
-def verify_tree(run: Run, root: str) -> str:
-    flag_use.refuse("--against", "it takes the sources of one archive")
+def verify_any(run: Run, path: str, sources: Sequence[str]) -> str:
+    """Check an archive or a mirror, and compare it with its sources if there are any."""
+    if os.path.isdir(path):
+        return _verify_tree(run, path, sources)
+    run.serve(sources)
+    if not sources:
+        return _verify_with_md5(run, path)
+    from goby_tools.operations.inspect.verify_against import compare
+
+    return f"{_verify_with_md5(run, path)}; {compare(run, path, sources)}"
+
+
+def _verify_tree(run: Run, root: str, sources: Sequence[str]) -> str:
+    if sources and (len(sources) > 1 or not os.path.isdir(sources[0])):
+        raise UsageError(f"{root}: it is a folder, so --against takes the one folder that it mirrors")
+    if sources and os.path.samefile(root, sources[0]):
+        raise UsageError(f"{root}: --against takes the folder that it mirrors, and not itself")
     setup, (archives, copies) = Setup.of(run), _divided(root)
 
     def check(path: str) -> Totals:
         with setup.run() as own:
-            verify_with_md5(own, path)
+            _verify_with_md5(own, path)
         return Totals()
 
     require_success(root, run_tasks(partial(attempt, path, partial(check, path)) for path in archives))
-    return f"{root}: OK: {len(archives):,} archives; {len(copies):,} copied files have nothing to be compared with"
+    if not sources:
+        return f"{root}: OK: {len(archives):,} archives; {len(copies):,} copied files have nothing to be compared with"
+    from goby_tools.operations.delivery.tree_comparing import comparisons
+
+    flag_use.use("--against")
+    require_success(root, run_tasks(comparisons(setup, sources[0], root)))
+    return f"{root}: OK: {len(archives):,} archives and {len(copies):,} copied files; they hold all of {sources[0]}"
 
 
 def describe_tree(run: Run, root: str, as_json: bool) -> None:

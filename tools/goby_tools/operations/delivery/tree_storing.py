@@ -20,13 +20,28 @@ from goby_tools.operations.delivery.tasks import Outcome, Setup, Task, Totals, a
 from goby_tools.settings import Coding, Keeping, Reading
 
 
+def archives_by_file(setup: Setup, folder: str) -> dict[str, str]:
+    """Return, by name, the archive that each file is in."""
+    held: dict[str, str] = {}
+    for name in filter(mirror.is_archive_name, mirror.Listing.of(folder).files):
+        with suppress(GobyError):  # Whatever would be written in its place is refused then.
+            held |= dict.fromkeys(_originals(setup, archive := os.path.join(folder, name)), archive)
+    return held
+
+
+def _originals(setup: Setup, archive: str) -> dict[str, Original]:
+    with setup.run() as run:
+        run.decodes = False
+        return {os.fsdecode(original.name): original for original in originals_of(run.open_archive(archive))}
+
+
 class TreeStorer(NamedTuple):
     setup: Setup
     coding: Coding
     keeping: Keeping
 
     def plan(self, source: str, target: str, names: list[str]) -> Iterator[Task]:
-        held = self._held(target)
+        held = archives_by_file(self.setup, target)
         by_archive, fastq = defaultdict(list), []
         for name in names:
             path, copy = os.path.join(source, name), os.path.join(target, mirror.escaped(name))
@@ -49,21 +64,8 @@ class TreeStorer(NamedTuple):
         is_odd = os.path.basename(path).startswith("._") or not os.path.getsize(path)
         return is_odd or os.path.lexists(copy) or self.setup.is_reference(path)
 
-    def _held(self, target: str) -> dict[str, str]:
-        """Return, by name, the archive that each file is in already."""
-        held: dict[str, str] = {}
-        for name in filter(mirror.is_archive_name, mirror.Listing.of(target).files):
-            with suppress(GobyError):  # Whatever would be written in its place is refused then.
-                held |= dict.fromkeys(self._originals(archive := os.path.join(target, name)), archive)
-        return held
-
-    def _originals(self, archive: str) -> dict[str, Original]:
-        with self.setup.run() as run:
-            run.decodes = False
-            return {os.fsdecode(original.name): original for original in originals_of(run.open_archive(archive))}
-
     def _resume(self, paths: Sequence[str], archive: str) -> Totals:
-        originals = self._originals(archive)
+        originals = _originals(self.setup, archive)
         for path in paths:
             original, stamp = originals[os.path.basename(path)], Stamp.of(path)
             lacks_md5 = self._needs_md5(path) and not original.md5
@@ -91,7 +93,7 @@ class TreeStorer(NamedTuple):
         if os.path.isfile(archive) and not os.path.islink(archive):
             others: dict[str, Original] = {}
             with suppress(GobyError):
-                others = self._originals(archive)
+                others = _originals(self.setup, archive)
             if others:
                 raise InputError(f"{paths[0]}: {archive} holds other files, so it is not overwritten: move it away")
         return self._store(paths, archive)
