@@ -40,6 +40,8 @@ def _serialized(records: Iterable[Message]) -> list[bytes]:
 
 
 class CodecSuite:
+    """Tests the installed codec `name`, with the settings in `options`."""
+
     name: ClassVar[str]
     options: ClassVar[Mapping[str, object]] = {}
 

@@ -64,7 +64,7 @@ class Archive(Generic[Record]):
 
     @property
     def references(self) -> list[str]:
-        """The names of the sequences: for alignments, those that `reference_index` counts."""
+        """The names of the sequences, as in pysam: for alignments, those that `reference_index` counts."""
         return list(self.sequences() if self._reader.kind.has_samples else self._bam_header.names)
 
     @property
@@ -172,9 +172,15 @@ class Archive(Generic[Record]):
 
     def sequences(self, sample: str | None = None) -> dict[str, int]:
         """Return the length of each sequence, by name. In a collection of genomes, name the `sample`."""
-        if self._bam_header.sequences:
-            return dict(zip(self.references, self.lengths, strict=True))
-        return self._regions.locator.lengths(sample)
+        if sample is not None:
+            self._require_samples()
+        if self._reader.kind.has_samples:
+            return self._regions.locator.lengths(sample)
+        return dict(zip(self.references, self.lengths, strict=True))
+
+    def _require_samples(self) -> None:
+        if not self._reader.kind.has_samples:
+            raise UsageError(f"{self._reader.name}: it holds {self.kind}, and only genomes have samples")
 
     def fetch_samples(
         self, name: str, start: int = 0, end: int | None = None, *, samples: Iterable[str] | None = None
@@ -182,10 +188,13 @@ class Archive(Generic[Record]):
         """Yield each sample's name and its bases in a region. By default, every sample that has the sequence."""
         from goby_py.kinds.genome_regions import bases_of
 
-        if not self._reader.kind.has_samples:
-            raise UsageError(f"{self._reader.name}: it holds {self.kind}, and only genomes have samples")
+        self._require_samples()
         if samples is None:
             samples = [sample for sample in self.samples if self._regions.locator.knows(name, sample)]
+            if not samples:
+                raise UsageError(f"{self._reader.name}: no sample has a sequence named {name!r}")
+        elif isinstance(samples, str):
+            samples = [samples]
         return ((sample, bases_of(self.fetch_batches(name, start, end, sample=sample))) for sample in samples)
 
     def sample(self, name: str) -> Iterator[Record]:
@@ -194,6 +203,7 @@ class Archive(Generic[Record]):
             yield from batch.messages(self._message)
 
     def close(self) -> None:
+        """Release the file, the threads and the workers."""
         self._reader.close()
 
     def __enter__(self) -> Self:
@@ -236,11 +246,11 @@ def open(
     threads: int | None = None,
     processes: bool = False,
 ) -> Archive[Any]:
-    """Open an archive from a path, or from a binary file object such as a pipe.
+    """Open an archive from a path, a URL, or a binary file object such as a pipe.
 
-    `reference` names the FASTA file that it was written against, if any. `message` is the class to
-    build records with: any version of the file's schema that is compatible with it. With `processes`,
-    a large archive is decoded in as many worker processes as there are `threads`.
+    `reference` names the FASTA files or genome archives that it was written against, if any. `message` is
+    the class to build records with: any version of the file's schema that is compatible with it. With
+    `processes`, a large archive is decoded in as many worker processes as there are `threads`.
     """
     reader = BatchReader(open_storage(source), open_reference(reference), Pipeline(threads, processes))
     try:

@@ -187,6 +187,7 @@ class Writer(Generic[Record]):
             self._batches.add(partial(concatenate, parts))
 
     def close(self) -> None:
+        """Write the last chunk and the index. Only now does a new file get its name, or an append count."""
         self._refuse_inherited()
         exits, self._exits = self._exits, None
         if exits is not None:
@@ -226,9 +227,8 @@ def create(
 
     `like` is an open archive whose source header (the SAM header, for alignments) and reference
     the new one takes over. `header_text` is a SAM header, in place of that one.
-    `reference` is what reads are placed on, with `codec="placed"`.
-    With `processes`, many records are encoded in as many worker processes as there are
-    `threads`.
+    `reference` is what reads are placed on, with `codec="placed"`. With `processes`, many records
+    are encoded in as many worker processes as there are `threads`.
     """
     schema, chosen = Schema.of(message), _choose(codec, profile, options)
     resources = Resources(Pipeline(threads, processes))

@@ -54,7 +54,20 @@ def test_pairs_and_errors(gobypy, caplog):
 
 
 def test_a_genome_lists_its_sequences(gobypy):
-    Path("g.fa").write_text(">b one\nACGT\n>a\nTT\n")
-    goby_tools.compress("g.fa", "g.goby", kind="genome", codec="zstd")
+    Path("genome.fa").write_text(">b one\nACGT\n>a\nTT\n")
+    goby_tools.compress("genome.fa", "g.goby", kind="genome", codec="zstd")
     with goby_py.open("g.goby") as archive:
         assert (archive.references, archive.lengths) == (["b", "a"], [4, 2])
+        assert list(archive.fetch_samples("b", 1, 3, samples="genome")) == [("genome", "CG")]
+        with pytest.raises(goby_py.UsageError, match="no sample has a sequence named 'c'"):
+            archive.fetch_samples("c")
+
+
+def test_only_genomes_have_samples(gobypy):
+    Path("r.fq").write_text("@r\nAC\n+\nII\n")
+    for source, sequences in ((SAMPLE, {"chr1": 6000}), ("r.fq", {})):
+        goby_tools.compress(source, "a.goby", codec="zstd", overwrite=True)
+        with goby_py.open("a.goby") as archive:
+            assert archive.sequences() == sequences
+            with pytest.raises(goby_py.UsageError, match="only genomes have samples"):
+                archive.sequences("s")

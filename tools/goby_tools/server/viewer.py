@@ -84,6 +84,7 @@ class Viewer:
         self._thread.join()
 
     def close(self) -> None:
+        """Stop the server, and close the archives."""
         self._server.should_exit = True
         self._thread.join()
         self._exits.close()
