@@ -54,6 +54,8 @@ class BatchReader(Resident):
         """Whether a chunk that has none is digested all the same."""
         self.found_digests: dict[int, int] = {}
         """By offset: the digests that the index did not have when their chunks were decoded."""
+        self.inspect: Callable[[int, Batch], None] | None = None
+        """See `Loader.inspect`. It may be called in a worker."""
         self.shelf = Shelf.within(Resources.memory)
         self._kept: dict[int, Any] = {}  # By offset: the headers and the needed chunks that were looked up.
         self._lookup = Lock()
@@ -110,8 +112,8 @@ class BatchReader(Resident):
         elif self.finds_digests or (self.checks_digests and index is None):
             take_digest = partial(in_parent, self._note_digest, offset)
         if stored.header.schema is schema:
-            return Loader(self.name, stored, fields, None, take_digest)
-        return Loader(self.name, stored, None, schema, take_digest)
+            return Loader(self.name, stored, fields, None, take_digest, inspect=self.inspect)
+        return Loader(self.name, stored, None, schema, take_digest, inspect=self.inspect)
 
     def _note_digest(self, offset: int, digest: int) -> None:
         """On a pipe, the comparison waits for the index."""
