@@ -1,6 +1,7 @@
 """The files that `mount` and `serve` share, read without either."""
 
 import gzip
+import lzma
 import os
 import random
 from contextlib import contextmanager
@@ -18,7 +19,7 @@ from goby_tools.files import decoded, source, tree
 from goby_tools.files.file import Reading
 from goby_tools.run import Run
 from goby_tools.server import Viewer
-from support import bams, samples, sequences, sorted_sample
+from support import bams, deliveries, samples, sequences, sorted_sample
 from support.commands import SAMPLE, SAMPLE_REFERENCE, each_of_corpus
 from support.sequences import save
 from support.web import ask, file_server
@@ -138,6 +139,24 @@ def test_reads_have_a_file_for_each_mate(gobypy):
         "made.fasta": b">a\nACG\n",
         "odd.fastq": Path("odd.fq").read_bytes() + b"\n" + one,
     }
+
+
+def test_mates_are_shown_under_their_own_names(gobypy):
+    Path("run").mkdir()
+    deliveries.save_lane("run", count=3)
+    for mate in "12":
+        Path(f"run/t_{mate}.fq.xz").write_bytes(lzma.compress(deliveries.fastq(f"R{mate}", count=3)))
+    gobypy("compress", "run", "-o", "out/", *QUICK)
+    gobypy("compress", SAMPLE, "-o", "out/t_1.bam.goby", *QUICK)
+    gobypy("compress", "run/t_1.fq.xz", "-o", "out/alone_1+2.goby", *QUICK)
+    found = contents("out")
+    assert found.pop("t_1.bam") and found.pop("t_1.bam.bai")
+    parts = {f"s_S1_L001_{part}_001": part for part in ("I1", "R1", "R2")} | {
+        "t_1": "R1",
+        "t_2": "R2",
+        "alone_1+2": "R1",
+    }
+    assert found == {f"{stem}.fastq": deliveries.fastq(part, count=3) for stem, part in parts.items()}
 
 
 @each_of_corpus("awkward/keep/*.fq", "awkward/keep/*.fa")

@@ -8,6 +8,7 @@ from goby_py.engine.decoding import BatchReader
 from goby_py.errors import located
 from goby_tools.files.decoded import DecodedChunks, Parts
 from goby_tools.files.file import Folder
+from goby_tools.files.names import mate_stems
 from goby_tools.files.text import Text, TextSource, encoded
 from goby_tools.formats.fastx.groups import group_prefixes
 from goby_tools.formats.fastx.reads import ReadRenderer
@@ -28,7 +29,8 @@ class ReadSource(TextSource):
         self.stated = self._renderer.files
 
     def files(self, stem: str) -> Folder:
-        stems = [stem] if self._mates == 1 else [f"{stem}_{mate + 1}" for mate in range(self._mates)]
+        if len(stems := mate_stems(stem)) != self._mates:
+            stems = [stem] if self._mates == 1 else [f"{stem}_{mate + 1}" for mate in range(self._mates)]
         names = [f"{own}.{format}" for own in stems for format in self._of_one_mate]
         return {name: Text(self, number) for number, name in enumerate(names)}
 

@@ -17,7 +17,7 @@ from goby_py.io.storage import is_url, shown_name
 from goby_tools import flag_use
 from goby_tools.files.decoded import DecodedChunks
 from goby_tools.files.file import File, Folder, report
-from goby_tools.files.names import free_name
+from goby_tools.files.names import free_name, mate_stems
 from goby_tools.files.source import Source
 from goby_tools.formats.input import PIPE, is_read_once
 from goby_tools.run import Run
@@ -25,7 +25,7 @@ from goby_tools.run import Run
 MOST_OPEN = 32
 """How many archives keep their index in memory while no program has a file of theirs open."""
 
-_SUFFIXES = re.compile(r"(?<=.)((\.(bam|sam|cram|fastq|fq|fasta|fa|fna))?(\.gz)?\.goby)\Z")
+_SUFFIXES = re.compile(r"(?<=.)((\.(bam|sam|cram|fastq|fq|fasta|fa|fna))?(\.(gz|bz2|xz|zst))?\.goby)\Z")
 _SETTLED_NANOSECONDS = 2 * 10**9
 
 
@@ -141,6 +141,8 @@ class _Folder(Mapping[str, File | Folder]):
         self._tree, self._named, self._folders = tree, named, folders
         self._archives: dict[str, _Archive] = {}
         self._by_stem: dict[str, _Archive] = {}
+        self._by_start: dict[str, list[_Archive]] = {}
+        """The archives whose files may start with each stem."""
         self._inner: dict[str, _Folder] = {}
         self._listed_at: list[int] | None = None
         self._lock = threading.Lock()
@@ -164,7 +166,11 @@ class _Folder(Mapping[str, File | Folder]):
                 if path not in archives:
                     stem = free_name(_SUFFIXES.sub("", os.path.basename(shown_name(path))), by_stem)
                     archives[path] = by_stem[stem] = _Archive(self._tree, path, stem)
-            self._archives, self._by_stem = archives, by_stem
+            by_start = {stem: [archive] for stem, archive in by_stem.items()}
+            for stem, archive in by_stem.items():
+                for start in mate_stems(stem):
+                    by_start.setdefault(start, []).append(archive)
+            self._archives, self._by_stem, self._by_start = archives, by_stem, by_start
             kept = {name: old for name, old in self._inner.items() if old._folders == inner.get(name)}
             self._inner = {name: kept[name] if name in kept else _Folder(self._tree, (), inner[name]) for name in inner}
 
@@ -187,9 +193,9 @@ class _Folder(Mapping[str, File | Folder]):
             return inner
         # Of two archives that give one name, that with the longer stem has it.
         for end in range(len(name), 0, -1):
-            archive = self._by_stem.get(name[:end]) if name[end : end + 1] in "._" else None
-            if archive is not None and name in (files := archive.files()):
-                return files[name]
+            for archive in self._by_start.get(name[:end], ()) if name[end : end + 1] in "._" else ():
+                if name in (files := archive.files()):
+                    return files[name]
         raise KeyError(name)
 
     def __iter__(self) -> Iterator[str]:
