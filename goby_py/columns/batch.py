@@ -10,7 +10,7 @@ from google.protobuf.message_factory import GetMessageClass
 
 from goby_py.columns.column import Column
 from goby_py.descriptors.layout import RECORD, Field, Layout, Shape
-from goby_py.errors import DamagedArchiveError
+from goby_py.errors import DamagedArchiveError, UsageError
 from goby_py.kernels.arrays import Int64s
 from goby_py.schemas.container_pb2 import Records
 
@@ -43,6 +43,7 @@ class Batch(Mapping[str, Column]):
 
     @classmethod
     def from_records(cls, layout: Layout, records: Sequence[bytes]) -> "Batch":
+        """Make a Batch from the wire bytes of each record."""
         return cls(layout, len(records), serialized=Records(records=records).SerializeToString())
 
     @property
@@ -135,14 +136,16 @@ class Batch(Mapping[str, Column]):
     def numbers(self, path: str) -> Int64s:
         """Return an integer column as int64, with the field's default where it is absent."""
         column, descriptor = self[path], self.layout.by_path[path].descriptor
-        assert column.values is not None and descriptor is not None
+        if column.values is None or descriptor is None:
+            raise UsageError(f"expected a field of integers, and {path} is not one")
         values = column.values.astype(np.int64, copy=False)
         return values if column.present is None else np.where(column.present, values, descriptor.default_value)
 
     def offsets(self, path: str) -> Int64s:
         """Return the offsets of a repeated field."""
         offsets = self[path].offsets
-        assert offsets is not None
+        if offsets is None:
+            raise UsageError(f"expected a repeated field, and {path} is not one")
         return offsets
 
     def __getitem__(self, path: str) -> Column:

@@ -9,6 +9,8 @@ import pytest
 import goby_py
 import goby_tools
 from goby_tools.cli.app import app
+from goby_tools.operations.delivery.tasks import Setup
+from goby_tools.run import Run
 from support.commands import SAMPLE, SAMPLE_REFERENCE
 
 
@@ -71,3 +73,19 @@ def test_only_genomes_have_samples(gobypy):
             assert archive.sequences() == sequences
             with pytest.raises(goby_py.UsageError, match="only genomes have samples"):
                 archive.sequences("s")
+
+
+def test_a_column_of_another_shape_is_refused(gobypy):
+    goby_tools.compress(SAMPLE, "a.goby", codec="zstd")
+    with goby_py.open("a.goby") as archive:
+        (batch,) = archive.batches()
+    with pytest.raises(goby_py.UsageError, match="a repeated field, and flag"):
+        batch.offsets("flag")
+    with pytest.raises(goby_py.UsageError, match="integers, and cigar"):
+        batch.numbers("cigar")
+
+
+@pytest.mark.parametrize("processes", [False, True])
+def test_a_tree_has_workers_only_if_they_are_asked_for(processes):
+    with Run(2, processes=processes) as run, Setup.of(run).run() as own:
+        assert own.processes == processes

@@ -47,7 +47,7 @@ class Run(ExitStack):
         self.pipeline = self.enter_context(Pipeline(usable_cores(memory) if threads is None else threads, processes))
         self.resources = Resources(self.pipeline, memory or Resources.memory, tmp_dir)
         BESIDE.cores = self.pipeline.threads
-        self.force = force
+        self.force, self.processes = force, processes
         self.decodes = True
         """False where archives are only described."""
         self.offers_reference = False

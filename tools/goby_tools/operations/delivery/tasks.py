@@ -32,7 +32,8 @@ class Setup(NamedTuple):
         needed = [os.path.abspath(path) for path in (*references, *usual_files())]
         threads, tmp_dir = (1, None) if scheduler else (run.pipeline.threads, run.resources.tmp_dir)
         reference = None if scheduler else run.reference
-        return cls(threads, references, run.force, run.resources.memory, tmp_dir, not scheduler, needed, reference)
+        processes = run.processes and not scheduler
+        return cls(threads, references, run.force, run.resources.memory, tmp_dir, processes, needed, reference)
 
     def run(self) -> Run:
         run = Run(self.threads, self.references, self.force, self.memory, self.tmp_dir, processes=self.processes)
