@@ -15,6 +15,9 @@ MODEL_BYTES = 1 << 31
 NESTING = 100
 """Messages within messages, as in the protobuf runtimes."""
 
+CALL_BYTES = 1 << 30
+"""What one system call reads or writes. macOS refuses 2 GiB or more, where Linux would take a part."""
+
 
 def check(value: int, limit: int, what: str) -> int:
     """Return a count that was read from an archive, once it is known to be within its limit."""

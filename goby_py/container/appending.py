@@ -17,6 +17,7 @@ from goby_py.container.writer import ContainerWriter
 from goby_py.errors import located
 from goby_py.io.atomic import StrPath
 from goby_py.io.storage import FileStorage
+from goby_py.io.syncing import sync
 
 
 @contextmanager
@@ -34,10 +35,10 @@ def appending(path: StrPath) -> Iterator[tuple[ContainerReader, ContainerWriter]
             with open(name, "ab", buffering=0) as end:
                 writer = ContainerWriter(end, reader.index, reader.length)
                 yield reader, writer
-                os.fsync(end.fileno())
+                sync(end.fileno())
         except BaseException:
             file.truncate(reader.length)
-            os.fsync(file.fileno())
+            sync(file.fileno())
             _set_preamble(file, before)
             raise
         _set_preamble(file, framing.preamble(writer.length))
@@ -46,7 +47,7 @@ def appending(path: StrPath) -> Iterator[tuple[ContainerReader, ContainerWriter]
 def _set_preamble(file: BinaryIO, preamble: bytes) -> None:
     file.seek(0)
     file.write(preamble)
-    os.fsync(file.fileno())
+    sync(file.fileno())
 
 
 @contextmanager

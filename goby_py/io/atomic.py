@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from goby_py.io.pipes import descriptor_named, duplicate
+from goby_py.io.syncing import sync
 from goby_py.parallel.jobs import settle
 
 StrPath = str | os.PathLike[str]
@@ -38,7 +39,7 @@ class PendingFile:
             with _syncing(file):
                 yield file
             file.flush()
-            os.fsync(file.fileno())
+            sync(file.fileno())
 
     def commit(self) -> None:
         self._refuse_existing()
@@ -111,6 +112,6 @@ def _sync_folder(folder: Path) -> None:
     with suppress(OSError):  # Not every platform and file system can sync a folder.
         descriptor = os.open(folder, os.O_RDONLY)
         try:
-            os.fsync(descriptor)
+            sync(descriptor)
         finally:
             os.close(descriptor)

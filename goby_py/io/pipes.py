@@ -5,6 +5,7 @@ import io
 import os
 import re
 import select
+import sys
 from typing import BinaryIO
 
 PIPE_READ = 1 << 16
@@ -42,7 +43,7 @@ def wait_for_bytes(file: BinaryIO) -> None:
 
     A wake-up descriptor would do without the steps, but a process has only one, and it is not a library's to take.
     """
-    if not hasattr(select, "poll"):
+    if sys.platform == "darwin" or not hasattr(select, "poll"):  # There, `poll` can miss the end of a named pipe.
         return
     poll = select.poll()
     try:

@@ -10,6 +10,7 @@ from weakref import WeakSet
 
 from goby_py.errors import InputError
 from goby_py.io.pipes import read_fully
+from goby_py.limits import CALL_BYTES
 from goby_py.parallel.forking import Lock
 
 REQUEST_BYTES = 1 << 23
@@ -49,7 +50,7 @@ def _is_plain(file: BinaryIO) -> bool:
 def _read_at(file: BinaryIO, start: int, end: int) -> bytes:
     """It does not use the position in the file, which a forked child shares."""
     parts = []
-    while start < end and (part := os.pread(file.fileno(), end - start, start)):
+    while start < end and (part := os.pread(file.fileno(), min(end - start, CALL_BYTES), start)):
         parts.append(part)
         start += len(part)
     return b"".join(parts)

@@ -45,6 +45,11 @@ class Lock:
             self._lock.release()
 
 
+def can_fork_workers() -> bool:
+    """macOS's own libraries, such as those that look up a host or a proxy, crash in the child of a threaded process."""
+    return hasattr(os, "fork") and sys.platform != "darwin"
+
+
 def after_fork(owner: Owner, renew: Callable[[Owner], None]) -> None:
     """Call `renew(owner)` at the start of every child that is forked while `owner` lives. It must not block."""
     _renewals[owner] = renew

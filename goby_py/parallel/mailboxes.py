@@ -9,14 +9,17 @@ import io
 import mmap
 import os
 import pickle
+import sys
 import tempfile
 import weakref
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
+from goby_py.limits import CALL_BYTES
 from goby_py.parallel.forking import Lock
 from goby_py.parallel.jobs import Resident, Room, number_of, resident_numbered
 from goby_py.parallel.pieces import Bytes, Pieces, write_gathered
@@ -33,13 +36,33 @@ _MADV_POPULATE_WRITE = 23
 
 def nameless_file(in_memory: bool = True) -> IO[bytes]:
     if in_memory and hasattr(os, "memfd_create"):
-        return open(os.memfd_create("goby-py"), "r+b", buffering=0)
+        with suppress(OSError):  # A sandbox may forbid it.
+            return open(os.memfd_create("goby-py"), "r+b", buffering=0)
     return tempfile.TemporaryFile(buffering=0)
 
 
 def write_at(descriptor: int, offset: int, parts: Sequence[Bytes]) -> None:
+    def write(some: list[memoryview], done: int) -> int:
+        if hasattr(os, "pwritev"):
+            return os.pwritev(descriptor, some, offset + done)
+        return os.pwrite(descriptor, some[0], offset + done)
+
     if views := [part.data for part in parts if len(part)]:
-        write_gathered(lambda some, done: os.pwritev(descriptor, some, offset + done), views)
+        write_gathered(write, views)
+
+
+def read_at(descriptor: int, offset: int, target: Bytes) -> None:
+    """Fill all of `target`."""
+    rest = target.data
+    while rest:
+        if hasattr(os, "preadv"):
+            count = os.preadv(descriptor, [rest[:CALL_BYTES]], offset)
+        else:
+            count = len(part := os.pread(descriptor, min(len(rest), CALL_BYTES), offset))
+            rest[:count] = part
+        if not count:
+            raise OSError("it was cut short")
+        rest, offset = rest[count:], offset + count
 
 
 class NoRoomError(Exception):
@@ -203,6 +226,8 @@ class Mailboxes:
             raise NoRoomError(error.strerror) from None
 
     def _reserve(self, box: int, size: int) -> mmap.mmap | None:
+        if sys.platform != "linux":  # The advice's number is Linux's own.
+            return None
         reserved = self._reserved.pop(box, 0)
         self._mapped = {
             kept: self._mapped[kept] for kept in [*self._reserved, box][-_ROOMS_KEPT:] if kept in self._mapped
@@ -246,9 +271,8 @@ class Mailboxes:
         data, at = np.empty(sum(span.size for span in spans), np.uint8), 0
         for box, start, size in spans:
             descriptor, base = self._place(box)
-            base, end = base + start - at, at + size
-            while at < end:
-                at += os.preadv(descriptor, [data[at:end].data], base + at)
+            read_at(descriptor, base + start, data[at : at + size])
+            at += size
         return data
 
     def receive(self, letter: Letter) -> Any:

@@ -1,10 +1,13 @@
 """Bytes that lie in several buffers, and reach a job as one."""
 
 from collections.abc import Callable, Iterable
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from goby_py.limits import CALL_BYTES
 
 Bytes = NDArray[np.uint8]
 
@@ -15,12 +18,20 @@ def write_gathered(write: Callable[[list[memoryview], int], int], views: Iterabl
     """`write` is given some views and the bytes written so far. Like `writev`, it may take only a part."""
     rest, done = list(views), 0
     size = sum(map(len, rest))
-    while (done := done + (written := write(rest[:_MOST_AT_ONCE], done))) < size:
+    while True:
+        some = rest[:_MOST_AT_ONCE] if size - done <= CALL_BYTES else _first_bytes(rest[:_MOST_AT_ONCE], CALL_BYTES)
+        if (done := done + (written := write(some, done))) >= size:
+            return
         whole = 0
         while written >= len(rest[whole]):
             written, whole = written - len(rest[whole]), whole + 1
         del rest[:whole]
         rest[0] = rest[0][written:]
+
+
+def _first_bytes(views: list[memoryview], size: int) -> list[memoryview]:
+    starts = accumulate(map(len, views), initial=0)
+    return [view[: size - start] for view, start in zip(views, starts, strict=False) if start < size]
 
 
 class Origin(NamedTuple):

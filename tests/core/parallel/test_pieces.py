@@ -1,5 +1,6 @@
 import pytest
 
+from goby_py.parallel import pieces
 from goby_py.parallel.pieces import write_gathered
 
 
@@ -14,3 +15,15 @@ def test_a_writer_that_takes_only_a_part_gets_every_byte_once(most):
 
     write_gathered(write, map(memoryview, parts))
     assert out == b"".join(parts)
+
+
+def test_no_call_is_given_more_than_the_system_takes(monkeypatch):
+    monkeypatch.setattr(pieces, "CALL_BYTES", 5)
+    calls = []
+
+    def write(views, _):
+        calls.append(b"".join(views))
+        return len(calls[-1])
+
+    write_gathered(write, map(memoryview, [b"ab", b"", b"cdefghijkl", b"m"]))
+    assert calls == [b"abcde", b"fghij", b"klm"]

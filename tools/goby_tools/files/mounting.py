@@ -99,9 +99,10 @@ def _empty_folder(folder: str) -> Iterator[None]:
     except NotADirectoryError:
         raise UsageError(f"{folder}: expected a folder to show the files in, as the last argument") from None
     except OSError as error:
-        if error.errno != errno.ENOTCONN:
+        if error.errno not in (errno.ENOTCONN, errno.ENXIO):  # The second is macFUSE's.
             raise
-        raise UsageError(f"{folder}: a mount that was killed is still there: run fusermount3 -u on it") from None
+        command = "fusermount3 -u" if sys.platform == "linux" else "umount"
+        raise UsageError(f"{folder}: a mount that was killed is still there: run {command} on it") from None
     if names or os.path.ismount(folder):
         raise UsageError(f"{folder}: expected an empty folder, since the mount would hide what is in it")
     try:
