@@ -1,0 +1,1 @@
+"""Builds the corpus that the tests and the benchmark read, from its public sources."""
