@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, settings
 from goby_py.kernels.jit import loader
 from goby_py.parallel import pipeline
 from goby_tools.cli.main import execute
-from support.commands import Result
+from support.commands import CORPUS, Result
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=60, suppress_health_check=list(HealthCheck)
@@ -26,6 +26,11 @@ if os.environ.get("WORKERS_ALWAYS"):
 logging.disable()
 loader._announce()
 logging.disable(logging.NOTSET)
+
+
+def pytest_configure():
+    if os.environ.get("GOBY_CORPUS") and not CORPUS.is_dir():
+        raise pytest.UsageError(f"GOBY_CORPUS is {CORPUS}, which is not a folder")
 
 
 @pytest.hookimpl(wrapper=True)

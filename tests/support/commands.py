@@ -1,3 +1,4 @@
+import os
 import shutil
 import subprocess
 import sys
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
-CORPUS = ROOT.parent / "shared" / "corpus"
+CORPUS = Path(os.environ.get("GOBY_CORPUS") or ROOT.parent / "shared" / "corpus").resolve()
 SAMPLE = ROOT / "examples" / "simulated.sam"
 SAMPLE_REFERENCE = ROOT / "examples" / "simulated.fa"
 GOBYPY = [sys.executable, "-m", "goby_tools"]
@@ -23,18 +24,22 @@ class Result(NamedTuple):
         return self.out.decode()
 
 
+def _needs(patterns):
+    return f"needs {patterns[0]} of the corpus: build it with `./run data FOLDER`, and set GOBY_CORPUS=FOLDER"
+
+
 def corpus(*patterns):
     """Return the matching corpus files, or skip."""
     found = sorted(path for pattern in patterns for path in CORPUS.glob(pattern))
     if not found:
-        pytest.skip(f"needs the test corpus in ../shared/corpus ({patterns[0]})")
+        pytest.skip(_needs(patterns))
     return found
 
 
 def each_of_corpus(*patterns):
     """Parametrize `path` over the matching corpus files."""
     found = sorted(path for pattern in patterns for path in CORPUS.glob(pattern))
-    absent = pytest.param(None, marks=pytest.mark.skip("needs the test corpus in ../shared/corpus"))
+    absent = pytest.param(None, marks=pytest.mark.skip(_needs(patterns)))
     return pytest.mark.parametrize("path", [pytest.param(path, id=path.name) for path in found] or [absent])
 
 

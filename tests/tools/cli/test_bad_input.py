@@ -9,15 +9,17 @@ import pytest
 import goby_py
 from support import bams
 from support.archives import chunks_of, rebuilt, write
-from support.commands import SAMPLE, SAMPLE_REFERENCE, corpus
+from support.commands import SAMPLE, SAMPLE_REFERENCE
+from testdata import awkward
 
 
 @pytest.mark.parametrize(
     ("name", "cause"),
-    [("flipped-bit.bam", "block at byte 11488 is damaged"), ("no-end-marker.bam", "marker is missing")],
+    [("flipped-bit.bam", "block at byte 8725 is damaged"), ("no-end-marker.bam", "marker is missing")],
 )
 def test_damaged_bam(gobypy, name, cause):
-    assert cause in gobypy("compress", *corpus(f"awkward/refuse/{name}"), "-o", "a.goby", fails=True).err
+    Path(name).write_bytes(awkward.files()[f"refuse/{name}"])
+    assert cause in gobypy("compress", name, "-o", "a.goby", fails=True).err
 
 
 @pytest.mark.parametrize(
