@@ -13,10 +13,12 @@ import pytest
 import goby_py
 from goby_codecs.models import base
 from goby_codecs.streams import codec, domains
-from goby_py.container.framing import RECORD_KINDS, Kind
+from goby_py.container.framing import RECORD_KINDS, Kind, unpack_metadata
+from goby_py.engine.header import FEATURES
 from goby_py.kinds import KINDS
 from goby_py.plugins import registry
 from goby_py.plugins.codec import PROFILES
+from goby_py.schemas.container_pb2 import Header
 from support.archives import chunks_of
 from support.commands import ROOT, corpus
 
@@ -91,10 +93,12 @@ def test_valid_files_cover_every_model_and_domain(monkeypatch):
     assert set(map(int, re.findall(r"^### (\d+):", (SPEC / "models.md").read_text(), re.MULTILINE))) == {0, *models}
 
 
-def test_valid_files_cover_every_codec_and_kind_of_chunk():
+def test_valid_files_cover_every_codec_feature_and_kind_of_chunk():
     chunks = [chunk for path in VALID for chunk in chunks_of(path.read_bytes())]
     own = {item.id for item in registry.registrations() if item.entry_point.module.startswith("goby_codecs.")}
     assert {chunk.codec for chunk in chunks if chunk.kind in RECORD_KINDS} == own
+    headers = [unpack_metadata(chunk.payload, Header) for chunk in chunks if chunk.kind == Kind.HEADER]
+    assert {feature for header in headers for feature in header.required_features} == FEATURES
     needs = {need for chunk in chunks for need in chunk.needs}
     assert {chunk.kind for chunk in chunks if chunk.id in needs} == {Kind.SHARED, Kind.BASE}
 
