@@ -18,7 +18,7 @@ from goby_py.descriptors.layout import Layout
 from goby_py.kernels.arrays import AnyArray, Bytes
 from goby_py.parallel.forking import Lock
 from goby_py.parallel.jobs import Resident
-from goby_py.parallel.mailboxes import nameless_file, write_at
+from goby_py.parallel.mailboxes import nameless_file, read_at, write_at
 
 _ALIGNMENT = 8
 _PADDING = np.zeros(_ALIGNMENT, np.uint8)
@@ -119,12 +119,9 @@ class Spool(Resident):
         return SpooledBatch(batch.layout, batch.count, spooled, tuple(batch.columns))
 
     def read(self, start: int, end: int) -> Bytes:
-        data, done = np.empty(end - start, np.uint8), 0
+        data = np.empty(end - start, np.uint8)
         with self._named():
-            while done < len(data):
-                if not (count := os.preadv(self._file.fileno(), [data[done:].data], start + done)):
-                    raise OSError("it was cut short")
-                done += count
+            read_at(self._file.fileno(), start, data)
         return data
 
     def mapped(self, start: int, end: int) -> Bytes:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 from goby_py.errors import GobyError, UsageError
 from goby_py.parallel.cores import usable_cores
-from goby_py.parallel.forking import after_fork
+from goby_py.parallel.forking import after_fork, can_fork_workers
 from goby_py.parallel.jobs import Job, Portable, Sent, StaysHere, WorkerError, settle
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ class Pipeline:
         if self.threads < 1:
             raise UsageError(f"expected at least 1 thread, found {threads}")
         self._renew()
-        self._may_fork = processes and self.threads > 1 and hasattr(os, "fork")
+        self._may_fork = processes and self.threads > 1 and can_fork_workers()
         after_fork(self, Pipeline._renew)
 
     def _renew(self) -> None:

@@ -9,6 +9,7 @@ import xxhash
 
 from goby_py.errors import InputError, UsageError, located
 from goby_py.io.compression import decompressed, read_blocks
+from goby_py.io.syncing import sync
 from goby_tools.operations.delivery.restoring import has_own_files, originals_of, rebuild
 from goby_tools.operations.delivery.storing import Stamp, md5_of, require_unchanged
 from goby_tools.operations.delivery.tasks import Setup
@@ -60,14 +61,14 @@ def first_not_held(setup: Setup, archive: str, paths: Sequence[str], needs_md5: 
 def _settle(archive: str) -> None:
     """Put the archive and the folders that lead to it on disk, and have it read from there and not from memory."""
     with open(archive, "rb") as file:
-        os.fsync(file.fileno())
+        sync(file.fileno())
         if hasattr(os, "posix_fadvise"):
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
     for folder in Path(archive).resolve().parents:
         try:
             descriptor = os.open(folder, os.O_RDONLY)
             try:
-                os.fsync(descriptor)
+                sync(descriptor)
             finally:
                 os.close(descriptor)
         except OSError as error:
