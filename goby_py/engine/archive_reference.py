@@ -3,6 +3,7 @@
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, partial
+from itertools import groupby
 from typing import TYPE_CHECKING
 
 from goby_py.columns.batch import Batch
@@ -12,7 +13,7 @@ from goby_py.errors import InputError, UsageError
 from goby_py.io.atomic import StrPath
 from goby_py.io.opening import open_storage
 from goby_py.parallel.pipeline import Pipeline
-from goby_py.sequences.contig import Contig, Copy, Spool, slices
+from goby_py.sequences.contig import Contig, Copy, JoinedContig, Spool, slices
 from goby_py.sequences.reference import Reference
 from goby_py.sequences.reference_file import ReferenceFile, in_runs
 
@@ -37,6 +38,8 @@ class GenomeFile(ReferenceFile):
         if not self._reader.kind.has_samples:
             raise UsageError(f"{path}: it holds {self._reader.kind.name}, and a reference must be a genome")
         self._lookups = 0
+        self._samples: list[int] = []
+        """For each of `contigs`: the genome that it is of."""
 
     @property
     def suits_workers(self) -> bool:
@@ -48,15 +51,17 @@ class GenomeFile(ReferenceFile):
 
     def _read(self) -> list[Contig]:
         spans: list[tuple[str, int]] = []
+        self._samples = []
 
         def pieces() -> Iterator[bytes]:
             size = 0
             with BatchReader(open_storage(self._path), self._reference, Pipeline()) as reader:
                 for batch in reader.map(lambda batch: batch):
-                    names, bases = Texts.of(batch["name"]), Texts.of(batch["bases"])
+                    names, bases, samples = Texts.of(batch["name"]), Texts.of(batch["bases"]), batch.numbers("sample")
                     for row, start in enumerate(batch.numbers("start").tolist()):
                         if not start:
                             spans.append((names.item(row).decode(errors="replace"), size))
+                            self._samples.append(int(samples[row]))
                         size += len(piece := bases.item(row))
                         yield piece
 
@@ -70,6 +75,17 @@ class GenomeFile(ReferenceFile):
         ]
         self.made.update(enumerate(contigs))
         return contigs
+
+    def former_files(self, length: int) -> Iterator[Contig]:
+        """Each genome was a file, and the genomes up to it were the archive before an append."""
+        contigs, start, total = self.contigs, 0, 0
+        for _, own in groupby(self._samples):
+            end = start + len(list(own))
+            total += (size := sum(contig.size for contig in contigs[start:end]))
+            if length in (size, total):
+                parts = contigs[start if size == length else 0 : end]
+                yield parts[0] if len(parts) == 1 else JoinedContig(parts, self.spool, None)
+            start = end
 
     @cached_property
     def _regions(self) -> "Regions":

@@ -126,6 +126,7 @@ class Reference(Resident):
             yield source.by_name.get(wanted.name)
             if wanted.whole_file and source.whole.size >= wanted.length:
                 yield source.whole
+                yield from source.former_files(wanted.length)
         yield self.with_digest(wanted.md5)
 
     def _look_locally(self, wanted: ReferenceSequence) -> Contig | None:

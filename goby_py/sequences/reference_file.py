@@ -46,6 +46,10 @@ class ReferenceFile(ABC):
         """Its sequences, end to end."""
         return self.contigs[0] if len(self.contigs) == 1 else JoinedContig(self.contigs, self.spool, self.kept_whole)
 
+    def former_files(self, length: int) -> Iterator[Contig]:
+        """Yield the runs of its sequences, of this length, that may once have been a file of their own."""
+        return iter(())
+
     @property
     def suits_workers(self) -> bool:
         """False if each worker process would decode the same parts of it for itself."""
