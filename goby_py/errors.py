@@ -43,5 +43,6 @@ def located(place: str) -> Iterator[None]:
     try:
         yield
     except GobyError as error:
-        error.args = (f"{place}: {error}",)
+        if not str(error).startswith(f"{place}: "):
+            error.args = (f"{place}: {error}",)
         raise

@@ -211,6 +211,7 @@ def test_a_linked_archive_without_tags_still_needs_its_reads(gobypy, drop):
     gobypy("compress", "in.sam", "--reads", "r.goby", "--drop", drop, "-o", "l.goby", "--codec", "zstd")
     assert "give --reads" in gobypy("decompress", "l.goby", "-o", "back.sam", fails=True).err
     assert "give --reads" in gobypy("view", "l.goby").err
+    assert "give --reads" in gobypy("decompress", "l.goby", "-o", "back.json").err
     with Run(1) as run, pytest.raises(MissingReferenceError, match="give --reads"):
         Tree(run, ["l.goby"]).check("l.goby")
     assert gobypy("view", "l.goby", "--reads", "r.goby").text == line + "\n"

@@ -36,7 +36,8 @@ def all_paths(paths: Sequence[str], reading: Reading) -> list[str]:
     listed = list(paths)
     for path in reading.inputs_from:
         with open_source(path) as file, located(path):
-            lines = b"".join(whole_lines(decompressed(read_blocks(file)))).splitlines()
+            text = b"".join(whole_lines(decompressed(read_blocks(file))))
+        lines = text.replace(b"\0", b"\n").splitlines()  # find -print0 ends each path with a NUL.
         listed += [_listed_input(os.fsdecode(line.strip())) for line in lines if line.strip()]
     if not listed:
         raise UsageError("expected at least one input")

@@ -1,5 +1,6 @@
 """append: adds records to an archive in place. All inputs are added, or none."""
 
+import logging
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -54,6 +55,8 @@ def append(run: Run, archive: str, paths: Sequence[str], reading: Reading, codin
             target.add(_open_addition(opener, group, reading, target.current, coding), shown_name(group[0]))
     container.index.source_digests = target.digests
     container.finish()
+    if container.index.records > reader.index.records and any(original.md5 for original in reader.index.originals):
+        logging.getLogger("goby_py").warning("%s: it no longer gives back its first files with their MD5", archive)
 
 
 def _with_own_exits(run: Run) -> Run:

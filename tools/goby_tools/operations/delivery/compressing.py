@@ -43,6 +43,8 @@ def compress_any(
         if output is None or keeping.flag or not (output.endswith(".goby") or output_descriptor(output) is not None):
             other = "" if keeping.flag else ", or -o NAME.goby to store its FASTA files as a collection"
             raise UsageError(f"{folders[0]}: it is a folder: {_FOR_TREE}{other}")
+    for path in reading.inputs_from:
+        run.protect(path)
     paths, reading = all_paths(inputs, reading), replace(reading, inputs_from=())
     if empty := list(filter(os.path.isdir, paths)):
         raise UsageError(f"{empty[0]}: it is a folder with no FASTA files: {_FOR_TREE}")

@@ -1,5 +1,6 @@
 """decompress: writes an archive's records in a foreign format."""
 
+import logging
 from collections.abc import Iterable, Sequence
 
 from goby_py.columns.loads import Load
@@ -8,7 +9,7 @@ from goby_py.errors import UsageError
 from goby_tools import flag_use
 from goby_tools.formats.detect import output_format
 from goby_tools.formats.output import PLAIN, bgzf_compression, compression_for
-from goby_tools.formats.table import format_named, load
+from goby_tools.formats.table import ANY_SCHEMA, format_named, load
 from goby_tools.kinds import kind_of
 from goby_tools.operations.export import genomes
 from goby_tools.operations.export.indexing import indexing
@@ -63,6 +64,9 @@ def _restore(
         from goby_tools.tiers.link_importers import require_reads
 
         require_reads(run, reader)
+    elif kind.lacks_bases(header) and first.name in (*ANY_SCHEMA, "parquet"):
+        message = "%s: its names, bases and qualities are in %s: give --reads to see them"
+        logging.getLogger("goby_py").warning(message, reader.name, header.reads.name)
     if first.exporter and (names or len(outputs) > 1):
         raise UsageError(f"{first.name} takes one output, and no --sample")
     if not first.has_options:

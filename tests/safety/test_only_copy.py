@@ -1,0 +1,36 @@
+"""What a user does to one archive must not cost them another, or anything else, without a word."""
+
+from pathlib import Path
+
+import pytest
+
+from support import samples
+from support.deliveries import QUICK, save_lane
+from support.sequences import save
+
+
+@pytest.mark.parametrize("source", ["1.fq", "g2.fa"])
+def test_a_reference_still_serves_after_it_has_grown(gobypy, source):
+    samples.write_inputs(20)
+    gobypy("compress", "ref.fa", "g0.fa", "-o", "genomes.goby", *QUICK)
+    gobypy("compress", source, "-r", "genomes.goby", "-o", "on-all.goby", "--profile", "fast")
+    gobypy("compress", source, "-r", "g1.fa", "-o", "on-one.goby", "--profile", "fast")
+    assert "wrong reference" in gobypy("view", "on-one.goby", "-r", "genomes.goby", fails=True).err
+    gobypy("append", "genomes.goby", "g1.fa")
+    for archive in ("on-all.goby", "on-one.goby"):
+        assert gobypy("view", archive, "-r", "genomes.goby").text == Path(source).read_text()
+
+
+def test_append_says_that_the_md5_is_gone(gobypy):
+    (path,) = save_lane(parts=["R1"])
+    gobypy("compress", path, "--keep-md5", "-o", "a.goby", *QUICK)
+    assert "no longer gives back its first files with their MD5" in gobypy("append", "a.goby", path).err
+    assert not gobypy("append", "a.goby", path).err
+
+
+def test_a_list_of_inputs_is_an_input(gobypy):
+    samples.write_inputs(2)
+    save("list", "g0.fa\0g1.fa\0")
+    assert "also an input" in gobypy("compress", "--inputs-from", "list", "-fo", "list", *QUICK, fails=True).err
+    gobypy("compress", "--inputs-from", "list", "-o", "a.goby", *QUICK)
+    assert gobypy("view", "a.goby", "--sample", "g1").text == Path("g1.fa").read_text()
