@@ -17,6 +17,7 @@ from support.commands import ROOT
 from support.sequences import save
 
 NAMES = ["none", "gzip", "bzip2", "zstd", "act-default", "orcom-default", "geco-default", "hirgc", "factor-fast"]
+NAMES += ["in-step", "placed", "long"]
 
 
 def records(file):

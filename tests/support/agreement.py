@@ -20,7 +20,8 @@ from records import parse
 import goby_py
 from support.archives import wire
 from support.commands import ROOT
-from support.fuzzing import BYTES, mutate_archive
+from support.fuzzing import BYTES
+from support.mutations import mutate_archive
 
 CONFORMANCE = ROOT / "spec" / "conformance"
 REFERENCE = CONFORMANCE / "reference.fa"

@@ -70,6 +70,9 @@ def recipes():
         "act-colours": ["in.csfasta", "in.qual"],
         "orcom-paper": ["1.fq", "--reorder", "--option", "method=paper"],
         "geco-paper": ["g0.fa", "--codec", "geco", "--option", "level=1", *reference],
+        "in-step": ["1.fq", "2.fq", "1.fq", "--paired"],
+        "placed": ["1.fq", "2.fq", "--paired", "--codec", "placed", *reference],
+        "long": ["1.fq", "--codec", "long"],
         "hirgc": ["g0.fa", "--codec", "hirgc", *reference],
     }
 
