@@ -3,9 +3,10 @@
 from collections import Counter
 from dataclasses import dataclass, field
 from itertools import accumulate, islice, repeat
-from operator import add
+from operator import add, gt
 from typing import NamedTuple
 
+from goby_py import limits
 from goby_py.container.framing import (
     NAMED_KINDS,
     PREAMBLE_SIZE,
@@ -57,6 +58,8 @@ MATE_ELSEWHERE, CONFIDENT_MATE_ELSEWHERE = 0x1000, 0x2000
 
 # An archive with no more than one chunk of this size is measured at once, so its tally is not worth the room.
 _SMALL_CHUNK = 1 << 16
+_MOST_FIELD_BYTES = (1 << 64) - 1
+_MOST_SHARE_BYTES = 1 << 36
 
 
 @dataclass
@@ -125,7 +128,7 @@ class Index:
         if self.chunk_digests:
             message.chunk_digests.extend(self.chunk_digests.get(entry.offset, 0) for entry in self.record_entries)
         for name, size in sorted(self.field_sizes.items()):
-            message.field_sizes.add(field=name, size=size)
+            message.field_sizes.add(field=name, size=min(size, _MOST_FIELD_BYTES))
         if self.coverage is not None:
             _write_coverage(self.coverage, message.block_coverage if self.in_blocks else message.coverage)
         entries = self.record_entries
@@ -143,6 +146,7 @@ class Index:
         shared = sum(kind in NAMED_KINDS for kind in message.kinds)
         if len(set(map(len, lists))) != 1 or shared != len(message.shared_ids):
             raise DamagedArchiveError("the lists in the index differ in length", "index")
+        limits.check(max(message.record_counts, default=0), limits.CHUNK_RECORDS, "a record count")
         index = cls([], Counter({item.field: item.size for item in message.field_sizes}))
         index.source_digests = list(message.source_digests or message.folded_digests)
         index.permutation_digest, index.records_digest = message.permutation_digest, message.records_digest
@@ -183,6 +187,8 @@ def _read_tallies(message: container_pb2.Tallies, entries: list[Entry]) -> dict[
     columns = message.sizes, message.records, message.marked
     if len(message.share_counts) != len(entries) or set(map(len, columns)) != {sum(message.share_counts)}:
         raise DamagedArchiveError("the lists in the index differ in length", "index")
+    if max(message.sizes, default=0) > _MOST_SHARE_BYTES or any(map(gt, message.marked, message.records)):
+        raise DamagedArchiveError("the index has a tally that no chunk can have", "index")
     shares, pairs = map(Share, *columns), zip(entries, message.share_counts, strict=True)
     return {entry.offset: tuple(islice(shares, count)) for entry, count in pairs if count}
 

@@ -46,6 +46,8 @@ class Schema:
         pool = descriptor_pool.DescriptorPool()
         try:
             for file in descriptor_pb2.FileDescriptorSet.FromString(descriptors).file:
+                if not isinstance(file.name, str):  # protobuf gives bytes for what is not UTF-8.
+                    raise ValueError("a file's name is not UTF-8")
                 pool.Add(file)
             return Schema.described_by(pool.FindMessageTypeByName(name))
         except KeyError:

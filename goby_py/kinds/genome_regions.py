@@ -12,7 +12,7 @@ from goby_py.columns.column import Column
 from goby_py.columns.packed import Texts
 from goby_py.columns.selection import take
 from goby_py.columns.strings import equal_rows, gather
-from goby_py.errors import located
+from goby_py.errors import DamagedArchiveError, located
 from goby_py.kernels.arrays import Bools, Int64Matrix, Int64s, as_bytes
 from goby_py.kinds.coverage import Chunks
 from goby_py.kinds.genome_coverage import name_key, only_sample, samples_of, sequences_of
@@ -70,9 +70,9 @@ class GenomeLocator(Locator):
                 titles[name] += not start and _has_title(batch, row)
                 if titles[name] > 1:
                     continue
-                end = (
-                    ends[name_key(name)] if name_key(name) in ends else start + len(Texts.of(batch["bases"]).item(row))
-                )
+                if spans and name_key(name) not in ends:
+                    raise DamagedArchiveError(f"{self._chunks.name}: the index lacks a sequence of a chunk", "index")
+                end = ends[name_key(name)] if spans else start + len(Texts.of(batch["bases"]).item(row))
                 found[name.decode(errors="replace")] = max(found.get(name.decode(errors="replace"), 0), end)
         return found
 

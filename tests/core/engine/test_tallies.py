@@ -100,7 +100,7 @@ def test_verify_counts_again(gobypy, monkeypatch, source, field, cause):
     gobypy("compress", source, "-o", "a.goby", "--codec", "zstd", "--chunk-records", 1)
 
     def spoil(index):
-        attrgetter(field)(index)[-1] ^= 0x400
+        attrgetter(field)(index)[-1] += 1
 
     Path("bad.goby").write_bytes(bad := with_index(Path("a.goby").read_bytes(), spoil))
     for threads in (1, 2):

@@ -66,6 +66,11 @@ def _virtual_offset(start: int, size: int, within: int) -> int:
     return start + blocks * _BLOCK_SIZE << 16 | rest
 
 
+def _within_bam(position: int) -> int:
+    """A record that lies further on is an error when it is read."""
+    return min(max(position, 0), 1 << 32)
+
+
 class AlignmentSource(Source):
     def __init__(self, run: Run, reader: BatchReader, decoded: DecodedChunks, modified: int | None) -> None:
         super().__init__(reader, decoded, modified)
@@ -85,7 +90,7 @@ class AlignmentSource(Source):
         bam = _Bam(self)
         if (coverage := self.reader.index.coverage) is None:
             return {f"{stem}.bam": bam}
-        ends = [span.end for covered in coverage for span in covered.spans]
+        ends = [_within_bam(span.end) for covered in coverage for span in covered.spans]
         depth = bam_index.depth_for(max([0, *ends, *(length for _, length in self.header.sequences)]))
         index = IndexFile(self, lambda: bam_index.build_index(self._stretches(bam), len(self.header.sequences), depth))
         return {f"{stem}.bam": bam, f"{stem}.bam{bam_index.suffix_for(depth)}": index}
@@ -136,7 +141,8 @@ class AlignmentSource(Source):
             edges = list(accumulate((share.size for share in tally), initial=0))
             offsets = pairwise(_virtual_offset(start, edges[-1], edge) for edge in edges)
             for span, share, (first, after) in zip(covered.spans, tally, offsets, strict=True):
-                yield bam_index.Stretch(*span, first, after, share.records - share.marked, share.marked)
+                places, counts = sorted(map(_within_bam, span[1:])), (share.records - share.marked, share.marked)
+                yield bam_index.Stretch(span.sequence, places[0], places[1], first, after, *counts)
 
 
 class _Bam(File):

@@ -11,6 +11,7 @@ from goby_py.columns.batch import Batch
 from goby_py.columns.packed import Texts
 from goby_py.container.index import Span
 from goby_py.errors import InputError
+from goby_py.kinds.regions import END
 
 FIELDS = ("sample", "name", "description", "start", "layout")
 
@@ -33,7 +34,7 @@ def by_spans(spans: Mapping[int, Sequence[Span]], batch: Batch) -> dict[str, lis
     """As `by_bases`, given the spans by each chunk's first record. Return nothing if they do not give the lengths."""
     starts, names, own = batch.numbers("start"), Texts.of(batch["name"]), spans[batch.first_record]
     lasts = [row - 1 for row in range(1, batch.count) if not starts[row] or names.item(row) != names.item(row - 1)]
-    if len(lasts) + 1 != len(own):
+    if len(lasts) + 1 != len(own) or not all(0 <= span.end < END for span in own):
         return {}
     ends = np.roll(starts, -1)
     ends[[*lasts, -1]] = [span.end for span in own]

@@ -38,6 +38,7 @@ _HAS_CRC, _HAS_EXTRA, _HAS_NAME, _HAS_COMMENT = 2, 4, 8, 16
 _HINT_AT, _HINTED_LEVELS = 8, {b"\2": 9, b"\4": 1}
 """A gzip header says whether the slowest or the fastest level was used."""
 _MOST_HEADER = 1 << 17
+_GZIP, _NO_CONTENT = 31, b"\3\0" + bytes(8)
 
 
 class NotReproducible(Exception):
@@ -72,8 +73,19 @@ def find_recipe(path: str, pipeline: Pipeline) -> bytes:
                 recipe.choices.append(0)
                 recipe.kept.append(os.pread(descriptor, member.end - member.start, member.start))
     for header, deflater in methods:
+        if not is_header(header):
+            raise NotReproducible("it has a gzip header that is not valid")
         recipe.methods.add(header=header, **deflater._asdict())
     return pack_metadata(recipe)
+
+
+def is_header(header: bytes) -> bool:
+    """Whether an empty member that starts so is one that zlib reads."""
+    inflater = zlib.decompressobj(_GZIP)
+    try:
+        return not inflater.decompress(header + _NO_CONTENT, 1) and inflater.eof and not inflater.unused_data
+    except zlib.error:
+        return False
 
 
 def is_block_header(header: bytes) -> bool:

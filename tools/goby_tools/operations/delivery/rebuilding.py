@@ -27,7 +27,7 @@ from goby_tools.operations.delivery.deflaters import (
     is_available,
     trailer,
 )
-from goby_tools.operations.delivery.gzip_search import is_block_header
+from goby_tools.operations.delivery.gzip_search import is_block_header, is_header
 
 _JOB_BYTES = 1 << 21
 _GZIP = 31
@@ -119,6 +119,8 @@ def _parsed(packed: bytes) -> GzipRecipe:
     kept = [size for size, choice in zip(recipe.sizes, recipe.choices, strict=False) if not choice]
     is_whole = len(recipe.sizes) == len(recipe.choices) and len(kept) == len(recipe.kept)
     if not is_whole or max(recipe.choices, default=0) > len(recipe.methods) or max(kept, default=0) > MOST_HELD:
+        raise _misfit()
+    if not all(is_header(method.header) for method in recipe.methods):
         raise _misfit()
     return recipe
 

@@ -67,7 +67,8 @@ def file_names(reader: BatchReader, archive: str, format: str | None = None) -> 
     formats = [format] * count if format else kind_of(reader.header.schema).default_formats(reader, count)
     if count == 1 and stem != os.path.basename(archive) and output_format(stem) == formats[0]:
         return [stem]
-    return [stem + f"_{number}" * (count > 1) + format_named(own).suffixes[0] for number, own in enumerate(formats, 1)]
+    suffixes = ["".join(format_named(own).suffixes[:1]) for own in formats]  # The export refuses one that has none.
+    return [stem + f"_{number}" * (count > 1) + suffix for number, suffix in enumerate(suffixes, 1)]
 
 
 def render(reader: BatchReader, files: Sequence[object], compressions: Sequence[Compression]) -> None:
