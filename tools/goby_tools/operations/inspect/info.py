@@ -47,6 +47,7 @@ def summarize(reader: BatchReader) -> dict[str, Any]:
         "records": index.records,
         "chunks": len(index.record_entries),
         "codecs": list(dict.fromkeys(codec.name for header in headers for codec in header.message.codecs)),
+        "features": list(last.message.required_features),
         "references": [
             {"name": sequence.name, "length": sequence.length, "md5": sequence.md5.hex()}
             for sequence in last.message.references
@@ -77,6 +78,7 @@ def format_summary(summary: dict[str, Any]) -> str:
         **({"reads in": "{name} (digest {digest})".format(**summary["reads"])} if summary["reads"] else {}),
         "chunks": f"{summary['chunks']:,}",
         "codecs": ", ".join(summary["codecs"]),
+        **({"features": ", ".join(summary["features"])} if summary["features"] else {}),
         "reference": ", ".join(references) or "none needed",
         "bytes": f"{summary['bytes']:,}",
     }
