@@ -26,7 +26,8 @@ def test_five_files_come_back_under_their_names(gobypy):
     rows = zip(*(fastq_records(fastq(part)) for part in parts), strict=True)
     assert fastq_records(gobypy("view", "s.goby").out) == [read for row in rows for read in row]
     assert "\nfeatures   files-in-step\n" in gobypy("info", "s.goby").text
-    assert json.loads(gobypy("info", "s.goby", "--json").text)["features"] == ["files-in-step"]
+    summary = json.loads(gobypy("info", "s.goby", "--json").text)
+    assert (summary["features"], summary["files_in_step"]) == (["files-in-step"], 5)
     assert "5 files in step" in gobypy("decompress", "s.goby", "-o", "a.fq", "-o", "b.fq", fails=True).err
     with Run(1) as run:
         shown = {name: Reading(file).read(0, file.size) for name, file in Tree(run, ["s.goby"]).root.items()}

@@ -37,7 +37,7 @@ def summarize(reader: BatchReader) -> dict[str, Any]:
             {"name": original.name.decode(errors="backslashreplace"), "md5": original.md5.hex() or None}
             for original in index.originals
         ],
-        "in_step": sum(bool(file.side) for file in last.message.source.files),
+        "files_in_step": sum(bool(file.side) for file in last.message.source.files),
         "dropped": list(last.message.dropped),
         "reads": {"name": link.name, "digest": link.digest.hex()} if link.digest else None,
         "paired": last.message.source.paired,
@@ -71,7 +71,7 @@ def format_summary(summary: dict[str, Any]) -> str:
         "source": summary["source_format"] or "written by a program",
         **({"files": ", ".join(files)} if files else {}),
         "records": f"{summary['records']:,}"
-        + (f" of {summary['in_step']} reads each" if summary["in_step"] else " pairs" * summary["paired"])
+        + (f" of {in_step} reads each" if (in_step := summary["files_in_step"]) else " pairs" * summary["paired"])
         + ", sorted by position" * summary["sorted"],
         **({"samples": ", ".join(summary["samples"])} if summary["samples"] else {}),
         "dropped": ", ".join(summary["dropped"]) or "nothing",
