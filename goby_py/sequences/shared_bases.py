@@ -3,6 +3,7 @@
 import fcntl
 import mmap
 import os
+import weakref
 from collections.abc import Iterable, Sequence
 from itertools import accumulate
 
@@ -19,6 +20,7 @@ class SharedBases:
         """`sizes` are at least the sequences' lengths."""
         self._starts = list(accumulate((size + _MARK for size in sizes), initial=0))
         self._file = nameless_file(in_memory)
+        weakref.finalize(self, self._file.close).atexit = False
         os.ftruncate(self._file.fileno(), self._starts[-1])
         self._mapped = as_bytes(memoryview(mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ)))
 
