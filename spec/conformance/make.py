@@ -591,6 +591,17 @@ def genome_cases() -> Iterator[Case]:
         yield name, grown, json_of(messages_of(grown))
 
 
+VALID_CASES = (
+    container_cases,
+    any_schema_cases,
+    alignment_cases,
+    read_cases,
+    long_read_cases,
+    placed_cases,
+    genome_cases,
+)
+
+
 # Invalid files.
 
 
@@ -721,15 +732,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         shutil.copy(HERE / "reference.fa", folder)
-        for cases in (
-            container_cases,
-            any_schema_cases,
-            alignment_cases,
-            read_cases,
-            long_read_cases,
-            placed_cases,
-            genome_cases,
-        ):
+        for cases in VALID_CASES:
             for name, archive, expected in cases():
                 assert json_of(messages_of(archive)) == expected, name
                 if keep(HERE / "valid" / f"{name}.goby", archive):
