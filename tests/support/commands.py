@@ -24,23 +24,27 @@ class Result(NamedTuple):
         return self.out.decode()
 
 
-def _needs(patterns):
-    return f"needs {patterns[0]} of the corpus: build it with `./run data FOLDER`, and set GOBY_CORPUS=FOLDER"
+def _matches(patterns):
+    """Return the corpus files, and a reason to skip for each pattern that has none."""
+    found = {pattern: list(CORPUS.glob(pattern)) for pattern in patterns}
+    advice = "of the corpus: build it with `./run data FOLDER`, and set GOBY_CORPUS=FOLDER"
+    reasons = [f"needs {pattern} {advice}" for pattern, paths in found.items() if not paths]
+    return sorted(path for paths in found.values() for path in paths), reasons
 
 
 def corpus(*patterns):
     """Return the matching corpus files, or skip."""
-    found = sorted(path for pattern in patterns for path in CORPUS.glob(pattern))
-    if not found:
-        pytest.skip(_needs(patterns))
+    found, reasons = _matches(patterns)
+    if reasons:
+        pytest.skip(reasons[0])
     return found
 
 
 def each_of_corpus(*patterns):
     """Parametrize `path` over the matching corpus files."""
-    found = sorted(path for pattern in patterns for path in CORPUS.glob(pattern))
-    absent = pytest.param(None, marks=pytest.mark.skip(_needs(patterns)))
-    return pytest.mark.parametrize("path", [pytest.param(path, id=path.name) for path in found] or [absent])
+    found, reasons = _matches(patterns)
+    absent = [pytest.param(None, marks=pytest.mark.skip(reason)) for reason in reasons[:1]]
+    return pytest.mark.parametrize("path", [pytest.param(path, id=path.name) for path in found] + absent)
 
 
 def program(name, *arguments, **settings):

@@ -39,7 +39,7 @@ def test_tier2_keeps_what_analysis_needs(gobypy, aligned, reference):
     assert "less their" in gobypy("verify", "t.goby", "--against", "sorted.bam", *reference).text
 
 
-@each_of_corpus("alignments/deep-chrm.bam", "alignments/*/ZVLRRJH.bam", "alignments/*/EJOYQAZ.bam")
+@each_of_corpus("alignments/deep-chrm.bam", "alignments/*/ZVLRRJH.sam.gz", "alignments/*/EJOYQAZ.sam.gz")
 def test_tier2_of_real_files_is_valid_bam(gobypy, path):
     gobypy("compress", path, "--tier2", "-o", "t.goby")
     gobypy("decompress", "t.goby", "-o", "t.bam")
