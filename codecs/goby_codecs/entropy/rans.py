@@ -42,6 +42,8 @@ LANE_COUNTS = tuple(LANE_CODES)
 _MANY_LANES = LANE_COUNTS[-1]
 _BYTES_PER_LANE = 1 << 12
 _TURNS_PER_TILE = 128
+_BYTES_PER_BLOCK = 1 << 17
+"""An encoder takes this many at a time, so that its own arrays stay in the cache."""
 _LOWEST_STATE = 1 << 15
 _STATE_BITS = 31
 
@@ -118,16 +120,21 @@ def lanes_for(size: int) -> int:
 def encode(data: Bytes, contexts: Contexts, entries: Entries, lane_count: int) -> bytes:
     lanes = _Lanes.of(contexts, lane_count)
     size = lanes.number * (lanes.length - lanes.head)
-    symbols, tables = data[:size], contexts.side[:size]
-    if len(contexts.past):
-        symbols, tables = np.empty_like(symbols), np.empty_like(tables)
-        _deal(data, contexts, lanes, symbols, tables)
-    words, escapes = np.empty(size + WIDTH, np.uint16), np.empty(size + 1, np.uint8)
-    states = np.full(lanes.number, _LOWEST_STATE, np.uint32)
-    start, escaped = _encode_turns(symbols, tables, entries, states, words, escapes)
-    return b"".join(
-        (data[lanes.stored_places(len(data))].data, states.data, words[start:].data, escapes[:escaped].data)
-    )
+    room, is_dealt = min(size, _BYTES_PER_BLOCK), not len(contexts.past)
+    symbols, tables = np.empty(0 if is_dealt else room, np.uint8), np.empty(0 if is_dealt else room, np.uint16)
+    words, escapes = np.empty(room + WIDTH, np.uint16), np.empty(room + 1, np.uint8)
+    states, all_words, all_escapes = np.full(lanes.number, _LOWEST_STATE, np.uint32), [], []
+    for end in range(size, 0, -_BYTES_PER_BLOCK):
+        start = max(end - _BYTES_PER_BLOCK, 0)
+        if is_dealt:
+            block = data[start:end], contexts.side[start:end]
+        else:
+            block = symbols[: end - start], tables[: end - start]
+            _deal(data, contexts, lanes, lanes.head + start // lanes.number, *block)
+        first, escaped = _encode_turns(*block, entries, states, words, escapes)
+        all_words.append(words[first:].tobytes())
+        all_escapes.append(escapes[:escaped].tobytes())
+    return b"".join((data[lanes.stored_places(len(data))].data, states.data, *reversed(all_words), *all_escapes))
 
 
 def decode(coded: Buffer, contexts: Contexts, entries: Entries, lane_count: int) -> Bytes:
@@ -173,12 +180,13 @@ def _count_symbols(data: Bytes, contexts: Contexts, ranks: Bytes, width: int, co
 
 
 @kernel
-def _deal(data: Bytes, contexts: Contexts, lanes: _Lanes, symbols: Bytes, tables: UInt16s) -> None:
-    """Put the bytes that are coded, and their tables, in the order of their turns."""
-    for first in range(lanes.head, lanes.length, _TURNS_PER_TILE):
+def _deal(data: Bytes, contexts: Contexts, lanes: _Lanes, turn: int, symbols: Bytes, tables: UInt16s) -> None:
+    """Put the bytes from `turn` on, and their tables, in the order of their turns."""
+    end = turn + len(symbols) // lanes.number
+    for first in range(turn, end, _TURNS_PER_TILE):
         for lane in range(lanes.number):
-            start, to = lane * lanes.length, (first - lanes.head) * lanes.number + lane
-            for at in range(start + first, start + min(first + _TURNS_PER_TILE, lanes.length)):
+            start, to = lane * lanes.length, (first - turn) * lanes.number + lane
+            for at in range(start + first, start + min(first + _TURNS_PER_TILE, end)):
                 history = read32(data, at - HISTORY)
                 store(symbols, to, history >> 24)
                 store(tables, to, load(contexts.table_of, load(contexts.side, at) + _past(contexts, history)))

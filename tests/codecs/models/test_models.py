@@ -145,6 +145,17 @@ def test_rans_with_any_frequencies(looks_back, lanes, bits, size, seed):
             rans.decode(wrong, contexts, entries, lanes)
 
 
+@pytest.mark.parametrize("looks_back", [False, True])
+def test_rans_gives_the_same_bytes_whatever_its_blocks(looks_back, monkeypatch):
+    rng, frequencies = np.random.default_rng(1), np.zeros((4, 256), np.int64)
+    frequencies[:, :6] = rng.multinomial(1023, rng.dirichlet([1] * 6, 4))
+    data, side = rng.integers(0, 7, 20_001, np.uint8), rng.integers(0, 4, 20_001, np.uint16)
+    contexts = rans.Contexts(side, rng.integers(0, 4, looks_back << 16, np.uint16), rng.integers(0, 4, 8, np.uint8))
+    whole = rans.encode(data, contexts, entries := rans.encoding_entries(frequencies, 10), 32)
+    monkeypatch.setattr(rans, "_BYTES_PER_BLOCK", 1 << 10)
+    assert rans.encode(data, contexts, entries, 32) == whole
+
+
 def test_minimal_binary_gives_the_first_values_shorter_codes():
     # Of five values, 0 to 2 take two bits; 3 is 11 then 0, and 4 is 11 then 1.
     assert minimal_binary.encode(np.array([0, 1, 2, 3, 4]), 4) == bytes([0b11_10_01_00, 0b111_0])
