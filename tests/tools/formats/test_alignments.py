@@ -70,6 +70,12 @@ def test_generated_records(gobypy, records, copies, codec, with_reference):
         assert bams.content("back.bam") == content
 
 
+def test_records_with_thousands_of_tags(gobypy):
+    tags = b"".join(b"X%cC%c" % (65 + number % 26, number % 251) for number in range(9000))
+    bams.save("in.bam", content := bams.header() + bams.record(tags=tags) * 3)
+    check_every_codec(gobypy, "in.bam", content, ["act"])
+
+
 @pytest.mark.parametrize(
     "flags", ["--profile fast", "--profile max", "--option domain=off", "--option domain=off --option templates=off"]
 )

@@ -33,6 +33,9 @@ from goby_tools.formats.bam.record import (
 )
 
 _SMALLEST_TAG = 4
+_USUAL_TAGS, _SPARE_TAGS = 32, 1 << 14
+"""Room is first made for so many tags a record, and so many more. Long tags would otherwise take 8 times their size."""
+_SOUND, _NO_NAME, _BAD_TAG, _NO_ROOM = range(4)
 _SIGNED_LETTER = 0x20  # Lower-case type letters are the signed ones.
 _BASE_PAIRS = BASE_LETTERS.repeat(16).astype(np.uint16) | np.tile(BASE_LETTERS, 16).astype(np.uint16) << 8
 
@@ -92,11 +95,15 @@ def parse_records(data: Bytes, bounds: Int64s, first: int, sequences: int) -> Ba
         Texts(offsets[3], np.empty(base_count, np.uint8)),
     )
     most = tag_bytes // _SMALLEST_TAG
-    names, types, integers, is_integer, is_text, others = (np.empty(most, kind) for kind in "Hiq??q")
-    texts = Texts(np.empty(most + 1, np.int64), np.empty(tag_bytes, np.uint8))
-    tags = Tags(offsets[4], names, types, integers, is_integer, texts, is_text, others)
-    row, is_named = _split_records(data, bounds, parts, tags)
-    refuse(row, "a tag is cut short or has an unknown type" if is_named else "its name does not end in a NUL byte")
+    for room in min(_USUAL_TAGS * count + _SPARE_TAGS, most), most:
+        names, types, integers, is_integer, is_text, others = (np.empty(room, kind) for kind in "Hiq??q")
+        texts = Texts(np.empty(room + 1, np.int64), np.empty(tag_bytes, np.uint8))
+        tags = Tags(offsets[4], names, types, integers, is_integer, texts, is_text, others)
+        row, fault = _split_records(data, bounds, parts, tags)
+        if fault != _NO_ROOM:
+            break
+    cause = "its name does not end in a NUL byte" if fault == _NO_NAME else "a tag is cut short or has an unknown type"
+    refuse(row, cause)
     columns |= {
         "name": Column(parts.names.data, parts.names.bounds),
         "cigar": Column(offsets=parts.cigar_offsets),
@@ -176,20 +183,21 @@ def _measure(
 
 @kernel
 def _split_records(data: Bytes, bounds: Int64s, parts: Parts, tags: Tags) -> tuple[int, int]:
-    """Return the number of records before the first that is malformed, and whether that one's name is sound."""
+    """Return the number of records before the first that cannot be split, and the cause."""
     tags.texts.bounds[0] = 0
     for row in range(len(bounds) - 1):
         length, at = load(data, load(bounds, row) + _NAME_LENGTH), load(bounds, row) + FIXED_SIZE
         if length == 0 or load(data, at + length - 1):
-            return row, 0
+            return row, _NO_NAME
         copy_items(parts.names.data, load(parts.names.bounds, row), data, at, length - 1)
         at += length
         for operation in range(load(parts.cigar_offsets, row), load(parts.cigar_offsets, row + 1)):
             store(parts.cigar, operation, read32(data, at))
             at += 4
-        if not _split_tags(data, _unpack_bases(data, at, parts, row), load(bounds, row + 1), tags, row):
-            return row, 1
-    return len(bounds), 1
+        fault = _split_tags(data, _unpack_bases(data, at, parts, row), load(bounds, row + 1), tags, row)
+        if fault != _SOUND:
+            return row, fault
+    return len(bounds), _SOUND
 
 
 @helper
@@ -216,18 +224,19 @@ def _unpack_bases(data: Bytes, at: int, parts: Parts, row: int) -> int:
 
 
 @helper
-def _split_tags(data: Bytes, at: int, end: int, tags: Tags, row: int) -> bool:
-    """Return whether a record's tags are well formed."""
+def _split_tags(data: Bytes, at: int, end: int, tags: Tags, row: int) -> int:
     tag = load(tags.offsets, row)
     written = load(tags.texts.bounds, tag)
     while at < end:
         if at + _SMALLEST_TAG > end:
-            return False
+            return _BAD_TAG
+        if tag == len(tags.types):
+            return _NO_ROOM
         store(tags.names, tag, read16(data, at))
         letter, at, integer = load(data, at + 2), at + 3, 0
         size = load(VALUE_SIZES, letter)
         if at + size > end:
-            return False
+            return _BAD_TAG
         if load(IS_INTEGER, letter):
             integer = load(data, at) if size == 1 else read16(data, at) if size == 2 else read32(data, at)
             if letter & _SIGNED_LETTER:
@@ -245,11 +254,11 @@ def _split_tags(data: Bytes, at: int, end: int, tags: Tags, row: int) -> bool:
         elif letter == ARRAY and at + 5 <= end:
             letter = load(data, at)
             if letter in (CHARACTER, DOUBLE) or not load(VALUE_SIZES, letter):
-                return False
+                return _BAD_TAG
             store(tags.others, tag, at + 1)
             size, letter = 5 + read32(data, at + 1) * load(VALUE_SIZES, letter), letter + ARRAY_TAG
         else:
-            return False
+            return _BAD_TAG
         store(tags.types, tag, letter)
         store(tags.integers, tag, integer)
         store(tags.is_integer, tag, load(IS_INTEGER, letter))
@@ -257,4 +266,4 @@ def _split_tags(data: Bytes, at: int, end: int, tags: Tags, row: int) -> bool:
         at, tag = at + size, tag + 1
         store(tags.texts.bounds, tag, written)
     store(tags.offsets, row + 1, tag)
-    return at == end
+    return _SOUND if at == end else _BAD_TAG
