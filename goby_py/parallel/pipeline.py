@@ -136,9 +136,11 @@ class Pipeline:
         outcome = [job]
         return partial(_Task.run, outcome)
 
-    def run(self, jobs: Iterable[Job[Result]], ahead: int | None = None) -> Iterator[Result]:
+    def run(
+        self, jobs: Iterable[Job[Result]], ahead: int | None = None, most_per_part: int = _MOST_PER_PART
+    ) -> Iterator[Result]:
         """Yield the jobs' results in order, taking a job only when there is room for it."""
-        stage: Stage[Result] = Stage(self, ahead)
+        stage: Stage[Result] = Stage(self, ahead, most_per_part)
         try:
             for job in jobs:
                 yield from stage.push(job)
@@ -181,7 +183,7 @@ class _Task(Generic[Result]):
     def next_part_size(self, jobs: int) -> int:
         """Given that this was a part of so many jobs."""
         share = self._future.share if isinstance(self._future, Sent) else math.inf
-        return max(int(jobs / max(share, 1 / 2, jobs / _MOST_PER_PART)), 1)
+        return max(int(jobs / max(share, 1 / 2)), 1)
 
     def cancel(self) -> bool:
         return self._process == os.getpid() and self._future.cancel()
@@ -197,9 +199,9 @@ class Stage(Generic[Result]):
     Portable jobs are sent in parts of several, since the parent spends far less on one part than on each of its jobs.
     """
 
-    def __init__(self, pipeline: Pipeline, ahead: int | None = None) -> None:
+    def __init__(self, pipeline: Pipeline, ahead: int | None = None, most_per_part: int = _MOST_PER_PART) -> None:
         self._pipeline = pipeline
-        self._usual = ahead
+        self._usual, self._most_per_part = ahead, most_per_part
         self._most_at_once: int | None = None
         self._running: deque[tuple[list[Job[Result]], _Task[list[Result]]]] = deque()
         self._part: list[Job[Result]] = []
@@ -246,7 +248,7 @@ class Stage(Generic[Result]):
                 if len(jobs) > 1 and not isinstance(error, WorkerError):
                     yield from (job() for job in jobs)  # The results before the failure are still due.
                 raise
-            self._part_size = task.next_part_size(len(jobs))
+            self._part_size = min(task.next_part_size(len(jobs)), self._most_per_part)
             del jobs, task
             results.reverse()
             while results:

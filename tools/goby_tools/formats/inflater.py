@@ -109,7 +109,9 @@ class Inflater:
                 offset += span.size
                 yield (Portable if self._in_workers else partial)(_guess, span)
 
-        for guessed in self._pipeline.run(jobs(first.size), ahead=self._pipeline.threads // 2 + 1):
+        # A part's memory is held until the last chunk in it is coded, so few workers get small parts.
+        threads = self._pipeline.threads
+        for guessed in self._pipeline.run(jobs(first.size), ahead=threads // 2 + 1, most_per_part=threads):
             yield from self._rest_of(spans.popleft(), guessed)
 
     def _rest_of(self, span: _Span, inflated: _Inflated | None) -> Iterator[bytes]:
