@@ -71,7 +71,11 @@ def place(chunk: ChunkStreams) -> Placement:
     covering = _Covering(*(part[:count] for part in room))
 
     places, offsets = np.empty((2, count + 1), np.int64)
-    islands = _join(operations.lengths, covering, np.argsort(covering.places), sites, places, offsets)
+    # A long read has many operations, and only the first of those that follow one another has to be sorted.
+    heads = np.empty(count + 1, np.int64)
+    heads = heads[: _find_heads(operations.lengths, covering, heads) + 1]
+    order = np.argsort(covering.places[heads[:-1]])
+    islands = _join(operations.lengths, covering, heads, order, sites, places, offsets)
     limits.check(int(offsets[islands]), limits.CHUNK_BYTES, "a window's size")
     blocks = np.empty((4, count), np.int64)
     count = _list_blocks(operations, covering, starts, sites, Blocks(*blocks))
@@ -118,18 +122,33 @@ def _cover(
 
 
 @quick_kernel
-def _join(lengths: Int64s, covering: _Covering, order: Int64s, sites: Int64s, places: Int64s, offsets: Int64s) -> int:
+def _find_heads(lengths: Int64s, covering: _Covering, heads: Int64s) -> int:
+    """List where each unbroken stretch of operations starts, and then where the last ends. Return their number."""
+    count, end = 0, -1
+    for item in range(len(covering.places)):
+        store(heads, count, item)
+        count += load(covering.places, item) != end
+        end = load(covering.places, item) + load(lengths, load(covering.operations, item))
+    heads[count] = len(covering.places)
+    return count
+
+
+@quick_kernel
+def _join(
+    lengths: Int64s, covering: _Covering, heads: Int64s, order: Int64s, sites: Int64s, places: Int64s, offsets: Int64s
+) -> int:
     """Join stretches that touch into islands, and return how many there are."""
     islands = size = 0
     reach = -1
     for rank in range(len(order)):
-        operation, start = load(covering.operations, load(order, rank)), load(covering.places, load(order, rank))
-        if start > reach:
-            places[islands], offsets[islands] = start, size
-            islands, reach = islands + 1, start
-        store(sites, operation, size + start - reach)
-        end = max(reach, start + load(lengths, operation))
-        size, reach = size + end - reach, end
+        for item in range(load(heads, load(order, rank)), load(heads, load(order, rank) + 1)):
+            operation, start = load(covering.operations, item), load(covering.places, item)
+            if start > reach:
+                places[islands], offsets[islands] = start, size
+                islands, reach = islands + 1, start
+            store(sites, operation, size + start - reach)
+            end = max(reach, start + load(lengths, operation))
+            size, reach = size + end - reach, end
     offsets[islands] = size
     return islands
 
