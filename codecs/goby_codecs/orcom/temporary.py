@@ -13,7 +13,7 @@ import zstandard
 from goby_codecs.dna.codes import CODES, LETTERS, PAD
 from goby_py.engine.spool import Spool, SpooledArray
 from goby_py.kernels.arrays import AnyArray, Bytes, Int64s, UInt32s, as_bytes
-from goby_py.kernels.intrinsics import load, read32, store, write32
+from goby_py.kernels.intrinsics import choose, load, read32, store, write32
 from goby_py.kernels.jit import kernel
 from goby_py.plugins.codec import Resources
 
@@ -26,6 +26,9 @@ _LIGHT = zstandard.ZstdCompressionParameters(
 )
 _FOUR_LETTERS = LETTERS[np.arange(256)[:, None] >> [0, 2, 4, 6] & 3].view(np.uint32).reshape(-1)
 _SAMPLE = 1024
+_LEAST_SMALL, _OUTLIER = (0, -128), 255
+_OUTLIERS = 8
+"""Integers are held as bytes if under one in this many does not fit."""
 _BUFFERS_IN_MEMORY = 8
 _LEAST_BLOCK, _MOST_BLOCK = 1 << 15, 1 << 20
 
@@ -44,7 +47,7 @@ def require_room(size: int, resources: Resources) -> None:
 @dataclass(frozen=True)
 class _SmallArray(SpooledArray):
     packed: int
-    """The bytes of packed bases, which a zstd frame follows."""
+    """The bytes of packed bases, or of the outliers among small integers, which a zstd frame follows."""
     stored: int
 
     @property
@@ -54,6 +57,11 @@ class _SmallArray(SpooledArray):
     def __call__(self) -> AnyArray:
         data = self.spool.read(self.start, self.end)
         rest = as_bytes(zstandard.decompress(data[self.packed :].data))
+        if self.packed and _is_wide(self.dtype):
+            others = data[: self.packed].view(np.int64)
+            values = np.add(rest, others[0], dtype=np.int64)
+            values[rest == _OUTLIER] = others[1:]
+            return values.view(self.dtype)
         if self.packed:
             letters = np.empty(4 * self.packed, np.uint8)
             _unpack(data[: self.packed], _FOUR_LETTERS, letters)
@@ -63,7 +71,7 @@ class _SmallArray(SpooledArray):
 
 
 class SmallSpool(Spool):
-    """Holds bases in two bits each, wide integers as their differences, and all else as zstd leaves it."""
+    """Holds bases in two bits each, wide integers as bytes or as their differences, and all else as zstd leaves it."""
 
     def put_arrays(self, arrays: Sequence[AnyArray]) -> list[SpooledArray]:
         parts = [_shrunk(array) for array in arrays]
@@ -81,12 +89,29 @@ def _is_wide(dtype: np.dtype[np.generic]) -> bool:
 def _shrunk(array: AnyArray) -> tuple[bytes, bytes]:
     packed, rest = b"", np.ascontiguousarray(array)
     if _is_wide(rest.dtype):
-        rest = np.diff(rest, prepend=np.zeros(1, rest.dtype))
+        packed, rest = _as_small(rest.view(np.int64)) or (b"", np.diff(rest, prepend=np.zeros(1, rest.dtype)))
     elif rest.dtype == np.uint8 and _are_bases(rest[:: len(rest) // _SAMPLE + 1]):
         letters, codes, rest = rest, np.empty((len(rest) + 3) // 4, np.uint8), np.empty(len(rest), np.uint8)
         rest = rest if _pack(letters, _FOUR_LETTERS, codes, rest) else rest[:0]
         packed = codes.tobytes()
     return packed, zstandard.ZstdCompressor(compression_params=_LIGHT).compress(rest.view(np.uint8).data)
+
+
+def _as_small(values: Int64s) -> tuple[bytes, Bytes] | None:
+    """Return the least small value with the outliers, and a byte for each value. The arrays of tags are like this."""
+    sample = values[:: len(values) // _SAMPLE | 1]
+    for least in _LEAST_SMALL if len(values) >= _SAMPLE else ():
+        if _OUTLIERS * np.count_nonzero((sample < least) | (sample >= least + _OUTLIER)) < len(sample):
+            _clip(values, least, small := np.empty(len(values), np.uint8))
+            return np.append(least, values[small == _OUTLIER]).tobytes(), small
+    return None
+
+
+@kernel
+def _clip(values: Int64s, least: int, small: Bytes) -> None:
+    for at in range(len(small)):
+        value = load(values, at) - least
+        store(small, at, choose(value >> 8 == 0, value, _OUTLIER))
 
 
 @kernel

@@ -169,6 +169,15 @@ def test_the_spool_is_exact(letters, numbers):
             assert get().dtype == array.dtype and get().tolist() == array.tolist()
 
 
+@pytest.mark.parametrize("least", [0, -100])
+def test_the_spool_holds_small_integers_as_bytes(least):
+    values = np.random.default_rng(1).integers(least, least + 200, 50_000)
+    values[:9] = 255, 256, 127, 126, -128, -129, -1, 2**63 - 1, -(2**63)
+    with temporary.SmallSpool(None) as spool:
+        (get,) = spool.put_arrays([values])
+        assert get().dtype == np.int64 and np.array_equal(get(), values) and spool.size < len(values) + 100
+
+
 def test_temporary_files_stay_within_half_the_fastq(gobypy, cramped, monkeypatch):
     """The files are measured as if the system could give back no part of one."""
     spools, peak, put = weakref.WeakSet(), [0], Spool.put_arrays
