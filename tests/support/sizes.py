@@ -28,7 +28,7 @@ SIZES = {
     "modern/alignments/ont-r10-mm-igv.bam": 1_387_694,
     "modern/alignments/sars2-ont.bam": 1_148_715,
     "modern/alignments/tenx-gex-trackplot.bam": 375_533,
-    "modern/alignments/ultima-na12878.bam": 2_382_775,
+    "modern/alignments/ultima-na12878.bam": 2_409_980,
     "modern/reads/hifi-16s.fq.gz": 260_667,
     "modern/reads/hifi-human.fq.gz": 1_461_859,
     "modern/reads/novaseq-smartseq3_1.fq.gz": 1_039_020,

@@ -93,9 +93,12 @@ class Effort:
     def time_cost(self, nanoseconds: int) -> int:
         return nanoseconds * self.price // _NANOSECONDS_PER_MILLISECOND
 
+    def repays(self, bits: int, nanoseconds: int) -> bool:
+        return bits > self.time_cost(nanoseconds)
+
     def repays_search(self, bits: int) -> bool:
         """Whether saving this much in one chunk is worth the time of a search that serves no other."""
-        return bits > self.time_cost(_SEARCH_NANOSECONDS)
+        return self.repays(bits, _SEARCH_NANOSECONDS)
 
     def trial(self, model: Tried, write: Callable[..., None], *arguments: Any) -> Choice[Tried]:
         """Encode a stream and return its cost. `write` is `write_numbers`, `write_texts` or `write_bytes`."""

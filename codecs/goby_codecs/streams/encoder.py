@@ -102,14 +102,10 @@ def _still_suits(encoder: PlanSearch, stream: int, sinks: Mapping[int, Sink]) ->
 
 
 def follow(load: Load, split: Split, plan: Sealed[Plan], announce: bool, is_early: bool) -> list[Encoded]:
-    """A stream that has drifted gets a search: always in an early chunk, and later if that can repay its time."""
     encoder = PlanSearch(split(batch := load()), plan.open())
     sinks = encoder.write_all(encoder.plan.tables)
     for stream, excess in encoder.drifted(sinks, *_BETWEEN_REVIEWS).items():
-        if is_early or encoder.plan.effort.repays_search(excess):
-            own = encoder.retrained(stream, sinks[stream])
-            own = own or encoder.write(stream, encoder.search(stream, encoder.plan.effort.unshared()).model, {})
-            sinks[stream] = min(sinks[stream], own, key=lambda sink: len(sink.data))
+        sinks[stream] = encoder.mended(stream, sinks[stream], excess, is_early)
     return _chunks(encoder, sinks, batch, announce)
 
 

@@ -4,8 +4,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from goby_codecs.entropy.recipe_io import Sink
+from goby_codecs.models.adaptive import Adaptive
 from goby_codecs.models.base import Model
+from goby_codecs.models.general import Zstd
 from goby_codecs.models.sources import PER_BASE
+from goby_codecs.models.strings import Spelled
 from goby_codecs.planning.effort import Choice, Effort
 from goby_codecs.planning.number_search import plan_floats, plan_numbers
 from goby_codecs.planning.string_search import plan_strings
@@ -18,6 +21,11 @@ from goby_py.columns.packed import Texts
 _FLOATS = {Form.FLOAT32: "float32", Form.FLOAT64: "float64"}
 _LEAST_NESTED_BYTES = 2000
 _MOST_NESTING = 10
+_QUICK = Zstd(9)
+_RETRAINING_NANOSECONDS = 18
+"""Per byte."""
+_MENDABLE = 4
+"""Reads differ in how much they can be compressed, so new tables save about one part in this many of an excess."""
 _BITS_PER_BASE = 2
 """The estimate for a stream with a fixed model, which holds bases."""
 
@@ -45,6 +53,29 @@ class PlanSearch(PlanWriter):
 
         own = retrained(model, self.plan.effort.unshared().for_slow_records())
         return None if own is model else self.write(stream, own, self.plan.tables)
+
+    def mended(self, stream: int, planned: Sink, excess: int, is_early: bool) -> Sink:
+        """Code a stream that is `excess` bits over the plan's rate in some better way, if that can repay its time.
+
+        An early chunk may be one of few, so it gets a search whatever that takes.
+        """
+        effort, values, best = self.plan.effort, self.chunk.get(stream), planned
+        if planned.features >= PER_BASE:
+            if not effort.for_slow_records().repays(excess // _MENDABLE, _RETRAINING_NANOSECONDS * raw_size(values)):
+                return planned
+            if own := self.retrained(stream, planned):
+                return _smaller(planned, own)
+        # Tables that were trained on a few strings suit no others, and zstd needs none.
+        if (
+            isinstance(values, Texts)
+            and stream not in self.plan.fixed
+            and effort.repays(excess, _QUICK.work(len(values.data)))
+        ):
+            best = _smaller(best, self.write(stream, Spelled(Adaptive(), _QUICK), {}))
+            excess -= 8 * (len(planned.data) - len(best.data))
+        if effort.repays_search(excess) or (is_early and excess > 0):
+            best = _smaller(best, self.write(stream, self.search(stream, effort.unshared()).model, {}))
+        return best
 
     def replan(self, streams: Iterable[int], find_templates: bool = False) -> None:
         """Search afresh for the models of these streams."""
@@ -98,6 +129,10 @@ class PlanSearch(PlanWriter):
             if 100 * (len(sink.data) - expected) > max(of_stream * expected, of_chunk * total):
                 found[stream] = 8 * (len(sink.data) - expected)
         return found
+
+
+def _smaller(*sinks: Sink) -> Sink:
+    return min(sinks, key=lambda sink: len(sink.data))
 
 
 def _plan_nested(texts: Texts, sources: TableSources, effort: Effort) -> Choice[Model]:
