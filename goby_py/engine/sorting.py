@@ -28,6 +28,8 @@ Keyed = tuple[Batch, AnyArray]
 
 # The rest of the memory is for the chunks under way. These, and reviews of the plan, may hold on to earlier bins.
 _RUNS_IN_MEMORY, _BINS_IN_MEMORY = 3, 8
+# The first process and the libraries take this before any record. The bytes must not depend on the number of workers.
+_FIXED_BYTES = 1 << 28
 _COPIES_OF_KEYS = 3
 # A bin reads a piece of every run, so the sort slows once the runs number a good share of this.
 _PIECES_PER_RUN = 1024
@@ -86,6 +88,7 @@ class Sorter:
 
     def __init__(self, bounds: Bounds, spool: Spool, resources: Resources) -> None:
         self._bounds, self._spool, self._resources = bounds, spool, resources
+        self._room = max(resources.memory - _FIXED_BYTES, resources.memory // 3)
         self._in_memory = Spool(None, in_memory=True)
         self._stage: Stage[_Spooled] = Stage(resources.pipeline)
         self._runs: list[list[_Piece]] = []
@@ -106,7 +109,7 @@ class Sorter:
             return
         if self._held.records:
             self._end_run()
-        for low, high in pairwise(_bin_marks(runs, resources.memory // _BINS_IN_MEMORY)):
+        for low, high in pairwise(_bin_marks(runs, self._room // _BINS_IN_MEMORY)):
             held = _Held(self._in_memory)
             pieces = (Portable(_between, piece, low, high) for run in runs for piece in _overlapping(run, low, high))
             for spooled in resources.pipeline.run(map(self._spooling, pieces)):
@@ -118,7 +121,7 @@ class Sorter:
 
     def _hold(self, batches: Iterable[_Spooled]) -> None:
         for spooled in batches:
-            if self._held.size >= self._resources.memory // _RUNS_IN_MEMORY:
+            if self._held.size >= self._room // _RUNS_IN_MEMORY:
                 self._end_run()
             self._held.add(spooled)
 
