@@ -9,8 +9,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from goby_py.container.reader import is_archive_file
-from goby_py.errors import GobyError, InputError, MissingReferenceError, located
+from goby_py.errors import GobyError, InputError, MissingReferenceError, UsageError, located
 from goby_py.io.atomic import StrPath
+from goby_py.io.storage import is_url, shown_name
 from goby_py.kernels.arrays import Bytes, Int64s
 from goby_py.parallel.jobs import Resident
 from goby_py.schemas.container_pb2 import ReferenceSequence
@@ -32,6 +33,8 @@ class Reference(Resident):
         """Without `open_archive`, only FASTA is read. `open_reference` supplies it."""
         listed = [paths] if isinstance(paths, str | os.PathLike) else paths or []
         self.paths = [os.fspath(path) for path in listed]
+        if urls := list(filter(is_url, self.paths)):
+            raise UsageError(f"{shown_name(urls[0])}: a reference is never downloaded: give a file")
         self._spool = Spool()
         self._open_archive = open_archive
         self._sources: dict[str, ReferenceFile] = {}

@@ -5,8 +5,10 @@ from pathlib import Path
 import pytest
 
 from support import samples
+from support.commands import SAMPLE
 from support.deliveries import QUICK, save_lane
 from support.sequences import save
+from support.web import file_server
 
 
 @pytest.mark.parametrize("source", ["1.fq", "g2.fa"])
@@ -34,3 +36,20 @@ def test_a_list_of_inputs_is_an_input(gobypy):
     assert "also an input" in gobypy("compress", "--inputs-from", "list", "-fo", "list", *QUICK, fails=True).err
     gobypy("compress", "--inputs-from", "list", "-o", "a.goby", *QUICK)
     assert gobypy("view", "a.goby", "--sample", "g1").text == Path("g1.fa").read_text()
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("view a.goby -L URL", "only archives are read by URL"),
+        ("compress --inputs-from URL -o b.goby", "only archives are read by URL"),
+        ("compress URL --keep-md5 -o b.goby", "needs an ordinary file"),
+        ("recover URL -o b.goby", "needs a file"),
+        ("verify a.goby -r URL", "never downloaded"),
+    ],
+)
+def test_a_url_that_is_not_read_is_not_called_missing(gobypy, command, cause):
+    gobypy("compress", SAMPLE, "-o", "a.goby", *QUICK)
+    with file_server(b"") as server:
+        assert cause in gobypy(*command.replace("URL", server.url).split(), fails=True).err
+        assert not server.paths

@@ -36,12 +36,18 @@ def is_read_once(path: str) -> bool:
     return descriptor is not None and os.lseek(descriptor, 0, os.SEEK_CUR) > 0
 
 
+def refuse_url(path: str) -> None:
+    if is_url(path):
+        raise UsageError(f"{shown_name(path)}: only archives are read by URL: download this, or pipe it in as -")
+
+
 @contextmanager
 def open_source(path: str) -> Iterator[BinaryIO]:
     """A pipe is unbuffered: a thread blocked in a read would hold the buffer's lock, and so block `close`."""
     if path == PIPE:
         yield sys.stdin.buffer
         return
+    refuse_url(path)
     descriptor = descriptor_named(path) if is_read_once(path) else None
     with open(path if descriptor is None else duplicate(descriptor, path), "rb", 0 if is_pipe(path) else -1) as file:
         yield file
@@ -50,8 +56,7 @@ def open_source(path: str) -> Iterator[BinaryIO]:
 class Input:
     def __init__(self, path: str, pipeline: Pipeline, served: BinaryIO | None = None) -> None:
         """`served` gives the bytes of a pipe that is open already."""
-        if is_url(path):
-            raise UsageError(f"{shown_name(path)}: only archives are read by URL: download this, or pipe it in as -")
+        refuse_url(path)
         self.name = "standard input" if path == PIPE else path
         self.is_standard_input = path == PIPE
         self.is_read_once = is_read_once(path)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from goby_py.errors import UsageError
+from goby_py.io.storage import is_url, shown_name
 from goby_tools import flag_use
 from goby_tools.formats.input import is_read_once
 from goby_tools.formats.output import output_descriptor
@@ -104,10 +105,10 @@ def _compress_kept(
 
     setup, flag = Setup.of(run), keeping.flag
     for path in paths:
-        if path != "-":
+        if path != "-" and not is_url(path):
             os.stat(path)
         if not names_of([path]):
-            raise UsageError(f"{path}: {flag} needs an ordinary file, which can be read again")
+            raise UsageError(f"{shown_name(path)}: {flag} needs an ordinary file, which can be read again")
         if reading.schema or reading.format not in (None, *EXACT_FORMATS) or not storing.comes_back_exactly(path):
             raise UsageError(f"{path}: {flag} is for BAM, FASTQ and FASTA, since only they come back exactly")
         if keeping.remove_source:

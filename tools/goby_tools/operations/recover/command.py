@@ -17,6 +17,7 @@ from goby_py.engine.digests import chunk_digest
 from goby_py.engine.header import ParsedHeader
 from goby_py.engine.loading import Stored
 from goby_py.errors import DamagedArchiveError, InputError, MissingReferenceError, UsageError, located
+from goby_py.io.storage import is_url, shown_name
 from goby_py.kinds.coverage import Extent
 from goby_py.plugins.registry import registrations
 from goby_py.schemas.container_pb2 import Header
@@ -69,8 +70,8 @@ def intact_chunks(data: mmap.mmap) -> Iterator[Chunk]:
 
 
 def recover(run: Run, path: str, output: str) -> Report:
-    if not os.path.isfile(path) and os.path.exists(path):
-        raise UsageError(f"{path}: recover needs a file")
+    if is_url(path) or (not os.path.isfile(path) and os.path.exists(path)):
+        raise UsageError(f"{shown_name(path)}: recover needs a file")
     source = run.enter_context(open(path, "rb"))  # noqa: SIM115
     run.protect(path)
     with located(path):
