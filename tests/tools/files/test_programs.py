@@ -220,6 +220,16 @@ def test_a_missing_reference_is_named_at_once(lab, tmp_path):
             (tmp_path / "view/a.bam").read_bytes()
 
 
+def test_relative_paths_hold_while_mounted(gobypy):
+    shutil.copy(SAMPLE_REFERENCE, "genome.fa")
+    os.mkdir("archives")
+    gobypy("compress", SAMPLE, "-r", "genome.fa", "-o", "archives/a.goby")
+    gobypy("compress", SAMPLE, "-o", "b.goby", "--codec", "zstd")
+    with mount("archives", "b.goby", "goby-view", "-r", "genome.fa", "-t", 1):
+        assert pysam.view("goby-view/a.bam") == pysam.view("goby-view/b.bam") == pysam.view(str(SAMPLE))
+    assert not os.path.exists("goby-view")
+
+
 def test_a_killed_mount_is_named(gobypy, lab, tmp_path_factory):
     view = tmp_path_factory.mktemp("killed")
     with mount(lab.archives / "r.goby", view, "-t", 1) as process:

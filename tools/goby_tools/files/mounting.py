@@ -43,7 +43,8 @@ def mounted(run: Run, paths: Sequence[str], folder: str) -> Iterator[Callable[[]
     with _empty_folder(folder):
         if any(os.path.realpath(path) == place for path in paths):
             raise UsageError(f"{folder}: the files need another folder than that of the archives")
-        operations, ended = _Operations(tree), Future[object]()
+        run.callback(os.close, here := os.open(".", getattr(os, "O_PATH", os.O_RDONLY)))
+        operations, ended = _Operations(tree, here), Future[object]()
         # No attribute is kept, so that a program that opens a file gets the size of the archive as it is then.
         options = {"ro": True, "attr_timeout": 0, "entry_timeout": 0}
         if (fuse.fuse_version_major, fuse.fuse_version_minor) >= (3, 12):  # A read that waits holds a thread.
@@ -135,9 +136,10 @@ class _Operations:
 
     use_ns = True
 
-    def __init__(self, tree: Tree) -> None:
+    def __init__(self, tree: Tree, working_folder: int) -> None:
+        """`working_folder` is a descriptor, since the mount may hide that folder's path."""
         self.started: Future[object] = Future()
-        self._tree = tree
+        self._tree, self._working_folder = tree, working_folder
         self._began = time.time_ns()
         self._numbers = count(1)
         self._readings: dict[int, Reading] = {}
@@ -149,6 +151,8 @@ class _Operations:
     def init_with_config(self, connection: Any, config: Any) -> None:
         # The kernel would ask for a file's attributes before every read, and an open file never changes.
         connection.want &= ~_AUTO_INVALIDATE
+        with suppress(OSError):  # libfuse has moved to the root, and paths that were given may be relative.
+            os.fchdir(self._working_folder)
         self.started.set_result(None)
 
     def _find(self, path: str) -> File | Folder:
