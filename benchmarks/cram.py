@@ -1,10 +1,9 @@
 """CRAM 3.1, the peer for alignments: by the htslib in pysam, and by samtools if it is on PATH."""
 
-import shutil
 import sys
 from pathlib import Path
 
-from benchmarks.measure import Bench, Command, Usage, run, size
+from benchmarks.measure import Bench, Command, Usage, have, run, size
 
 _PYSAM: Command = [
     sys.executable,
@@ -15,13 +14,24 @@ FORMATS = {"normal": "cram,version=3.1", "archive": "cram,version=3.1,archive,us
 
 
 def samtools_commands() -> list[Command]:
-    return [_PYSAM, ["samtools"]] if shutil.which("samtools") else [_PYSAM]
+    return [_PYSAM, ["samtools"]] if have("samtools") else [_PYSAM]
+
+
+def by_pysam(bench: Bench, arguments: Command, output: Path) -> Usage:
+    """For what is too slow to run twice, or is not compared by its time."""
+    return bench.once().time([*_PYSAM, *_command(bench, arguments, output)], output)
 
 
 def fastest(bench: Bench, arguments: Command, output: Path) -> Usage:
     """Time each samtools. The file left behind is pysam's."""
-    command = [arguments[0], "--no-PG", "-@", str(bench.threads), "-o", output, *arguments[1:]]
-    return min(bench.time([*samtools, *command], output) for samtools in reversed(samtools_commands()))
+    if not have("samtools"):
+        return bench.time([*_PYSAM, *_command(bench, arguments, output)], output)
+    usage = bench.time(["samtools", *_command(bench, arguments, output)], output)
+    return min(usage, by_pysam(bench, arguments, output))
+
+
+def _command(bench: Bench, arguments: Command, output: Path) -> Command:
+    return [arguments[0], "--no-PG", "-@", str(bench.threads), "-o", output, *arguments[1:]]
 
 
 def as_bam(bench: Bench, path: Path) -> Path:

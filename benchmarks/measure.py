@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,8 +18,17 @@ from goby_py.io.compression import decompressed, read_blocks
 
 Command = list[str | Path]
 GOBYPY: Command = [sys.executable, "-m", "goby_tools"]
+ROOT = Path(__file__).resolve().parents[1]
 
 _LAUNCHER = Path(__file__).with_name("launcher.py")
+
+
+class Skipped(UserWarning):
+    """Something is left out. A run that writes the pages takes this for an error."""
+
+
+class CommandFailed(RuntimeError):
+    pass
 
 
 class Usage(NamedTuple):
@@ -39,6 +49,8 @@ class Bench:
     repeats: int
     scale: float
     profiles: tuple[str, ...]
+    wheel: Path | None = None
+    """One with kernels, if it has been built."""
 
     def once(self) -> "Bench":
         return replace(self, repeats=1)
@@ -78,7 +90,7 @@ def run(command: Command, stdout: Path | None = None, folder: Path | None = None
         result = subprocess.run(launcher, stdout=out, stderr=subprocess.PIPE, env=environment, cwd=folder)
         log = result.stderr.decode(errors="replace")
         if result.returncode:
-            raise RuntimeError(f"{' '.join(map(str, command))} failed:\n{log[-2000:]}")
+            raise CommandFailed(f"{' '.join(map(str, command))} failed:\n{log[-2000:]}")
         seconds, kilobytes, share = report.read().split()
     return Usage(float(seconds), int(kilobytes) // 1024, float(share)), log
 
@@ -112,7 +124,7 @@ def median_seconds(action: Callable[[], object], repeats: int) -> float:
 
 
 def print_table(title: str, header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
-    """Print Markdown, a row as soon as it is measured. Floats are ratios."""
+    """Print Markdown, a row as soon as it is measured. Floats are ratios, and a short row ends in blanks."""
 
     def cell(value: object) -> str:
         return f"{value:,}" if isinstance(value, int) else f"{value:.3f}" if isinstance(value, float) else str(value)
@@ -120,12 +132,24 @@ def print_table(title: str, header: Iterable[str], rows: Iterable[Iterable[objec
     names = list(header)
     print(f"\n### {title}\n\n| {' | '.join(names)} |\n|---|{'--:|' * (len(names) - 1)}", flush=True)
     for row in rows:
-        print(f"| {' | '.join(map(cell, row))} |", flush=True)
+        cells = list(map(cell, row))
+        print(f"| {' | '.join(cells + [''] * (len(names) - len(cells)))} |", flush=True)
+
+
+def or_failed(measure_peer: Callable[[], list[object]]) -> list[object]:
+    """Return a peer's cells. One that fails, as for lack of memory, keeps its row, which says so."""
+    try:
+        return measure_peer()
+    except CommandFailed as error:
+        print(error, file=sys.stderr)
+        return ["failed"]
 
 
 def have(*programs: str) -> bool:
-    return all(map(shutil.which, programs))
+    if missing := [program for program in programs if not shutil.which(program)]:
+        skip("a peer", f"{' and '.join(missing)} on PATH")
+    return not missing
 
 
 def skip(what: str, missing: str) -> None:
-    print(f"\nSkipped {what}: it needs {missing}.", flush=True)
+    warnings.warn(f"{what}: it needs {missing}", Skipped, stacklevel=1)

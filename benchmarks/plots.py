@@ -1,30 +1,38 @@
-"""The plots, written as SVG into the work folder."""
+"""The plots. Each is written as SVG into the work folder, and a link to it is printed."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 from benchmarks.measure import Bench, Usage, skip
 
 
 @contextmanager
-def _figure(bench: Bench, name: str, panels: int) -> Iterator[Sequence[Any]]:
+def figure(path: Path, panels: int, height: float = 3.4) -> Iterator[Sequence[Any]]:
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": path.stem}):
+        drawn = Figure((4.5 * panels, height), layout="constrained")
+        yield drawn.subplots(1, panels, squeeze=False)[0]
+        drawn.savefig(path, metadata={"Date": None, "Creator": None})
+
+
+@contextmanager
+def _printed(bench: Bench, name: str, title: str, panels: int) -> Iterator[Sequence[Any]]:
     if not find_spec("matplotlib"):
         skip(f"the plot {name}", "matplotlib")
         yield []
         return
-    from matplotlib import rc_context
-    from matplotlib.figure import Figure
-
-    with rc_context({"svg.fonttype": "none", "svg.hashsalt": name}):
-        figure = Figure((4.5 * panels, 3.4), layout="constrained")
-        yield figure.subplots(1, panels, squeeze=False)[0]
-        figure.savefig(bench.work / f"{name}.svg", metadata={"Date": None, "Creator": None})
+    with figure(bench.work / f"{name}.svg", panels) as axes:
+        yield axes
+    print(f"\n![{title}]({name}.svg)", flush=True)
 
 
 def size_against_time(bench: Bench, name: str, results: Mapping[str, tuple[int, Usage, Usage]]) -> None:
-    with _figure(bench, f"{name}-size-and-time", 2) as panels:
+    with _printed(bench, f"{name}-size-and-time", f"Size against time on simulated {name}.bam", 2) as panels:
         for axes, title in zip(panels, ("encode", "decode"), strict=False):
             for label, (size, encode, decode) in results.items():
                 point = ((encode if title == "encode" else decode).seconds, size / 1e6)
@@ -38,7 +46,7 @@ def size_against_time(bench: Bench, name: str, results: Mapping[str, tuple[int, 
 
 
 def entries_against_references(bench: Bench, entries: Mapping[int, int]) -> None:
-    with _figure(bench, "entries-and-references", 1) as panels:
+    with _printed(bench, "entries-and-references", "Entries against the number of references", 1) as panels:
         for axes in panels:
             axes.plot(list(entries), [100 * count / entries[1] for count in entries.values()], "o-", label="simulated")
             axes.plot([6, 10], [20, 20], color="grey", linewidth=4, label="the paper, on human data")

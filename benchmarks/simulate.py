@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import Bench, run
+from benchmarks.measure import Bench, run, skip
 from goby_py.columns.batch import Batch
 from goby_py.columns.bounds import Bounds
 from goby_py.columns.column import Column
@@ -43,6 +43,7 @@ def ecoli(bench: Bench) -> Path | None:
     if (folder / "ecoli.fa.fai").exists():
         return folder
     if not all(map(shutil.which, READ_TOOLS)) or not (strains / "DH1.fasta.gz").exists():
+        skip("the simulated ecoli reads", ECOLI_NEEDS)
         return None
     donor = gzip.decompress((strains / "DH1.fasta.gz").read_bytes())
     (folder / "donor.fa").write_bytes(b">DH1\n" + donor.partition(b"\n")[2])
@@ -67,9 +68,12 @@ def ecoli(bench: Bench) -> Path | None:
 def human(bench: Bench) -> Path | None:
     """Return the real 20 Mb of the human X, uncompressed."""
     path, source = folder_of(bench) / "human-x.fa", bench.data / "genomes" / "human-x-20m.fa.gz"
-    if not path.exists() and source.exists():
+    if not path.exists():
+        if not source.exists():
+            skip("the human sequence", f"genomes/{source.name} in the data folder")
+            return None
         path.write_bytes(gzip.decompress(source.read_bytes()))
-    return path if path.exists() else None
+    return path
 
 
 def bases_of(fasta: Path) -> bytes:
@@ -98,6 +102,7 @@ def population(bench: Bench, count: int = 20) -> list[Path] | None:
     if paths[-1].exists():
         return paths
     if (source := human(bench)) is None or not find_spec("msprime"):
+        skip("the simulated population", "the human sequence, and msprime")
         return None
     msprime, rng, ancestor = import_module("msprime"), random.Random(1), bases_of(source)
     trees = msprime.sim_ancestry(

@@ -8,7 +8,7 @@ import pytest
 
 from support.commands import GOBYPY, ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), *sorted((ROOT / "spec").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md")), *sorted((ROOT / "spec").glob("*.md"))]
 
 
 @pytest.mark.parametrize("name", ["commands.md", "python.md", "samtools.md", "tiers.md"])

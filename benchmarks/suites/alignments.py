@@ -15,27 +15,37 @@ from benchmarks.suites import stages
 
 def report(bench: Bench) -> None:
     root = bench.data / "alignments" if (bench.data / "alignments").is_dir() else bench.data
-    files = sorted(path for pattern in ("*.bam", "*.sam", "*.sam.gz") for path in root.rglob(pattern))
-    for folder in sorted({path.parent for path in files}):
-        columns = [
-            name
-            for profile in bench.profiles
-            for name in (f"`{profile}`", "÷ normal" if profile == "fast" else "÷ archive")
-        ]
-        rows = _sizes(bench, [path for path in files if path.parent == folder])
-        print_table(
-            f"Size, with no reference: {folder.name}", ["File", "BAM", "CRAM normal", "CRAM archive", *columns], rows
-        )
+    for folder in sorted({path.parent for path in _files(root, "**/*")} - {root / "held-out"}):
+        _print_sizes(bench, folder)
+
+
+def report_held_out(bench: Bench) -> None:
+    if (folder := bench.data / "alignments" / "held-out").is_dir():
+        _print_sizes(bench, folder)
+    else:
+        skip("the held-out files", "alignments/held-out in the data folder")
+
+
+def _files(folder: Path, pattern: str) -> list[Path]:
+    return sorted(path for path in folder.glob(pattern) if path.name.endswith((".bam", ".sam", ".sam.gz")))
+
+
+def _print_sizes(bench: Bench, folder: Path) -> None:
+    header = ["File", "BAM", "CRAM normal", "CRAM archive"]
+    for profile in bench.profiles:
+        header += [f"`{profile}`", "÷ normal" if profile == "fast" else "÷ archive"]
+    print_table(f"Size, with no reference: {folder.name}", header, _sizes(bench, _files(folder, "*")))
 
 
 def report_speed(bench: Bench) -> None:
     if (folder := simulate.ecoli(bench)) is None:
-        skip("speed on alignments", simulate.ECOLI_NEEDS)
         return
     header = ["", "Size", "÷ archive", "Encode", "÷ normal", "Decode to plain BAM", "÷ normal"]
-    print_table("Speed: simulated ecoli.bam", header, _speeds(bench, folder / "ecoli.bam", folder / "ecoli.fa"))
-    unsorted = _speeds(replace(bench, profiles=("default",)), folder / "ecoli.unsorted.bam", folder / "ecoli.fa")
-    print_table("Speed: simulated ecoli.unsorted.bam", header, unsorted)
+    results = _speeds(bench, folder / "ecoli.bam", folder / "ecoli.fa")
+    print_table("Speed: simulated ecoli.bam", header, _speed_rows(results))
+    plots.size_against_time(bench, "ecoli", results)
+    results = _speeds(replace(bench, profiles=("default",)), folder / "ecoli.unsorted.bam", folder / "ecoli.fa")
+    print_table("Speed: simulated ecoli.unsorted.bam", header, _speed_rows(results))
     print_table("Stages of the default on simulated ecoli.bam, one thread", ["Stage", "Seconds"], stages.rows(folder))
     print_table(
         "Summing MAPQ over simulated ecoli.bam, in process",
@@ -70,21 +80,21 @@ def _sizes(bench: Bench, files: list[Path]) -> Iterator[list[object]]:
     yield ["geometric mean", "", "", "", *(cell for column in ratios.values() for cell in ("", geometric_mean(column)))]
 
 
-def _speeds(bench: Bench, bam: Path, reference: Path) -> Iterator[list[object]]:
-    results: dict[str, tuple[int, Usage, Usage]] = {}
+def _speeds(bench: Bench, bam: Path, reference: Path) -> dict[str, tuple[int, Usage, Usage]]:
+    results = {}
     for profile, format in cram.FORMATS.items():
         output, restored = bench.scratch("peer.cram"), bench.scratch("restored.bam")
-        timed = bench if profile == "normal" else bench.once()
-        encode = cram.fastest(timed, ["view", "-T", reference, "-O", format, bam], output)
-        results[f"CRAM {profile}"] = (
-            size(output),
-            encode,
-            cram.fastest(timed, ["view", "-T", reference, "-u", output], restored),
-        )
+        timed = cram.fastest if profile == "normal" else cram.by_pysam
+        encode = timed(bench, ["view", "-T", reference, "-O", format, bam], output)
+        decode = timed(bench, ["view", "-T", reference, "-u", output], restored)
+        results[f"CRAM {profile}"] = size(output), encode, decode
     for profile in bench.profiles:
         archive, encode, decode = round_trip(bench, bam, "--profile", profile, reference=reference)
         results[f"`{profile}`"] = size(archive), encode, decode
-    plots.size_against_time(bench, bam.stem, results)
+    return results
+
+
+def _speed_rows(results: dict[str, tuple[int, Usage, Usage]]) -> Iterator[list[object]]:
     normal, smallest = results["CRAM normal"], results["CRAM archive"][0]
     for name, (stored, encode, decode) in results.items():
         yield [

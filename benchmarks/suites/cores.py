@@ -15,13 +15,16 @@ BESIDE_CRAM = ["", "Size", "÷ normal", "Encode", "÷ normal", "Decode to plain 
 
 
 def report(bench: Bench) -> None:
-    if (folder := simulate.ecoli(bench)) is None:
-        skip("cores", simulate.ECOLI_NEEDS)
-    else:
-        bam, reference = simulate.tiled_alignments(folder, 10)
+    if folder := simulate.ecoli(bench):
         header = ["", f"{bench.threads} cores", "The parent's share", f"{bench.threads} runs at once, on 1", "Ratio"]
-        print_table("Scaling: ten times simulated ecoli.bam", header, _scaling(bench, bam, reference))
-        print_table("Ten times simulated ecoli.bam", BESIDE_CRAM, beside_cram(bench.once(), bam, reference))
+        rows = _scaling(bench, *simulate.tiled_alignments(folder, 10))
+        print_table("Scaling: ten times simulated ecoli.bam", header, rows)
+
+
+def report_large(bench: Bench) -> None:
+    if folder := simulate.ecoli(bench):
+        rows = beside_cram(bench.once(), *simulate.tiled_alignments(folder, 10))
+        print_table("Ten times simulated ecoli.bam", BESIDE_CRAM, rows)
     if not (bench.data / _REAL).exists():
         skip("a large file with no reference", _REAL)
     else:
@@ -61,10 +64,11 @@ def beside_cram(bench: Bench, bam: Path, reference: Path | None) -> Iterator[lis
     output, restored = bench.scratch("peer.cram"), bench.scratch("restored.bam")
     given: Command = ["-T", reference] if reference else []
     format = cram.FORMATS["normal"] + ("" if reference else ",no_ref=1")  # embed_ref=2 takes minutes.
-    encode = cram.fastest(bench, ["view", *given, "-O", format, bam], output).seconds
-    decode = cram.fastest(bench, ["view", *given, "-u", output], restored).seconds
-    yield ["CRAM normal", size(output), "", f"{encode:.2f} s", "", f"{decode:.2f} s", ""]
+    encode = cram.fastest(bench, ["view", *given, "-O", format, bam], output)
+    decode = cram.fastest(bench, ["view", *given, "-u", output], restored)
+    yield ["CRAM normal", size(output), "", encode, "", decode]
     for profile in [name for name in bench.profiles if name != "max"]:
         archive, ours, back = round_trip(bench, bam, "--profile", profile, reference=reference)
         stored = size(archive)
-        yield [f"`{profile}`", stored, stored / size(output), ours, ours.seconds / encode, back, back.seconds / decode]
+        times = [ours, ours.seconds / encode.seconds, back, back.seconds / decode.seconds]
+        yield [f"`{profile}`", stored, stored / size(output), *times]

@@ -12,12 +12,18 @@ from benchmarks.measure import GOBYPY, Bench, Usage, print_table, size
 
 _FOLDERS = ("alignments", "reads", "genomes", "modern")
 _TYPES = {".bam": "BAM", ".fq.gz": "FASTQ.gz", ".fa.gz": "FASTA.gz", ".fasta.gz": "FASTA.gz"}
+_MOST_FASTA_FILES = 18
+"""Only the smallest are tried, since gzip is slow on bases, and each is deflated three times."""
 
 
 def report(bench: Bench) -> None:
-    header = ["Files", "Reproduced", "Of bytes", "Archives", "Added", "Most added", "Encode, s", "Decode, s"]
-    print_table("--keep-md5: times are without it, then with it", header, _md5_rows(bench.once()))
-    print_table("Small files", ["Files", "Encode", "Decode", "Encode, ms a file"], _small_rows(bench.once()))
+    header = ["Files", "Reproduced", "Most added", "Encode", "With it", "Decode", "With it"]
+    print_table("What `--keep-md5` costs", header, _md5_rows(bench.once()))
+    print_table(
+        "Trees of small simulated FASTQ files",
+        ["Files", "Encode", "Decode", "Encode, ms a file"],
+        _small_rows(bench.once()),
+    )
 
 
 def _md5_rows(bench: Bench) -> Iterator[list[object]]:
@@ -26,7 +32,8 @@ def _md5_rows(bench: Bench) -> Iterator[list[object]]:
         for suffix in filter(path.name.endswith, _TYPES):
             by_type[_TYPES[suffix]].append(path)
     for name, paths in by_type.items():
-        paths = sorted(paths, key=size)[: max(round(len(paths) * bench.scale), 1)]
+        count = _MOST_FASTA_FILES if name == "FASTA.gz" else len(paths)
+        paths = sorted(paths, key=size)[: max(round(count * bench.scale), 1)]
         tree = bench.scratch("tree")
         tree.mkdir()
         for number, path in enumerate(paths):
@@ -36,22 +43,20 @@ def _md5_rows(bench: Bench) -> Iterator[list[object]]:
         for copy in [path for path in probe.iterdir() if path.suffix != ".goby"]:
             (tree / copy.name).unlink()
         found = sorted(tree.iterdir())
-        share = [name, f"{len(found)} of {len(paths)}", f"{size(*found) / size(*paths):.0%}"]
-        yield share + (_costs(bench, tree) if found else [""] * 5)
+        yield [name, f"{len(found)} of {len(paths)}", *(_costs(bench, tree) if found else [])]
 
 
 def _costs(bench: Bench, tree: Path) -> list[object]:
     sizes, encodes, decodes = [], [], []
     for flags in ([], ["--keep-md5"]):
         out, back = bench.scratch("out"), bench.scratch("back")
-        encodes.append(f"{_mirror(bench, 'compress', tree, out, *flags).seconds:.1f}")
-        decodes.append(f"{_mirror(bench, 'decompress', out, back).seconds:.1f}")
+        encodes.append(f"{_mirror(bench, 'compress', tree, out, *flags).seconds:.1f} s")
+        decodes.append(f"{_mirror(bench, 'decompress', out, back).seconds:.1f} s")
         described = json.loads(subprocess.check_output([*GOBYPY, "info", out, "--json"]))
         sizes.append([summary["bytes"] for summary in described["archives"].values()])
     _require_same_trees(tree, back)
     most = max(after / before - 1 for before, after in zip(*sizes, strict=True))
-    added = sum(sizes[1]) / sum(sizes[0]) - 1
-    return [sum(sizes[0]), f"{added:.3%}", f"{most:.3%}", ", ".join(encodes), ", ".join(decodes)]
+    return [f"{most:.2%}", *encodes, *decodes]
 
 
 def _small_rows(bench: Bench) -> Iterator[list[object]]:
@@ -64,7 +69,7 @@ def _small_rows(bench: Bench) -> Iterator[list[object]]:
             (tree / f"sample{number}.fq").write_text("".join(reads))
         encode, decode = _mirror(bench, "compress", tree, out), _mirror(bench, "decompress", out, back)
         _require_same_trees(tree, back)
-        yield [count, encode, decode, 1000 * encode.seconds / count]
+        yield [count, encode, decode, f"{1000 * encode.seconds / count:.1f}"]
 
 
 def _mirror(bench: Bench, command: str, source: Path, target: Path, *flags: str) -> Usage:

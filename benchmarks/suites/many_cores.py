@@ -19,7 +19,7 @@ from unittest.mock import patch
 import xxhash
 
 from benchmarks import simulate
-from benchmarks.measure import Bench, print_table, skip
+from benchmarks.measure import Bench, print_table
 from goby_codecs.streams import schedule
 from goby_codecs.streams.encoder import FirstSearch
 from goby_py.container.writer import ContainerWriter
@@ -46,7 +46,6 @@ _results: dict[str, Any] = {}
 
 def report(bench: Bench) -> None:
     if (folder := simulate.ecoli(bench)) is None:
-        skip("many cores", simulate.ECOLI_NEEDS)
         return
     reference, output = Reference(folder / "ecoli.fa"), bench.scratch("simulated.goby")
     for _ in range(2):  # The first run loads the kernels.

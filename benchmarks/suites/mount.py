@@ -32,7 +32,6 @@ class Mount(NamedTuple):
 
 def report(bench: Bench) -> None:
     if not have("samtools") or (folder := simulate.ecoli(bench)) is None:
-        skip("the mount", f"samtools, and {simulate.ECOLI_NEEDS}")
         return
     archive, bam, reference = ecoli_archive(bench, folder), folder / "ecoli.bam", folder / "ecoli.fa"
     if find_spec("mfusepy") and have("fusermount3") and os.access("/dev/fuse", os.W_OK):

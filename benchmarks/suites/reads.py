@@ -5,7 +5,18 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from benchmarks import simulate
-from benchmarks.measure import GOBYPY, Bench, Command, Usage, have, print_table, require_same, run, size, skip
+from benchmarks.measure import (
+    GOBYPY,
+    Bench,
+    Command,
+    Usage,
+    have,
+    or_failed,
+    print_table,
+    require_same,
+    run,
+    size,
+)
 
 _LONGEST_SHORT_READ = 511
 
@@ -24,7 +35,6 @@ def report(bench: Bench) -> None:
 
 def report_speed(bench: Bench) -> None:
     if (folder := simulate.ecoli(bench)) is None:
-        skip("speed on reads", simulate.ECOLI_NEEDS)
         return
     print_table("Speed: the simulated ecoli pair", ["", "Size", "Encode", "Decode"], _speeds(bench, folder))
 
@@ -41,6 +51,11 @@ def round_trip(bench: Bench, files: Sequence[Path], *flags: str) -> tuple[int, U
 
 def _spring(bench: Bench, *arguments: str | Path, output: Path) -> Usage:
     return bench.time(["spring", *arguments, "-o", output, "-t", str(bench.threads), "-w", output.parent], output)
+
+
+def _spring_both_ways(bench: Bench, files: list[Path], peer: Path) -> list[object]:
+    encode = _spring(bench, "-c", "-i", *files, output=peer)
+    return [size(peer), encode, _spring(bench, "-d", "-i", peer, output=bench.scratch("spring.fq"))]
 
 
 def _sizes(bench: Bench) -> Iterator[list[object]]:
@@ -70,8 +85,7 @@ def _speeds(bench: Bench, folder: Path) -> Iterator[list[object]]:
         usage = bench.time(["pigz", "-6", "-p", str(bench.threads), "-c", *files], stdout=peer)
         yield ["pigz -6", size(peer), usage, ""]
     if have("spring"):
-        encode = _spring(bench, "-c", "-i", *files, output=peer)
-        yield ["SPRING", size(peer), encode, _spring(bench, "-d", "-i", peer, output=bench.scratch("spring.fq"))]
+        yield ["SPRING", *or_failed(lambda: _spring_both_ways(bench, files, peer))]
     for profile in bench.profiles:
         yield [f"`{profile}`", *round_trip(bench, files, "--profile", profile)]
 

@@ -33,7 +33,6 @@ Region = tuple[str, int, int]
 
 def report(bench: Bench) -> None:
     if (folder := simulate.ecoli(bench)) is None:
-        skip("regions", simulate.ECOLI_NEEDS)
         return
     archive = ecoli_archive(bench, folder)
     print_table(
@@ -74,7 +73,7 @@ def _cold_and_pan(query: Callable[[Region], int], region: Region) -> list[tuple[
 def _in_process(bench: Bench, folder: Path, path: Path) -> Iterator[list[object]]:
     """Each place gets a file that is newly opened. Opening it and loading its reference are not timed."""
     reference, peer = folder / "ecoli.fa", bench.scratch("peer.cram")
-    cram.fastest(bench.once(), ["view", "-T", reference, "-O", cram.FORMATS["normal"], folder / "ecoli.bam"], peer)
+    cram.by_pysam(bench, ["view", "-T", reference, "-O", cram.FORMATS["normal"], folder / "ecoli.bam"], peer)
     pysam.index(str(peer))
 
     def theirs(region: Region) -> list[tuple[float, int]]:

@@ -1,25 +1,75 @@
 """The fixed costs: starting, compiling kernels, and the bytes of a tiny archive."""
 
-import tempfile
+import re
+import shutil
+import sys
+from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.measure import GOBYPY, Bench, print_table, run, size
+from benchmarks.measure import GOBYPY, ROOT, Bench, Command, Usage, print_table, require_same, run, size, skip
 
-SAMPLE = Path(__file__).resolve().parents[2] / "examples" / "simulated.sam"
+_SAMPLE = "alignments/scrna-nextseq.bam"
+_INHERITED = ("PYTHONPATH", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME")
+_UNSET: Command = ["env", *(f"--unset={name}" for name in _INHERITED)]
 
 
 def report(bench: Bench) -> None:
-    files = sorted((bench.data / "alignments").glob("*.bam"), key=size)
-    source, archive, tiny = (files or [SAMPLE])[-1], bench.scratch("start.goby"), bench.scratch("tiny.sam")
+    archive, tiny = bench.scratch("start.goby"), bench.scratch("tiny.sam")
     tiny.write_text("read\t4\t*\t0\t0\t*\t*\t0\t0\tACGT\tIIII\n")
-    with tempfile.TemporaryDirectory() as cache:
-        first = run(["env", f"NUMBA_CACHE_DIR={cache}", *GOBYPY, "compress", source, "-o", archive])[0]
     rows: list[list[object]] = [
-        [f"`compress {source.name}`, with no kernel cached", first],
-        ["the same, cached", bench.gobypy("compress", source, output=archive)],
-        ["`--help`", bench.time([*GOBYPY, "--help"])],
-        ["`info`", bench.time([*GOBYPY, "info", archive])],
         ["`compress` of one record", bench.gobypy("compress", tiny, output=archive)],
         ["bytes in its archive", size(archive)],
+        ["`--help`", bench.time([*GOBYPY, "--help"])],
+        ["`info`", bench.time([*GOBYPY, "info", archive])],
     ]
     print_table("Fixed costs", ["", "Measured"], rows)
+    if (source := bench.data / _SAMPLE).exists():
+        header = ["Installed from", "First run", "Second run", "Median of later runs", "numba imported"]
+        print_table(f"`compress {source.name}` in a fresh environment", header, _first_runs(bench, source))
+    else:
+        skip("the first runs", f"{_SAMPLE} in the data folder")
+    print_table("The demo, once installed", ["", "Measured"], [["`./run demo`, with no kernel cached", _demo(bench)]])
+
+
+def _first_runs(bench: Bench, source: Path) -> Iterator[list[object]]:
+    wheel, environment = bench.wheel or _built_wheel(bench), bench.scratch("venv")
+    run([sys.executable, "-m", "venv", environment])
+    install: Command = [*_UNSET, environment / "bin" / "pip", "install"]
+    run([*install, wheel])
+    yield ["the wheel with kernels", *_runs(bench, environment, source)]
+    run([*install, "--force-reinstall", "--no-deps", ROOT])
+    yield ["source, which compiles on the spot", *_runs(bench, environment, source)]
+
+
+def _built_wheel(bench: Bench) -> Path:
+    run([ROOT / "run", "wheel"], printed := bench.scratch("wheel.txt"))
+    return ROOT / printed.read_text().split()[-1]
+
+
+def _runs(bench: Bench, environment: Path, source: Path) -> list[object]:
+    """On all cores. The home is a file, so that not even root can write in it."""
+    home, archive, back = map(bench.scratch, ("home", "first.goby", "back.bam"))
+    home.touch()
+    gobypy: Command = [*_UNSET, f"HOME={home}", "PYTHONPROFILEIMPORTTIME=1", environment / "bin" / "gobypy"]
+    runs = [run([*gobypy, "compress", source, "-fo", archive]) for _ in range(2 + bench.repeats)]
+    run([*GOBYPY, "decompress", archive, "--level", "0", "-o", back, "-t", str(bench.threads)])
+    require_same(source, back)
+    first, second, *later = (usage for usage, _ in runs)
+    imported = any(re.search(r"(?m)^import time:.*\| +numba$", log) for _, log in runs)
+    return [first, second, sorted(later)[(len(later) - 1) // 2], "yes" if imported else "no"]
+
+
+def _demo(bench: Bench) -> Usage:
+    checkout = bench.scratch("checkout")
+    run(["git", "-C", ROOT, "ls-files"], listed := bench.scratch("files.txt"))
+    for name in listed.read_text().splitlines():
+        (checkout / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(ROOT / name, checkout / name)
+    command: Command = [
+        *_UNSET,
+        f"PYTHON={sys.executable}",
+        f"XDG_CACHE_HOME={bench.scratch('cache')}",
+        checkout / "run",
+    ]
+    run([*command, "--help"])
+    return run([*command, "demo"])[0]

@@ -8,7 +8,7 @@ from functools import partial
 import xxhash
 
 from benchmarks import simulate
-from benchmarks.measure import GOBYPY, Bench, print_table, skip
+from benchmarks.measure import GOBYPY, Bench, print_table
 from goby_py.parallel.pipeline import Pipeline
 from goby_py.sequences.bam_header import BamHeader
 from goby_tools.formats import bgzf
@@ -19,7 +19,6 @@ LEAST_BYTES = (4 << 30) + (1 << 26)
 
 def report(bench: Bench) -> None:
     if (folder := simulate.ecoli(bench)) is None:
-        skip("the long stream", simulate.ECOLI_NEEDS)
         return
     with gzip.open(folder / "ecoli.bam") as file:
         header, records = BamHeader.read(file.read).serialize(), file.read()

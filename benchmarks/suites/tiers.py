@@ -6,7 +6,7 @@ from pathlib import Path
 from statistics import geometric_mean
 
 from benchmarks import cram, simulate
-from benchmarks.measure import GOBYPY, Bench, Usage, have, print_table, require_same, run, size, skip
+from benchmarks.measure import GOBYPY, Bench, Usage, have, or_failed, print_table, require_same, run, size
 
 _LEVELS = {
     "H": ["--option", "domain=off", "--option", "templates=off"],
@@ -43,14 +43,12 @@ def report(bench: Bench) -> None:
 
 def report_speed(bench: Bench) -> None:
     if (folder := simulate.ecoli(bench)) is None:
-        skip("speed of Tier II and sort", simulate.ECOLI_NEEDS)
         return
     print_table("Tier II and sort, on the simulated ecoli alignments", ["", "Size", "Time"], _speeds(bench, folder))
 
 
 def report_hybrid(bench: Bench) -> None:
     if (folder := simulate.ecoli(bench)) is None or not have("goby"):
-        skip("import of hybrid files", f"goby, {simulate.ECOLI_NEEDS}")
         return
     print_table(
         "The simulated ecoli alignments, from the original Goby's hybrid-1", ["", "Time"], _imports(bench, folder)
@@ -68,7 +66,7 @@ def _imports(bench: Bench, folder: Path) -> Iterator[list[object]]:
     _keep_java_files(folder)
     table, archive, expected, found = map(bench.scratch, ("table.txt", "out.goby", "gzip.sam", "hybrid.sam"))
     java: list[str | Path] = ["goby", "3g", "alignment-to-text", folder / "ecoli-hybrid-1", "-o", table]
-    yield ["Java Goby, `alignment-to-text`", bench.time(java, table)]
+    yield ["Java Goby, `alignment-to-text`", *or_failed(lambda: [bench.time(java, table)])]
     bench.once().gobypy("compress", folder / "ecoli-gzip.entries", output=archive)
     run([*GOBYPY, "view", archive], expected)
     for threads in sorted({1, bench.threads}):
@@ -142,7 +140,7 @@ def _project(bench: Bench, folder: Path) -> Iterator[list[object]]:
 def _speeds(bench: Bench, folder: Path) -> Iterator[list[object]]:
     archive, output, peer, ordered = map(bench.scratch, ("in.goby", "out.goby", "in.cram", "out.cram"))
     if have("goby"):
-        yield ["Tier II, Java Goby", *_java(bench, folder / "ecoli.bam")]
+        yield ["Tier II, Java Goby", *or_failed(lambda: [*_java(bench, folder / "ecoli.bam")])]
     usage = bench.gobypy("compress", folder / "ecoli.bam", "--tier2", output=archive)
     yield ["Tier II, `gobypy`", size(archive), usage]
     unsorted, reference, format = folder / "ecoli.unsorted.bam", folder / "ecoli.fa", cram.FORMATS["normal"]

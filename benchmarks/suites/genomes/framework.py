@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from benchmarks import plots, simulate
-from benchmarks.measure import Bench, print_table, skip
+from benchmarks.measure import Bench, print_table
 from goby_codecs.dna.codes import CODES, MARGIN, PAD, join
 from goby_codecs.genomes.factor.framework import CONFIGURATIONS, Configuration, Framework
 from goby_py.kernels.arrays import Bytes, as_bytes
@@ -17,7 +17,6 @@ BASES, REFERENCES = 500_000, 10
 
 def report(bench: Bench) -> None:
     if (paths := simulate.population(bench)) is None:
-        skip("the framework", "genomes/ in the data folder, and msprime")
         return
     codes = (CODES[as_bytes(simulate.bases_of(path))] for path in paths)
     genomes = [own[own != PAD][:BASES].copy() for own in codes]

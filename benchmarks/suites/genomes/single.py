@@ -2,10 +2,11 @@
 
 import shutil
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from benchmarks import simulate
-from benchmarks.measure import Bench, Command, Usage, have, print_table, require_same, run, size, skip
+from benchmarks.measure import Bench, Command, Usage, have, or_failed, print_table, require_same, run, size
 
 PAIRS = (("s-aureus", "N315", "COL"), ("h-pylori", "SJM180", "G27"), ("e-coli", "DH1", "MG1655-K12"))
 _GECO3_MODELS = "-rm 20:500:1:35:0.95/3:100:0.95 -rm 13:200:1:1:0.95/0:0:0 -rm 10:10:0:0:0.95/0:0:0 -lr 0.03 -hs 64"
@@ -13,11 +14,15 @@ _HEADER = ["Genome", "Coder", "Size", "Encode", "Decode"]
 
 
 def report(bench: Bench) -> None:
+    if human := simulate.human(bench):
+        paths = [bench.data / "genomes" / "e-coli" / "MG1655-K12.fasta.gz", human]
+        print_table("Genomes, with no reference", _HEADER, _alone(bench.once(), paths))
+
+
+def report_pairs(bench: Bench) -> None:
     if (human := simulate.human(bench)) is None:
-        skip("genomes", "genomes/ in the data folder")
         return
     root, bench = bench.data / "genomes", bench.once()
-    print_table("Genomes, with no reference", _HEADER, _alone(bench, [root / "e-coli" / "MG1655-K12.fasta.gz", human]))
     pairs = [
         (root / folder / f"{target}.fasta.gz", root / folder / f"{given}.fasta.gz") for folder, target, given in PAIRS
     ]
@@ -64,7 +69,7 @@ def _alone(bench: Bench, paths: list[Path]) -> Iterator[list[object]]:
     for path in paths:
         for command in ("GeCo -l 6", "GeCo3 -l 10"):
             if have(command.split()[0]):
-                yield [_name(path), command, *_geco(bench, command, path)]
+                yield [_name(path), command, *or_failed(partial(_geco, bench, command, path))]
         for profile in bench.profiles:
             yield [_name(path), f"`{profile}`", *round_trip(bench, path, "--profile", profile)]
 
@@ -73,9 +78,9 @@ def _given(bench: Bench, pairs: list[tuple[Path, Path]]) -> Iterator[list[object
     for number, (target, reference) in enumerate(pairs):
         name = f"{_name(target)} given {_name(reference)}"
         if have("hirgc", "7za"):
-            yield [name, "HiRGC", *_hirgc(bench, target, reference)]
+            yield [name, "HiRGC", *or_failed(partial(_hirgc, bench, target, reference))]
         if have("GeCo3") and number < len(PAIRS):
-            yield [name, "GeCo3", *_geco(bench, f"GeCo3 {_GECO3_MODELS}", target, reference)]
+            yield [name, "GeCo3", *or_failed(partial(_geco, bench, f"GeCo3 {_GECO3_MODELS}", target, reference))]
         for profile in bench.profiles:
             yield [name, f"`{profile}`", *round_trip(bench, target, "--profile", profile, reference=reference)]
 

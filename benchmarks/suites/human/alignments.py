@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from unittest.mock import patch
 
@@ -26,8 +27,8 @@ def report(bench: Bench) -> None:
     rows = [*_views(bench, "small", few, small.path), *_views(bench, "human", bams["sorted"], genome.path)]
     print_table("A 1 kb `view`, whole process", ["Reference", "First use", "Later", "CRAM normal"], rows)
     for order, bam in bams.items():
-        title = f"{count:,} alignments, {order}, spread over {genome.lengths.sum():,} bases"
-        print_table(title, BESIDE_CRAM, beside_cram(bench.once(), bam, genome.path))
+        title = f"{count:,} alignments, {order}"
+        print_table(title, BESIDE_CRAM, beside_cram(replace(bench.once(), profiles=("default",)), bam, genome.path))
 
 
 def _views(bench: Bench, title: str, bam: Path, reference: Path) -> Iterator[list[object]]:

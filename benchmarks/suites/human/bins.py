@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import simulate, simulate_human
-from benchmarks.measure import GOBYPY, Bench, Command, have, print_table, require_same, size
+from benchmarks.measure import GOBYPY, Bench, Command, print_table, require_same, size
 from goby_py.kernels.arrays import Bytes
 
 BASES, MEGABYTES, COVERAGE, LARGER = 50_000_000, 64, 12, 6
@@ -30,7 +30,7 @@ def report(bench: Bench) -> None:
         bases, megabytes = int(times * BASES * bench.scale), max(round(times * MEGABYTES * bench.scale), 1)
         fastq = simulated_reads(simulate.folder_of(bench) / f"bins-{times}.fq", bases, COVERAGE)
         rows = _rows(bench.once(), fastq, megabytes, is_full=times == 1)
-        print_table(f"{COVERAGE}-fold reads of {bases:,} bases: {size(fastq):,} bytes of FASTQ", _HEADER, rows)
+        print_table(f"{COVERAGE}-fold reads of {bases / 1e6:g} Mb, with no reference", _HEADER, rows)
 
 
 def simulated_reads(path: Path, bases: int, coverage: int) -> Path:
@@ -69,11 +69,6 @@ def _rows(bench: Bench, fastq: Path, megabytes: int, is_full: bool) -> Iterator[
     yield from _beside_room(bench, fastq, "bases only, reordered", alone, bounds)
     if is_full:
         yield from _beside_room(bench, fastq, "everything, in order", [], [bound])
-        if have("spring"):
-            peer = bench.scratch("peer.spring")
-            flags: Command = ["-r", "--no-ids", "--no-quality", "-t", str(bench.threads), "-w", peer.parent]
-            usage = bench.time(["spring", "-c", "-i", fastq, "-o", peer, *flags], peer)
-            yield ["SPRING: bases only, reordered", 8 * size(peer) / _bases_in(fastq), usage, "", "", ""]
 
 
 def _beside_room(bench: Bench, fastq: Path, title: str, flags: list[str], bounds: list[str]) -> Iterator[list[object]]:

@@ -17,7 +17,7 @@ def report(bench: Bench) -> None:
     decode = bench.gobypy("decompress", archive, "--reference", source.path, output=restored)
     require_same(target, restored)
     print_table(
-        f"A genome with 0.1% variants, given a reference of {source.lengths.sum():,} bases",
-        ["FASTA", "--memory", "Size", "Encode", "Decode"],
+        "A tenth of the genome with 0.1% variants, given the genome",
+        ["FASTA", "`--memory`", "Size", "Encode", "Decode"],
         [[size(target), memory, size(archive), encode, decode]],
     )

@@ -1,47 +1,47 @@
 """Long reads beside CoLoRd. The reads are simulated, from a real genome."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks import simulate
-from benchmarks.measure import Bench, have, print_table, require_same, size, skip
+from benchmarks.measure import Bench, have, or_failed, print_table, require_same, size, skip
 from benchmarks.suites.reads import round_trip
 from goby_codecs.dna.codes import LETTERS
 from goby_codecs.dna.letters import bases_only
 from goby_py.kernels.arrays import Bytes, as_bytes
 
 _COVERAGE, _MEAN_LENGTH, _SPREAD = 30, 15_000, 3000
-_ERROR_RATES = (0.002, 0.03)
+_MODES = {0.002: "compress-pbhifi", 0.03: "compress-ont"}
+"""CoLoRd's, by the rate of errors."""
 
 
 def report(bench: Bench) -> None:
     if not (genomes := sorted((bench.data / "genomes" / "e-coli").glob("*.gz"))):
         skip("long reads", "genomes/e-coli in the data folder")
         return
-    if not have("colord"):
-        skip("the peer for long reads", "colord")
     genome = bases_only(as_bytes(simulate.bases_of(genomes[0])))
     genome = genome[: max(int(len(genome) * bench.scale), 4 * _MEAN_LENGTH)]
-    for rate in _ERROR_RATES:
+    title = f"Simulated {_COVERAGE}-fold long reads of E. coli, with one quality"
+    print_table(title, ["Errors", "Coder", "Size", "Encode", "Decode"], _rows(bench, genome))
+
+
+def _rows(bench: Bench, genome: Bytes) -> Iterator[list[object]]:
+    for rate, mode in _MODES.items():
         path = long_reads(simulate.folder_of(bench) / f"long-{rate}.fq", genome, rate)
-        title = f"Simulated {_COVERAGE}-fold long reads of {len(genome):,} bases, {rate:.1%} errors"
-        print_table(title, ["", "Size", "Encode", "Decode", "Size ÷ CoLoRd", "Time ÷ CoLoRd"], _rows(bench, path))
+        if have("colord"):
+            yield [f"{rate:.1%}", "CoLoRd", *or_failed(partial(_colord, bench, path, mode))]
+        yield [f"{rate:.1%}", "`default`", *round_trip(bench, [path])]
 
 
-def _rows(bench: Bench, path: Path) -> Iterator[list[object]]:
-    own, encode, decode = round_trip(bench, [path])
-    ratios: list[object] = ["", ""]
-    if have("colord"):
-        peer, back = bench.scratch("peer.colord"), bench.scratch("peer.fq")
-        mode = "compress-pbhifi" if path.stem.endswith(str(_ERROR_RATES[0])) else "compress-ont"
-        written = bench.time(["colord", mode, "-q", "org", "-t", str(bench.threads), path, peer], peer)
-        read = bench.time(["colord", "decompress", peer, back], back)
-        require_same(path, back)
-        yield [f"CoLoRd `{mode} -q org`", size(peer), written, read, "", ""]
-        ratios = [own / size(peer), encode.seconds / written.seconds]
-    yield ["`default`", own, encode, decode, *ratios]
+def _colord(bench: Bench, path: Path, mode: str) -> list[object]:
+    peer, back = bench.scratch("peer.colord"), bench.scratch("peer.fq")
+    written = bench.time(["colord", mode, "-q", "org", "-t", str(bench.threads), path, peer], peer)
+    read = bench.time(["colord", "decompress", peer, back], back)
+    require_same(path, back)
+    return [size(peer), written, read]
 
 
 def long_reads(path: Path, genome: Bytes, error_rate: float) -> Path:

@@ -22,7 +22,7 @@ def report(bench: Bench) -> None:
     genome = simulate_human.genome(folder / "human.fa", int(BASES * bench.scale), SMALL_CONTIGS)
     single = simulate_human.reads([folder / "human.fq"], genome, count)
     pairs = simulate_human.reads([folder / f"human_{side}.fq" for side in (1, 2)], genome, count // _READS_PER_PAIR)
-    title = f"{count:,} reads of {genome.lengths.sum():,} bases, in order"
+    title = f"{count:,} reads given the genome, in order"
     print_table(title, _COLUMNS, _rows(bench.once(), single, pairs, genome.path, count))
 
 
@@ -35,10 +35,9 @@ def _rows(
 
     given, pair_count = ("--reference", str(genome)), count // _READS_PER_PAIR
     yield row("`fast`, no reference", single, count, "--profile", "fast")
-    with patch.dict(os.environ, GOBY_REFERENCE=str(genome)):
-        yield row(f"{pair_count:,} pairs; builds the index if it is not cached", pairs, 2 * pair_count, *given)
+    with patch.dict(os.environ, GOBY_REFERENCE=str(genome), XDG_CACHE_HOME=str(bench.scratch("cache"))):
+        yield row(f"{pair_count:,} pairs, and building the index", pairs, 2 * pair_count, *given)
         yield row("`default`, index cached", single, count, *given)
-        yield row("`fast`, index cached", single, count, *given, "--profile", "fast")
 
 
 def _bytes_of_bases(bench: Bench) -> int:
