@@ -23,13 +23,15 @@ LONG_OR_FLOWED = (
     "ion-fz",
 )
 NAMES = (*LONG_OR_FLOWED, "tenx-gex-trackplot")
+_SIZE_ONLY = ("novaseq-wgs-colo829",)
+"""The suite `large-alignments` has its speed."""
 LARGE_BYTES = 200_000_000
 _COPIES = 3
 """For the size in the middle of a large file."""
 
 
 def report(bench: Bench) -> None:
-    files = [bench.data / "modern" / "alignments" / f"{name}.bam" for name in NAMES]
+    files = [bench.data / "modern" / "alignments" / f"{name}.bam" for name in (*NAMES, *_SIZE_ONLY)]
     if not all(path.exists() for path in files):
         skip("today's instruments", "the folder modern/alignments")
         return
@@ -37,8 +39,8 @@ def report(bench: Bench) -> None:
     columns = [name for profile in profiles for name in (f"`{profile}`", "÷ archive")]
     header = ["File", "CRAM archive", *columns, "`default` within a large file", "÷ alone"]
     print_table("Size by instrument, with no reference", header, _sizes(bench.once(), files, profiles))
-    header = ["Copies of", "BAM", "Encode", "CRAM normal", "÷", "Decode to plain BAM", "CRAM normal", "÷"]
-    print_table("Speed by instrument, with no read twice in a chunk", header, _speeds(bench, files))
+    header = ["Copies of", "BAM", "Coder", "Size", "÷ normal", "Encode", "÷ normal", "Decode to plain BAM", "÷ normal"]
+    print_table("Speed by instrument, with no read twice in a chunk", header, _speeds(bench, files[: len(NAMES)]))
 
 
 def _sizes(bench: Bench, files: list[Path], profiles: list[str]) -> Iterator[list[object]]:
@@ -90,9 +92,11 @@ def _speeds(bench: Bench, files: list[Path]) -> Iterator[list[object]]:
         peer_encode = cram.fastest(bench, ["view", "-O", f"{cram.FORMATS['normal']},no_ref=1", large], peer)
         peer_decode = cram.fastest(bench, ["view", "-u", peer], restored)
         restored.unlink()
-        _, encode, decode = round_trip(bench, large, *_chunk_flags(path))
+        archive, encode, decode = round_trip(bench, large, *_chunk_flags(path))
+        yield [path.stem, size(large), "CRAM normal", size(peer), "", peer_encode, "", peer_decode]
         yield [
-            *(path.stem, size(large)),
-            *(encode, peer_encode, encode.seconds / peer_encode.seconds),
-            *(decode, peer_decode, decode.seconds / peer_decode.seconds),
+            *(path.stem, "", "`default`"),
+            *(size(archive), size(archive) / size(peer)),
+            *(encode, encode.seconds / peer_encode.seconds),
+            *(decode, decode.seconds / peer_decode.seconds),
         ]
