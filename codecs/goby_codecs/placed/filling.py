@@ -15,8 +15,9 @@ from goby_codecs.placed.streams import (
     VARIANT_GAPS,
     VARIANT_SHARES,
     VARIANTS,
+    add_unplaced,
     covered,
-    long_reads,
+    known_long_reads,
     partner_places,
     unchanged,
     varied_letters,
@@ -44,18 +45,17 @@ def put_reads(chunk: ChunkStreams, sides: Sequence[Texts], index: SeedIndex, lev
     """`sides` has the reads, and then any mates. `level` is as for `edited`."""
     text: Gather = PackedText(index.text, index.shape.size).gather
     chunk.remember(text_of, text)
-    known = [Texts.empty(0)] * len(SIDES)
-    chunk.remember(long_reads, known)
     long = list(map(are_long, sides))
     blocks, mismatches, changes = place(index, sides, long), [], []
     for side, reads in enumerate(sides):
         if long[side].any():
             own = take(reads, np.flatnonzero(long[side]))
-            known[side] = own
+            chunk.memo(known_long_reads)[side] = own
             chunk.put(SIDES[side].edited, long[side].astype(np.int64))
             chunk.put(SIDES[side].edits, Texts.single(as_bytes(edited(index, own, level))))
         _put_blocks(chunk, side, reads, blocks[side])
-        mismatches.append(_mismatches(reads, letters := chunk.memo(unchanged, side)))
+        letters = add_unplaced(chunk, side, chunk.memo(unchanged, side))
+        mismatches.append(_mismatches(reads, letters))
         changes.append(changes_at(mismatches[-1], reads.data, letters, blocks[side]))
     _put_variants(chunk, find_variants(np.concatenate(changes), blocks))
     for side, reads in enumerate(sides):

@@ -156,7 +156,7 @@ class _Layout(NamedTuple):
     places: Int64s
     """These three are by block."""
     stored: list[tuple[Int64s, Texts]]
-    """The letters that are in no block, each string with its start."""
+    """The letters of placed reads that are in no block, each string with its start."""
 
 
 def _layout(chunk: ChunkStreams, side: int) -> _Layout:
@@ -178,25 +178,36 @@ def _layout(chunk: ChunkStreams, side: int) -> _Layout:
     breaks = np.arange(len(steps)) + owners_of(counts)
     lengths = last.repeat(counts + 1)
     lengths[breaks] = before
-    hard = chunk.texts(ids.hard_bases)
-    if not np.array_equal(hard.lengths, chunk.numbers(ids.hard_lengths)):
-        raise DamagedArchiveError("the reads differ from their lengths", "structure")
-    stored = [
-        (read_starts, heads),
-        (starts[breaks] + before, insertions),
-        (read_ends - tails.lengths, tails),
-        (chunk.memo(_bounds, side)[np.flatnonzero(chunk.numbers(ids.hard))], hard),
-        (chunk.memo(_bounds, side)[np.flatnonzero(chunk.numbers(ids.edited))], chunk.memo(long_reads)[side]),
-    ]
+    stored = [(read_starts, heads), (starts[breaks] + before, insertions), (read_ends - tails.lengths, tails)]
     return _Layout(starts, lengths, places, stored)
 
 
-def long_reads(chunk: ChunkStreams) -> list[Texts]:
-    """Return those of each side. An encoder has its chunk remember them."""
-    return [_decode_long_reads(chunk, side) for side in range(len(SIDES))]
+def _unplaced(chunk: ChunkStreams, side: int) -> list[tuple[Int64s, Texts]]:
+    """Return the hard reads and the long ones, each with its start. They are coded after all of the placed ones."""
+    ids, bounds = SIDES[side], chunk.memo(_bounds, side)
+    if not np.array_equal((hard := chunk.texts(ids.hard_bases)).lengths, chunk.numbers(ids.hard_lengths)):
+        raise DamagedArchiveError("the reads differ from their lengths", "structure")
+    return [
+        (bounds[np.flatnonzero(chunk.numbers(ids.hard))], hard),
+        (bounds[np.flatnonzero(chunk.numbers(ids.edited))], _long_reads(chunk, side)),
+    ]
 
 
-def _decode_long_reads(chunk: ChunkStreams, side: int) -> Texts:
+def add_unplaced(chunk: ChunkStreams, side: int, letters: Bytes) -> Bytes:
+    for starts, texts in chunk.memo(_unplaced, side):
+        scatter(letters, starts, texts)
+    return letters
+
+
+def known_long_reads(chunk: ChunkStreams) -> dict[int, Texts]:
+    """As a memo: those that an encoder has, by side."""
+    return {}
+
+
+def _long_reads(chunk: ChunkStreams, side: int) -> Texts:
+    """It must read no stream of the other side, since those of a mate may be predicted from its partner's bases."""
+    if side in (known := chunk.memo(known_long_reads)):
+        return known[side]
     lengths = counts_of(chunk.memo(_bounds, side))[_flags(chunk, SIDES[side].edited) > 0]
     if not len(lengths):
         return Texts.empty(0)
@@ -207,7 +218,7 @@ def _decode_long_reads(chunk: ChunkStreams, side: int) -> Texts:
 
 
 def unchanged(chunk: ChunkStreams, side: int) -> Bytes:
-    """Return the letters of all reads, as they are before their variants and substitutions."""
+    """Return the letters of all reads, with those of the placed ones as before their variants and substitutions."""
     layout, letters = chunk.memo(_layout, side), np.zeros(chunk.memo(_bounds, side)[-1], np.uint8)
     copy_bases(chunk, layout.places, layout.lengths, letters, layout.starts)
     translate(letters, LETTERS, letters)
@@ -248,7 +259,7 @@ def varied_letters(chunk: ChunkStreams, side: int) -> Bytes:
 
 
 def expected(chunk: ChunkStreams, side: int) -> Bytes:
-    """Return the letters of all reads, as they are before their substitutions."""
+    """As `unchanged`, with the variants."""
     letters = chunk.memo(unchanged, side)
     if (carried := _flags(chunk, SIDES[side].carried) > 0).any():
         letters = letters.copy()
@@ -278,7 +289,7 @@ def _hard_lengths(side: int, chunk: ChunkStreams) -> Int64s:
 
 def _present(side: int, chunk: ChunkStreams) -> Texts:
     ids, field = SIDES[side], chunk.catalog.layout.by_path[BASES[side]]
-    reads = Texts(chunk.memo(_bounds, side), chunk.memo(expected, side).copy())
+    reads = Texts(chunk.memo(_bounds, side), add_unplaced(chunk, side, chunk.memo(expected, side).copy()))
     reads.data[chunk.memo(_substituted, side)] = substitutions.substitutes(chunk, ids.substitution_ids)
     present = chunk.at_records(counts_id(field)) > 0
     if present.sum() != chunk.rows(counts_id(field)) or reads.lengths[~present].any():
@@ -291,7 +302,7 @@ def _present(side: int, chunk: ChunkStreams) -> Texts:
 def _states(side: int, chunk: ChunkStreams) -> Texts:
     bounds = chunk.memo(_bounds, side)
     states = np.full(bounds[-1], MATCHED, np.uint8)
-    for starts, texts in chunk.memo(_layout, side).stored:
+    for starts, texts in (*chunk.memo(_layout, side).stored, *chunk.memo(_unplaced, side)):
         scatter(states, starts, Texts(texts.bounds, np.full(len(texts.data), UNPLACED, np.uint8)))
     states[chunk.memo(_substituted, side)] = MISMATCHED
     return Texts(bounds, states)

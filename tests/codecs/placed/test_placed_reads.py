@@ -183,3 +183,13 @@ def test_a_lost_header_lists_the_reference_only_if_it_is_used(gobypy, codec):
     gobypy("recover", save("cut.goby", data[:100] + bytes(100) + data[200:]), *GIVEN, "-o", "b.goby", fails=None)
     assert len(info(gobypy, "b.goby")["references"]) == (codec == "placed")
     assert gobypy("view", "b.goby", *GIVEN).text == FIRST
+
+
+def test_the_length_of_a_mate_may_follow_from_its_partner(gobypy):
+    """As after trimming adapters. The plan then predicts it from the partner's bases or qualities."""
+    rng = random.Random(1)
+    fragments = [GENOME[(at := rng.randrange(15000)) : at + rng.randrange(40, 150)] for _ in range(1000)]
+    texts = fastq(fragments), fastq(map(reverse_complement, fragments))
+    gobypy("compress", *map(save, ("1.fq", "2.fq"), texts), "--paired", *GIVEN, "--codec", "placed", "-o", "a.goby")
+    gobypy("decompress", "a.goby", *GIVEN, "-o", "back1.fq", "-o", "back2.fq")
+    assert (Path("back1.fq").read_text(), Path("back2.fq").read_text()) == texts
