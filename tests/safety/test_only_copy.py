@@ -32,6 +32,9 @@ def test_append_says_that_the_md5_is_gone(gobypy):
 
 def test_a_list_of_inputs_is_an_input(gobypy):
     samples.write_inputs(2)
+    save("list", "# two\ng0.fa\ng9.fa\n")
+    said = gobypy("compress", "--inputs-from", "list", "-o", "a.goby", fails=True).err
+    assert "list: line 3: " in said and "no g9.fa" in said
     save("list", "g0.fa\0g1.fa\0")
     assert "also an input" in gobypy("compress", "--inputs-from", "list", "-fo", "list", *QUICK, fails=True).err
     gobypy("compress", "--inputs-from", "list", "-o", "a.goby", *QUICK)

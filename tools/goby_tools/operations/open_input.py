@@ -24,7 +24,7 @@ from goby_tools import flag_use
 from goby_tools.formats.base import Importer
 from goby_tools.formats.detect import own_format, shared_format
 from goby_tools.formats.fastx.sample_files import NamedPath, fasta_files_in
-from goby_tools.formats.input import open_source
+from goby_tools.formats.input import PIPE, open_source
 from goby_tools.formats.request import ImportRequest, InputFiles
 from goby_tools.formats.table import Format
 from goby_tools.kinds import KINDS
@@ -35,13 +35,23 @@ from goby_tools.settings import Reading
 def all_paths(paths: Sequence[str], reading: Reading) -> list[str]:
     listed = list(paths)
     for path in reading.inputs_from:
-        with open_source(path) as file, located(path):
-            text = b"".join(whole_lines(decompressed(read_blocks(file))))
-        lines = text.replace(b"\0", b"\n").splitlines()  # find -print0 ends each path with a NUL.
-        listed += [_listed_input(os.fsdecode(line.strip())) for line in lines if line.strip()]
+        listed += _listed_inputs(path)
     if not listed:
         raise UsageError("expected at least one input")
     return [file for path in listed for file in fasta_files_in(path)]
+
+
+def _listed_inputs(path: str) -> Iterator[str]:
+    with open_source(path) as file, located(path):
+        text = b"".join(whole_lines(decompressed(read_blocks(file))))
+    # find -print0 ends each path with a NUL.
+    for number, line in enumerate(text.replace(b"\0", b"\n").splitlines(), 1):
+        if line.strip():
+            found = _listed_input(os.fsdecode(line.strip()))
+            if found == PIPE or is_url(found) or os.path.lexists(found):
+                yield found
+            elif not found.startswith("#"):
+                raise InputError(f"{path}: line {number}: expected the path of an input, and there is no {found}")
 
 
 def _listed_input(line: str) -> str:
