@@ -9,6 +9,8 @@ from pathlib import Path
 import pytest
 
 from goby_codecs.act.encoder import ActEncoder
+from goby_py import cache_files
+from support import samples
 from support.commands import GOBYPY, SAMPLE, process
 from support.sequences import save
 
@@ -29,24 +31,50 @@ def kept(gobypy):
     return Path("kept.goby").read_bytes()
 
 
-@pytest.mark.parametrize("name", COMMANDS)
-def test_a_kill_leaves_the_old_archive_or_the_new(gobypy, kept, name):
-    old = gobypy("view", "kept.goby", "--header").out
-    gobypy(*COMMANDS[name])
-    new, started = gobypy("view", "kept.goby", "--header").out, time.monotonic()
-    assert process(*COMMANDS[name]).returncode == 0
-    duration, rng, killed = time.monotonic() - started, random.Random(name), 0
-    while killed < KILLS:
+def kill_at_random(gobypy, command, kills, *viewing):
+    """Each kill must leave kept.goby as it was before the command or after it, and no other file in sight."""
+    kept, files = Path("kept.goby").read_bytes(), set(os.listdir())
+    old = gobypy("view", "kept.goby", *viewing).out
+    gobypy(*command)
+    new, started = gobypy("view", "kept.goby", *viewing).out, time.monotonic()
+    save("kept.goby", kept)
+    assert process(*command).returncode == 0
+    duration, rng, killed = time.monotonic() - started, random.Random(" ".join(command)), 0
+    while killed < kills:
         save("kept.goby", kept)
-        with subprocess.Popen([*GOBYPY, *COMMANDS[name]]) as running:
+        with subprocess.Popen([*GOBYPY, *command]) as running:
             time.sleep(duration * rng.uniform(0.3, 1))
             running.kill()
         killed += running.returncode == -signal.SIGKILL
         duration *= 1 if running.returncode else 0.9
-        assert gobypy("view", "kept.goby", "--header").out in (old, new)
-        assert {path for path in os.listdir() if not path.endswith(".partial")} == {"in.sam", "in.goby", "kept.goby"}
+        assert gobypy("view", "kept.goby", *viewing).out in (old, new)
+        assert {path for path in os.listdir() if not path.endswith(".partial")} == files
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_a_kill_leaves_the_old_archive_or_the_new(gobypy, kept, name):
+    kill_at_random(gobypy, COMMANDS[name], KILLS, "--header")
     gobypy("append", "kept.goby", SAMPLE)
     gobypy("verify", "kept.goby")
+
+
+@pytest.mark.parametrize(
+    ("stored", "added", "later"),
+    [
+        ("g0.fa g1.fa", "g2.fa", "ref.fa"),
+        ("1.fq 2.fq 1.fq --paired --codec placed", "1.fq 2.fq 1.fq", "1.fq 2.fq 1.fq"),
+        ("1.fq --codec long", "2.fq", "1.fq"),
+    ],
+    ids=["collection", "placed", "long"],
+)
+def test_a_kill_while_genomes_or_reads_are_appended(gobypy, monkeypatch, tmp_path_factory, stored, added, later):
+    monkeypatch.setattr(cache_files, "users_cache", lambda: tmp_path_factory.getbasetemp() / "cache")
+    samples.write_inputs(1000)
+    flags = ["--tmp-dir", ".", "-r", "ref.fa"]
+    gobypy("compress", *stored.split(), *flags, "-o", "kept.goby")
+    kill_at_random(gobypy, ["append", "kept.goby", *added.split(), *flags], KILLS // 3, *flags)
+    gobypy("append", "kept.goby", *later.split(), *flags)
+    gobypy("verify", "kept.goby", *flags)
 
 
 @pytest.mark.parametrize("name", COMMANDS)
