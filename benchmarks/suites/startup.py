@@ -38,7 +38,9 @@ def _first_runs(bench: Bench, source: Path) -> Iterator[list[object]]:
     run([*install, wheel])
     yield ["the wheel with kernels", *_runs(bench, environment, source)]
     run([*install, "--force-reinstall", "--no-deps", ROOT])
-    yield ["source, which compiles on the spot", *_runs(bench, environment, source)]
+    # Any kernel that the wheel lacked was cached beside the source, and has outlived it.
+    empty = f"NUMBA_CACHE_DIR={bench.scratch('kernels')}"
+    yield ["source, which compiles on the spot", *_runs(bench, environment, source, empty)]
 
 
 def _built_wheel(bench: Bench) -> Path:
@@ -46,11 +48,12 @@ def _built_wheel(bench: Bench) -> Path:
     return ROOT / printed.read_text().split()[-1]
 
 
-def _runs(bench: Bench, environment: Path, source: Path) -> list[object]:
+def _runs(bench: Bench, environment: Path, source: Path, *variables: str) -> list[object]:
     """On all cores. The home is a file, so that not even root can write in it."""
     home, archive, back = map(bench.scratch, ("home", "first.goby", "back.bam"))
     home.touch()
-    gobypy: Command = [*_UNSET, f"HOME={home}", "PYTHONPROFILEIMPORTTIME=1", environment / "bin" / "gobypy"]
+    variables += (f"HOME={home}", "PYTHONPROFILEIMPORTTIME=1")
+    gobypy: Command = [*_UNSET, *variables, environment / "bin" / "gobypy"]
     runs = [run([*gobypy, "compress", source, "-fo", archive]) for _ in range(2 + bench.repeats)]
     run([*GOBYPY, "decompress", archive, "--level", "0", "-o", back, "-t", str(bench.threads)])
     require_same(source, back)
