@@ -24,7 +24,7 @@ from goby_py.io.storage import Storage
 from goby_py.kinds.base import RecordKind
 from goby_py.kinds.coverage import Chunks, Fields
 from goby_py.parallel.forking import Lock
-from goby_py.parallel.jobs import Portable, Resident, ResidentFunction, in_parent
+from goby_py.parallel.jobs import Job, Portable, Resident, ResidentFunction, in_parent
 from goby_py.parallel.pipeline import Pipeline
 from goby_py.plugins.codec import Earlier, Resources
 from goby_py.sequences.reference import Reference
@@ -57,6 +57,7 @@ class BatchReader(Resident):
         self.inspect: Callable[[int, Batch], None] | None = None
         """See `Loader.inspect`. It may be called in a worker."""
         self.shelf = Shelf.within(Resources.memory)
+        self._memory = Resources.memory
         self._kept: dict[int, Any] = {}  # By offset: the headers and the needed chunks that were looked up.
         self._lookup = Lock()
         try:
@@ -70,6 +71,10 @@ class BatchReader(Resident):
             raise
         self.size = storage.size
         self._latest_header = copy(self.header.message)
+
+    def work_within(self, memory: int) -> None:
+        """Size what is kept of earlier chunks for this much working memory. Call it before any is decoded."""
+        self._memory, self.shelf, self.header = memory, Shelf.within(memory), self.header.within(memory)
 
     @property
     def kind(self) -> RecordKind:
@@ -180,7 +185,7 @@ class BatchReader(Resident):
     def _parse_header(self, chunk: Chunk) -> ParsedHeader:
         if chunk.offset == self.container.header.offset:
             return self.header
-        header = ParsedHeader.parse(chunk, self.reference)
+        header = ParsedHeader.parse(chunk, self.reference).within(self._memory)
         if header.reads_bases_late:  # One cache, however many appends there were.
             header = replace(header, context=replace(header.context, memo=self.header.context.memo))
         if not self.container.seekable:
@@ -211,7 +216,17 @@ class BatchReader(Resident):
 
     def base_chunks(self) -> list[Earlier]:
         """Return what records that are appended may build on."""
-        return [self._earlier(entry) for entry in self.index.entries if entry.kind == Kind.BASE]
+        bases: list[tuple[Entry, list[Job[bytes]]]] = []
+        for entry in self.index.entries:
+            if entry.kind == Kind.BASE:
+                bases.append((entry, []))
+            elif entry.kind == Kind.SHARED and bases:
+                bases[-1][1].append(partial(self._payload_at, entry))
+        return [self._earlier(entry)._replace(shared_after=shared) for entry, shared in bases]
+
+    def _payload_at(self, entry: Entry) -> bytes:
+        with located(self.name):
+            return self.container.read(entry).payload
 
     def _earlier(self, entry: Entry) -> Earlier:
         return Earlier(entry.id, partial(self._basis_at, entry), entry.offset, partial(self._open_base, entry))

@@ -1,7 +1,7 @@
 """A header chunk, parsed: the schema and the rest of what the chunks after it are decoded with."""
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -48,6 +48,10 @@ class ParsedHeader:
             )
         schema = Schema.load(message.descriptors, message.message)
         return cls(message, schema, Context(schema, NeededSequences(message.references, reference)))
+
+    def within(self, memory: int) -> "ParsedHeader":
+        """Return it with this much working memory for the codecs."""
+        return replace(self, context=replace(self.context, resources=replace(self.context.resources, memory=memory)))
 
     @cached_property
     def _packed(self) -> bytes:

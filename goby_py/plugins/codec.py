@@ -58,6 +58,8 @@ class Earlier(NamedTuple):
     offset: int
     open: "Job[tuple[Chunk, Sequence[Earlier]]]"
     """Gives the chunk as it is stored, and the base chunks that it needs in turn."""
+    shared_after: Sequence[Job[bytes]] = ()
+    """In an append: they give the payloads of the shared chunks from this one up to the next base chunk."""
 
 
 class Part(NamedTuple):

@@ -9,7 +9,6 @@ from typing import Any, BinaryIO, TypeVar
 
 from goby_py.engine.archive_reference import open_reference
 from goby_py.engine.decoding import BatchReader
-from goby_py.engine.shelf import Shelf
 from goby_py.errors import UsageError
 from goby_py.io.opening import open_storage
 from goby_py.io.storage import FileStorage, Storage, is_url
@@ -99,7 +98,8 @@ class Run(ExitStack):
         storage = self.open_storage(path)
         self.callback(storage.close)
         self._sources[path] = reader = BatchReader(storage, self.reference, self.pipeline)
-        reader.checks_digests, reader.shelf = True, Shelf.within(self.resources.memory)
+        reader.checks_digests = True
+        reader.work_within(self.resources.memory)
         header = reader.header.message
         has_variations = reader.kind.is_tier2(header) or header.source.format == "entries"
         needs_reference = header.references or header.variation_references or has_variations

@@ -10,7 +10,6 @@ from contextlib import suppress
 
 from goby_py import kinds
 from goby_py.engine.decoding import BatchReader
-from goby_py.engine.shelf import Shelf
 from goby_py.errors import GobyError, UsageError
 from goby_py.io.opening import open_storage
 from goby_py.io.storage import is_url, shown_name
@@ -118,7 +117,8 @@ class _Archive:
 
         run, decoded = self._tree.run, self._tree.decoded
         reader = BatchReader(open_storage(self._path), run.reference, run.pipeline)
-        reader.checks_digests, reader.shelf = True, Shelf.within(run.resources.memory)
+        reader.checks_digests = True
+        reader.work_within(run.resources.memory)
         header = reader.header.message
         has_variations = reader.kind.is_tier2(header) or header.source.format == "entries"
         flag_use.use("--reference", when=header.references or header.variation_references or has_variations)

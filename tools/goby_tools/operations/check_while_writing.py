@@ -29,7 +29,7 @@ def _check(stored: Stored, digest: int) -> None:
 class _CheckingContainer(ContainerWriter):
     def __init__(self, file: BinaryIO, header: ParsedHeader, resources: Resources) -> None:
         super().__init__(file)
-        self._header, self._shelf = header, Shelf.within(resources.memory)
+        self._header, self._shelf = header.within(resources.memory), Shelf.within(resources.memory)
         self._stage: Stage[None] = Stage(resources.pipeline)
         self._named: dict[int, Stored] = {}
 
