@@ -9,6 +9,8 @@ from basics import MOST_BYTES, Cursor, Strings, bits, cut, require, unzigzag, un
 from chunk_streams import CHUNK, COUNTS, STRINGS, ChunkStreams, GetText, Stream, Text
 from dna import LENGTHS, OTHER_GAPS, OTHER_LENGTHS, OTHER_LETTERS, OTHER_RUNS
 from entropy import RangeCoder
+from recipes import joined_bytes
+from sources import Sources
 
 SCRIPT, LONGEST_BLANK = 41, 42
 LITERAL, BRIDGED, SHIFTED, INSERTED, OLDER, NEW = range(6)
@@ -102,7 +104,11 @@ def read_literals(cursor: Cursor, count: int) -> Text:
     data, size = b"", count if form == 2 else (count + 3) // 4
     while len(data) < size:
         blob, length = cursor.blob(), min(size - len(data), 65536)
-        block = blob if len(blob) == length else unzstd(blob)
+        if form == 2:
+            block = joined_bytes(recipe := Cursor(blob), [length], Sources(1))
+            recipe.finish()
+        else:
+            block = blob if len(blob) == length else unzstd(blob)
         require(len(block) == length, "coded-data", "a block of literals has another size")
         data += block
     return Text(data if form == 2 else decode_block(b"\0" + data, count), form == 2)

@@ -9,6 +9,10 @@ from goby_codecs.dna.codes import pack
 from goby_codecs.dna.mixing.block import decode_block, encode_block
 from goby_codecs.dna.mixing.settings import Settings
 from goby_codecs.entropy.recipe_io import Cursor, Sink
+from goby_codecs.models.base import read_bytes, write_bytes
+from goby_codecs.models.general import Zstd
+from goby_codecs.models.sources import Sources
+from goby_py.columns.packed import Texts
 from goby_py.container.framing import unpack_zstd
 from goby_py.errors import DamagedArchiveError
 from goby_py.kernels.arrays import Buffer, Bytes, Int64s, as_bytes
@@ -31,7 +35,16 @@ def write_literals(sink: Sink, symbols: Bytes, are_letters: bool, models: Settin
     data, compressor = symbols.tobytes() if are_letters else pack(symbols), zstandard.ZstdCompressor(0, None, _ZSTD)
     for at in range(0, len(data), 1 << _BLOCK_BITS):
         block = data[at : at + (1 << _BLOCK_BITS)]
-        sink.blob(min(block, compressor.compress(block), key=len))
+        sink.blob(_coded_letters(as_bytes(block)) if are_letters else min(block, compressor.compress(block), key=len))
+
+
+def _coded_letters(letters: Bytes) -> bytearray:
+    from goby_codecs.planning.tables import one_table
+
+    sinks = Sink(), Sink()
+    for sink, model in zip(sinks, (Zstd(1), one_table(letters, 1)), strict=True):
+        write_bytes(sink, model, Texts.single(letters), Sources(1))
+    return min((sink.data for sink in sinks), key=len)
 
 
 class Literals:
@@ -76,6 +89,10 @@ class Literals:
             self.data[:] = as_bytes(pack(decode_block(block, self.count)))
             return
         room = self.data[number << _BLOCK_BITS : number + 1 << _BLOCK_BITS]
+        if self.form == LETTERS:
+            room[:] = read_bytes(cursor := Cursor(block), np.array([0, len(room)]), Sources(1))
+            cursor.finish()
+            return
         data = as_bytes(block if len(block) == len(room) else unpack_zstd(memoryview(block), len(room)))
         if len(data) != len(room):
             raise DamagedArchiveError(f"expected {len(room)} bytes of literals, found {len(data)}", "coded-data")
