@@ -34,6 +34,8 @@ class GenomeCodec(StreamCodec):
     models_whole_chunks = False
     models_distant_genomes = False
     is_greedy = False
+    keeps_to_small_references = False
+    """Whether it builds on a reference alone, where that is small enough to be read whole."""
 
     def encoder(self, context: Context) -> Encoder:
         from goby_codecs.genomes.encoder import GenomeEncoder, Method
@@ -52,19 +54,15 @@ class GenomeCodec(StreamCodec):
         )
         bases = sum(entry.length for entry in context.reference.listed.values())
         is_small = 0 < bases <= min(context.resources.memory // 16, LARGEST_HELD_REFERENCE)
-        if method.models_whole_chunks or method.configuration or (is_small and self.holds_small_references()):
+        if method.models_whole_chunks or method.configuration or (is_small and self.keeps_to_small_references):
             return GenomeEncoder(self, context, method)
         rarity, depth = _SEEDING[self.profile]
         rarity = int(given["step"]).bit_length() - 1 if "step" in given else rarity
         indexing = Indexing(min(int(given.get("k", _SEED_BASES)), _LONGEST_SEED), rarity, depth, self.most_references)
         matching = Matching(indexing, models if self.profile == "max" or "level" in given else None, self.is_greedy)
-        if self.profile == "max" and not bases:
+        if self.profile == "max" and (is_small or not bases):
             return HandoverEncoder(self, context, method, matching)
         return CollectionEncoder(self, context, matching)
-
-    def holds_small_references(self) -> bool:
-        """Whether size comes before quick access, where the reference is small enough to be read whole."""
-        return self.profile == "max"
 
     def basis(self, batch: Batch) -> Basis:
         return Basis(join([bases_only(Texts.of(batch["bases"]).data)]), int(batch.numbers("sample")[:1].sum()))
@@ -114,6 +112,7 @@ class HirgcCodec(GenomeCodec):
     """A genome as matches in a close reference, on both strands."""
 
     name, id = "hirgc", 8
+    keeps_to_small_references = True
     options: ClassVar = {
         **_MATCHING,
         "parse": Option("take the longest match, as the paper does, or the cheapest", ("greedy", "cost")),
@@ -122,9 +121,6 @@ class HirgcCodec(GenomeCodec):
     @property
     def is_greedy(self) -> bool:  # type: ignore[override]
         return self.settings.get("parse") == "greedy"
-
-    def holds_small_references(self) -> bool:
-        return True
 
 
 class FactorCodec(GenomeCodec):

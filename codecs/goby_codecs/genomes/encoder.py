@@ -1,5 +1,6 @@
 """Encodes genomes against a dictionary that is held whole: a small reference, or else the first few genomes."""
 
+import logging
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from functools import partial
@@ -30,10 +31,12 @@ from goby_py.kernels.arrays import Bytes
 from goby_py.kinds.genome import COLLECTIONS
 from goby_py.parallel.jobs import Job
 from goby_py.parallel.pipeline import publishing
-from goby_py.plugins.codec import Codec, Context, Encoded, Encoder
+from goby_py.plugins.codec import Codec, Context, Encoded, Encoder, Resources
 
 # Reading one genome decodes those that it builds on, so their number and their size are bounded.
 MOST_BASE_BASES = 160_000_000
+"""Under the default memory. More raises it in proportion, up to what the models and the indexes can address."""
+_ADDRESSED_BASES = 1_800_000_000
 
 # Empirical, and not part of the format: a denser index and a deeper search find more matches, and take longer.
 _ENTRIES_WANTED = 1 << 23
@@ -88,6 +91,7 @@ class GenomeEncoder(Encoder):
         self.holds_all = True
         """Whether the dictionary has had room for every chunk so far."""
         self._share = share
+        self._warns = share is None
         self._method = method
         self._memory = context.resources.memory
         self._modelled_bytes = min(self._memory // 48, _MOST_MODELLED_BYTES)
@@ -95,7 +99,8 @@ class GenomeEncoder(Encoder):
         self._sample = -1
         self._held: list[Batch] = []
         self._grows = not context.reference.listed
-        self._text = np.empty(MOST_BASE_BASES + MARGIN if self._grows else MARGIN, np.uint8)
+        most = min(MOST_BASE_BASES * max(self._memory, Resources.memory) // Resources.memory, _ADDRESSED_BASES)
+        self._text = np.empty(most + MARGIN if self._grows else MARGIN, np.uint8)
         self._text[:MARGIN] = PAD
         self._bounds = [MARGIN]
         self._samples: list[int] = []
@@ -117,6 +122,7 @@ class GenomeEncoder(Encoder):
         for batch in by_sample(load()):
             if (sample := int(batch.numbers("sample")[0])) != self._sample:
                 yield from self.flush()
+                self._warn_if_full()
                 self._sample, self._snapshot = sample, self._take_snapshot()
             self._held.append(batch)
             # Where all the bases are modelled, the models gain from a large chunk.
@@ -125,6 +131,22 @@ class GenomeEncoder(Encoder):
                 yield from self.flush()
         if last:
             yield from self.flush()
+
+    def _warn_if_full(self) -> None:
+        if self.holds_all or not self._warns:
+            return
+        self._warns, genomes = False, len(set(self._samples))
+        if genomes >= self._method.most_references:
+            cause, more = f"the first {genomes:,} of them", ""
+        else:
+            more = "more --memory raises that, and " * (len(self._text) < _ADDRESSED_BASES)
+            cause = f"{self._bounds[-1] - MARGIN * len(self._bounds):,} bases, since it holds those whole"
+        logging.getLogger("goby_py").warning(
+            "%s builds later genomes on only %s: %s--codec factor with no options has no such limit",
+            "the paper's framework" if self._method.configuration else f"codec {self.codec.name}",
+            cause,
+            more,
+        )
 
     def flush(self) -> Iterator[Job[list[Encoded]]]:
         if not self._held:
@@ -135,7 +157,7 @@ class GenomeEncoder(Encoder):
         future, has_room = None, self._has_room(self._sample, len(letters))
         self.holds_all &= has_room or not self._grows
         # A chunk that builds on nothing costs nothing to offer to what is appended later.
-        is_wanted = has_room or (self._grows and (self._share is not None or self._snapshot is None))
+        is_wanted = has_room or self._share is not None or (self._grows and self._snapshot is None)
         if is_wanted and (found := separated()) is not None:
             separated, future = lambda: found, self._keep(Basis(found.text, self._sample)) if has_room else Future()
             if self._share is not None and future is not None:
@@ -148,6 +170,12 @@ class GenomeEncoder(Encoder):
             separated, match = lambda: serial, lambda _: factors
         job = partial(self._encode, batch, separated, snapshot, match, future is not None, has_room)
         yield job if future is None else partial(publishing, future, job, lambda chunks: chunk_id(chunks[0].payload))
+
+    def learn(self, batch: Batch, id: int) -> None:
+        """Hold a base chunk of another encoder's too, if there is room."""
+        basis = self.codec.basis(batch)
+        if self._has_room(basis.sample, len(basis.text)) and (future := self._keep(basis)) is not None:
+            future.set_result(id)
 
     def _has_room(self, sample: int, size: int) -> bool:
         few = sample in self._samples or len(set(self._samples)) < self._method.most_references

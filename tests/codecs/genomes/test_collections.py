@@ -75,6 +75,44 @@ def test_a_lone_genome_past_the_bound_serves_what_is_appended(gobypy, monkeypatc
     assert gobypy("view", "c.goby", "--sample", "next").text == text
 
 
+@pytest.mark.parametrize("flags", [("--codec", "geco", "--option", "level=0"), ("--option", "index=kmer")])
+def test_a_method_that_holds_genomes_whole_follows_the_memory_and_says_so(gobypy, monkeypatch, flags):
+    monkeypatch.setattr(bounded, "MOST_BASE_BASES", 10_000)
+    names = [save(f"{name}.fa", fasta({"c": BASES[:8000]})) for name in "abcd"]
+    said = gobypy("compress", *names, "-o", "c.goby", *flags).err
+    assert said.count("builds later genomes on only 8,000 bases") == 1 and "more --memory" in said
+    assert "builds later" not in gobypy("compress", *names, "-fo", "c.goby", *flags, "--memory", "16G").err
+
+
+@pytest.mark.parametrize("way", ["one file", "reference", "late"])
+def test_max_builds_on_any_earlier_sequence(gobypy, monkeypatch, way):
+    monkeypatch.setattr(bounded, "MOST_BASE_BASES", 10_000)
+    monkeypatch.setattr("goby_codecs.genomes.handover._SMALL_SAMPLE", 0)
+    texts = [fasta({name: BASES}) for name in "ab"]
+    reference = ["-r", save("ref.fa", fasta({"r": genome(3000, 8)}))] * (way == "reference")
+    texts = {"one file": ["".join(texts)], "late": [fasta({"s": genome(3000, 8)}), "".join(texts)]}.get(way, texts)
+    flags = "--codec", "factor", "--profile", "max", "--option", "level=0"
+    assert stored(gobypy, texts, *ONE_EACH, *flags, reference=reference) < 1.3 * len(BASES) / 4
+
+
+def test_max_takes_turns_and_models_a_distant_genome_against_the_close_ones(gobypy, monkeypatch):
+    monkeypatch.setattr("goby_codecs.genomes.handover._SMALL_SAMPLE", 0)
+    close = mutated(BASES, 0.001)
+    stored(gobypy, [fasta({"c": own}) for own in (BASES, close, mutated(close, 0.1))], "--profile", "max")
+    with goby_py.open("c.goby") as archive:
+        chunks = [archive._reader.container.read(entry) for entry in archive._reader.index.record_entries]
+    assert [(sources.has_script(chunk), len(chunk.needs)) for chunk in chunks] == [(False, 0), (True, 1), (False, 2)]
+
+
+def test_what_a_reader_keeps_follows_the_memory(gobypy, monkeypatch):
+    stored(gobypy, [fasta({"a": BASES}), fasta({"a": BASES})])
+    gobypy("append", "c.goby", save("late.fa", fasta({"a": BASES})))
+    given, original = [], sources.SourceCache.__init__
+    monkeypatch.setattr(sources.SourceCache, "__init__", lambda self, size: given.append(size) or original(self, size))
+    gobypy("view", "c.goby", "--memory", "64M")
+    assert given == [64 << 20]
+
+
 def test_a_reference_too_large_to_hold(gobypy):
     bases = genome(300_000, 3)
     reference = ["-r", save("ref.fa", fasta({"a": bases[:1000] + "N" * 500, "b": bases[1000:].lower()}))]

@@ -129,6 +129,6 @@ PRESETS = {
     # The paper's method: no copy models, and averaging in place of logistic mixing.
     1: Settings(parse_models("2,4,6,9,11i,14i,18it8,r11i,r14i,r20it10"), logistic=False),
     2: Settings(parse_models("2,4,b6,b9,b11i"), copies=6, ways=2),
-    3: Settings(parse_models("1,2,3,4,b6,b8,b9,b10i,b11i,b12i,b16it8"), copies=16, ways=4),
+    3: Settings(parse_models("1,2,3,4,b6i,b8i,b9i,b10i,b11i,b12i,b16it8"), copies=16, ways=4),
 }
 LEVELS = range(len(PRESETS) + 1)

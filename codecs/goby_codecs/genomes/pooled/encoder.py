@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from goby_codecs.dna.mixing.settings import Settings
+from goby_codecs.dna.mixing.settings import Settings, parse_models
 from goby_codecs.entropy.recipe_io import Sink
 from goby_codecs.genomes.pooled.drafting import draft, separate
 from goby_codecs.genomes.pooled.history import History, Indexing, Offer, known
@@ -16,6 +16,7 @@ from goby_codecs.genomes.pooled.literals import write_literals
 from goby_codecs.genomes.pooled.parse import OWN, Rules, parse
 from goby_codecs.genomes.pooled.pool import Snapshot
 from goby_codecs.genomes.pooled.script import LITERALS, POSITION_BITS, write_script
+from goby_codecs.genomes.pooled.sketches import LEAST_RARITY, Sketch, write_sketches
 from goby_codecs.genomes.pooled.sources import SCRIPT
 from goby_codecs.genomes.pooled.streams import put_bases
 from goby_codecs.genomes.streams import AS_IT_IS
@@ -28,6 +29,7 @@ from goby_py.columns.packed import Texts
 from goby_py.columns.selection import concatenate
 from goby_py.columns.strings import gather
 from goby_py.container.framing import chunk_id
+from goby_py.kernels.arrays import Int64s
 from goby_py.kinds.genome import COLLECTIONS
 from goby_py.parallel.jobs import Job
 from goby_py.plugins.codec import Codec, Context, Encoded, Encoder
@@ -40,6 +42,10 @@ _RAMP = 4
 """One more chunk is under way after this many, since the first are the likeliest to help the next."""
 _DENSER = 2
 """How much less rare than the pool's the seeds of a chunk's own repeats may be."""
+_SKETCHES_TO_A_CHUNK = 1024
+_MOST_LIGHTLY_MODELLED = 1 << 18
+_LIGHT_MODELS = Settings(parse_models("3i"))
+"""For a first chunk with few literals, which are then much of the archive and yet quick to decode."""
 _OPENING = {"fast": 8, "default": 8, "max": 0}
 _REPEAT_SPACING = {"fast": 512, "default": 192, "max": 0}
 
@@ -52,15 +58,19 @@ class Matching(NamedTuple):
 
 
 class CollectionEncoder(Encoder):
-    def __init__(self, codec: Codec, context: Context, matching: Matching) -> None:
+    def __init__(
+        self, codec: Codec, context: Context, matching: Matching, share: Callable[[Batch, int], None] | None = None
+    ) -> None:
+        """`share` is given each base chunk and its id, for an encoder that takes turns with this one."""
         super().__init__(codec, context)
         self.history = History(context, matching.indexing)
-        self._matching = matching
+        self._matching, self._share = matching, share
         self._at_once = min(max(context.resources.memory // _JOB_BYTES, 1), _MOST_AT_ONCE)
         self._model_bytes = context.resources.memory // 4 // self._at_once
         self.ahead = self._at_once
         self._held: list[Batch] = []
         self._held_size = self._held_count = 0
+        self._waiting: list[Batch] = []
         self._running: deque[Job[tuple[Encoded, Offer]]] = deque()
         self._ids = {earlier.id for earlier in context.earlier}
         self._is_started = False
@@ -81,8 +91,18 @@ class CollectionEncoder(Encoder):
         self._held.append(batch)
         self._held_size, self._held_count = self._held_size + batch.size, self._held_count + batch.count
         if last:
+            yield from self.flush()
+        yield from self.store_sketches(1 if last else _SKETCHES_TO_A_CHUNK)
+
+    def flush(self) -> Iterator[Job[list[Encoded]]]:
+        if self._held:
             yield from self._release()
-            yield from self._finish(0)
+        yield from self._start_waiting()
+        yield from self._finish(0)
+
+    def store_sketches(self, fewest: int) -> Iterator[Job[list[Encoded]]]:
+        if due := self.history.sketches_to_store(fewest):
+            yield partial(_stored, due)
 
     def close(self) -> None:
         self.history.close()
@@ -94,13 +114,36 @@ class CollectionEncoder(Encoder):
         return bool(is_next) and fits and self._held_count + batch.count <= limits.CHUNK_RECORDS
 
     def _release(self) -> Iterator[Job[list[Encoded]]]:
-        batch, self._held, self._held_size, self._held_count = concatenate(self._held), [], 0, 0
+        """The chunks of an append wait for each other, so that what they build on is decoded side by side."""
+        self._waiting.append(concatenate(self._held))
+        self._held, self._held_size, self._held_count = [], 0, 0
+        if not self.history.may_recall or len(self._waiting) >= self._at_once:
+            yield from self._start_waiting()
+
+    def _start_waiting(self) -> Iterator[Job[list[Encoded]]]:
+        batches, self._waiting = self._waiting, []
+        if batches and self.history.may_recall:
+            jobs = (partial(self._rare_keys, batch) for batch in batches)
+            keys, sizes = zip(*self.context.resources.pipeline.run(jobs, self._at_once), strict=True)
+            if self.history.recall(np.concatenate(keys), sum(sizes), self._at_once):
+                self._start_sample()  # What was recalled is not this sample's own.
+        for batch in batches:
+            yield from self._start(batch)
+
+    def _rare_keys(self, batch: Batch) -> tuple[Int64s, int]:
+        separated = separate(Texts.of(batch["bases"]).data)
+        return self.history.seeds_of(separated.text, separated.unit, LEAST_RARITY).keys, separated.text.size
+
+    def _start_sample(self) -> None:
+        if self.codec.profile != "max":
+            self._sample_starts = {unit: pool.size for unit, pool in self.history.pools.items()}
+
+    def _start(self, batch: Batch) -> Iterator[Job[list[Encoded]]]:
         pools = self.history.pools
         if (sample := int(batch.numbers("sample").max(initial=0))) != self._sample:
             yield from self._finish(0)
             self._sample = sample
-            if self.codec.profile != "max":
-                self._sample_starts = {unit: pool.size for unit, pool in pools.items()}
+            self._start_sample()
         # What a chunk is matched against depends on its number and the memory alone, never on the threads.
         yield from self._finish(min(self._chunks // _RAMP, self._at_once - 1))
         self._chunks += 1
@@ -116,6 +159,8 @@ class CollectionEncoder(Encoder):
             id = chunk_id(encoded.payload)
             if is_base := id not in self._ids and self.history.take(offer, known(id)):
                 self._ids.add(id)
+                if self._share is not None and encoded.batch is not None:
+                    self._share(encoded.batch, id)
             yield partial(list, [encoded._replace(is_base=is_base)])
 
     def _encode(
@@ -135,7 +180,11 @@ class CollectionEncoder(Encoder):
         literals = gather(separated.symbols, script.starts[:-1][is_literal], np.diff(script.starts)[is_literal]).data
         write_script(sink, script)
         script_size = len(sink.data)
-        write_literals(sink, literals, unit > 1, self._matching.base_models, self._model_bytes)
+        is_light = profile != "fast" and not len(snapshot.excerpts.starts) and len(literals) <= _MOST_LIGHTLY_MODELLED
+        models = self._matching.base_models or (
+            _LIGHT_MODELS if is_light and "level" not in self.codec.settings else None
+        )
+        write_literals(sink, literals, unit > 1, models, self._model_bytes)
 
         chunk = catalog_for(self.context.schema, COLLECTION).streams_of(batch, self.context)
         put_bases(chunk, separated.others, separated.longest_blank, bytes(sink.data))
@@ -147,3 +196,8 @@ class CollectionEncoder(Encoder):
             needs=tuple(id.result() for id in ids), field_sizes=sizes, features=encoded.features | {COLLECTIONS}
         )
         return encoded, history.offer(text, unit, found, script, snapshot.table.rarity)
+
+
+def _stored(sketches: list[tuple[Future[int], Sketch]]) -> list[Encoded]:
+    payload = write_sketches((id.result(), sketch) for id, sketch in sketches)
+    return [Encoded(payload, None, field_sizes={"bases (sketches)": len(payload)})]

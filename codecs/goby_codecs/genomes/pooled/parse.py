@@ -102,7 +102,7 @@ def parse(snapshot: Snapshot, text: Text, blanks: Int64s, seeds: Seeds, rules: R
         np.full(RECENT, _NONE, np.int64),
         np.empty(RECENT + 2 * _LONGEST_INDEL + 2 + 2 * table.depth, np.int64),
         np.zeros((1 << _TRIED_BITS, 3), np.int64),
-        np.zeros(int(excerpts.sources[-1]) + 1 if len(excerpts.ends) else 0, np.uint8),
+        np.zeros(int(excerpts.sources.max(initial=-1)) + 1, np.uint8),
     )
     own = Table(np.zeros(len(seeds.keys) * 3 // 2 + 2, np.int64), 0, table.depth)
     found = Matches(*(np.empty(text.size // _SHORTEST + 1, np.int64) for _ in Matches._fields))

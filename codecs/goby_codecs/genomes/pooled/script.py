@@ -4,7 +4,7 @@ A place has its source's number above the position. A negative place p reads the
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -54,6 +54,11 @@ class Script(NamedTuple):
     case_ends: Int64s
     cases: Bytes
     """By stretch of the text. Past the last it is in upper case."""
+
+    @classmethod
+    def of_literals(cls, size: int) -> Self:
+        starts, none = np.unique([0, size]), np.zeros(0, np.uint8)
+        return cls(starts, 0 * starts[1:], 0 * starts, none, starts[:0], none)
 
     @property
     def size(self) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 
 from goby_codecs.genomes.pooled.packed import LEAD, word_at
 from goby_py.columns.strings import HASH_MULTIPLIER
-from goby_py.kernels.arrays import Bytes, Int64s
+from goby_py.kernels.arrays import Bools, Bytes, Int64s
 from goby_py.kernels.intrinsics import load, prefetch, read64, shift_right, store
 from goby_py.kernels.jit import helper, kernel
 
@@ -135,6 +135,10 @@ def _find_keys(text: Bytes, k: int, seeds: Seeds) -> None:
         prefetch(text, load(seeds.places, min(row + _AHEAD, len(seeds.keys) - 1)) >> 2)
         place = load(seeds.places, row)
         store(seeds.keys, row, _key(word_at(text, place) & mask, word_at(text, -place - k) & mask))
+
+
+def are_as_rare(keys: Int64s, rarity: int) -> Bools:
+    return keys >> 48 & 0xFFFF < 1 << HIGHEST_RARITY - rarity
 
 
 def rarer(seeds: Seeds, rarity: int) -> Seeds:

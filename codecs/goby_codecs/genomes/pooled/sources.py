@@ -6,8 +6,6 @@ from concurrent.futures import Future
 from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
-import numpy as np
-
 from goby_codecs.dna.codes import inner
 from goby_codecs.entropy.recipe_io import Cursor
 from goby_codecs.genomes.dictionary import Basis
@@ -66,9 +64,7 @@ def _open(earlier: Earlier, known: Script | None) -> Source:
     if not isinstance(basis := earlier.basis(), Basis):
         raise DamagedArchiveError("a chunk that it needs holds no genome", "structure")
     codes = inner(basis.text)
-    starts, none = np.unique([0, len(codes)]), np.zeros(0, np.uint8)
-    script = Script(starts, 0 * starts[1:], 0 * starts, none, starts[:0], none)
-    return Source(script, Literals.of_bases(codes), ())
+    return Source(Script.of_literals(len(codes)), Literals.of_bases(codes), ())
 
 
 def _script_stream(cursor: Cursor) -> Buffer:
