@@ -2,7 +2,9 @@
 
 import lzma
 import random
+import shutil
 import statistics
+import sys
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -14,6 +16,7 @@ from goby_py.io.compression import decompressed, read_blocks
 from goby_py.sequences.samples import file_name_of, sample_name
 
 COLUMNS = ["Set", "Coder", "Size", "Encode", "Last sample out", "1 kb, median and worst"]
+APPEND_COLUMNS = ["Appended", "To samples", "Archive", "Grows by", "Of all at once", "Append"]
 _REGION, _REGIONS = 1000, 9
 _VIRUSES = (10_000, 100_000)
 
@@ -28,6 +31,8 @@ def report(bench: Bench) -> None:
         if not have(peer):
             skip(peer.upper(), f"{peer} on PATH")
     print_table("Collections (the population is simulated)", [*COLUMNS, "Of MBGC max"], _rows(bench.once(), sets))
+    if haplotypes:
+        print_table("Appending to the simulated population", APPEND_COLUMNS, _append_rows(bench.once(), haplotypes))
     small = {path.name: [path] for path in paths if path.is_file() and path.parent.parent.name == "modern"}
     small |= simulate_collections.small_sets(simulate.folder_of(bench))
     print_table(
@@ -77,11 +82,20 @@ def region_times(archive: Path) -> str:
 
 
 def agc_row(bench: Bench, name: str, files: Sequence[Path]) -> list[object]:
+    """A peer that fails, as one that is killed for its memory does, has a row that says so."""
+    try:
+        return [name, "AGC", *_agc_figures(bench, files), ""]
+    except RuntimeError as error:
+        print(error, file=sys.stderr)
+        return [name, "AGC", "failed", "", "", ""]
+
+
+def _agc_figures(bench: Bench, files: Sequence[Path]) -> list[object]:
     peer = bench.scratch("peer.agc")
     usage = bench.time(["agc", "create", "-t", str(bench.threads), *files], stdout=peer)
     run(["agc", "listset", peer], listed := bench.scratch("samples"))
     last = [sample for sample in listed.read_text().split() if files[-1].name.startswith(sample)][-1]
-    return [name, "AGC", size(peer), usage, bench.time(["agc", "getset", "-t", str(bench.threads), peer, last]), ""]
+    return [size(peer), usage, bench.time(["agc", "getset", "-t", str(bench.threads), peer, last])]
 
 
 def _rows(bench: Bench, sets: dict[str, list[Path]]) -> Iterator[list[object]]:
@@ -104,6 +118,33 @@ def _rows(bench: Bench, sets: dict[str, list[Path]]) -> Iterator[list[object]]:
             yield [name, f"`{profile}`", size(archive), encode, *access, size(archive) / smallest if smallest else ""]
     if ratios:
         yield ["geometric mean", "`default`", "", "", "", "", statistics.geometric_mean(ratios)]
+
+
+def append_row(bench: Bench, archive: Path, samples: int, added: Path, at_once: int, *flags: str) -> list[object]:
+    """`at_once` is the size of all the samples from one command, if that is known."""
+    grown = shutil.copyfile(archive, bench.scratch("grown.goby"))
+    usage = bench.time([*GOBYPY, "append", grown, added, "-t", str(bench.threads), *flags])
+    sample_out(bench, grown, added)
+    growth, name = size(grown) - size(archive), f"{size(added):,} bytes of FASTA"
+    return [name, samples, size(grown), growth, size(grown) / at_once if at_once else "", usage]
+
+
+def piece_of(bench: Bench, path: Path) -> Path:
+    """Return a sample of 100 kB from the middle of another."""
+    with path.open("rb") as file:
+        file.seek(size(path) // 2)
+        lines = [line for line in file.read(100_000).split(b"\n")[1:-1] if not line.startswith(b">")]
+    (piece := bench.scratch("piece.fa")).write_bytes(b"\n".join([b">piece", *lines, b""]))
+    return piece
+
+
+def _append_rows(bench: Bench, files: Sequence[Path]) -> Iterator[list[object]]:
+    for count in (len(files) // 2, len(files)):
+        before, whole = bench.scratch("before.goby"), bench.scratch("whole.goby")
+        bench.gobypy("compress", *files[: count - 1], output=before)
+        bench.gobypy("compress", *files[:count], output=whole)
+        yield append_row(bench, before, count - 1, piece_of(bench, files[count - 1]), 0)
+        yield append_row(bench, before, count - 1, files[count - 1], size(whole))
 
 
 def _small_rows(bench: Bench, sets: dict[str, list[Path]]) -> Iterator[list[object]]:
