@@ -3,7 +3,7 @@
     PYTHONPATH=tests python -m support.fuzzing COUNT [FIRST [PATTERN]]
 
 Mutation number N is the same in every run. It must give data or a GobyError, with bounds checks on, within
-10 seconds and 2 GB. Each fault is printed with its number. PATTERN picks the targets by name.
+10 seconds of CPU and 2 GB. Each fault is printed with its number. PATTERN picks the targets by name.
 """
 
 import contextlib
@@ -17,6 +17,7 @@ import re
 import resource
 import runpy
 import shutil
+import signal
 import sys
 import tempfile
 import traceback
@@ -46,7 +47,7 @@ from goby_tools.files.tree import Tree
 from goby_tools.formats import bgzf
 from goby_tools.operations.warm import warm
 from goby_tools.run import Run
-from support import bams, samples
+from support import bams, lookalikes, samples
 from support.archives import chunks_of, rebuilt, with_index
 from support.commands import ROOT
 from support.hybrid.by_hand import save_mutated
@@ -54,6 +55,8 @@ from support.mutations import mutate, mutate_message, mutate_streams
 from support.sequences import genome, save
 
 SECONDS, BYTES = 10, 2 << 30
+BLOCKED_SECONDS = 300
+"""By the clock, which says little on a busy machine."""
 CONFORMANCE = ROOT / "spec" / "conformance"
 REFERENCES = ("-r", "ref.fa", "-r", str(CONFORMANCE / "reference.fa"))
 
@@ -230,6 +233,29 @@ def fuzz_cache(rng):
     return True
 
 
+def round_trip(save_inputs, codecs, rng):
+    """Nothing is mutated: whatever plan the encoder finds, its archive must decode."""
+    paths = save_inputs(rng)
+    flags = ["--profile", rng.choice(["fast", "default", "default", "max"]), *rng.choice(codecs).split()]
+    flags += ["--chunk-records", rng.choice(["70", "1000", "1000"]), *["--paired"] * (len(paths) > 1)]
+    samples.run("compress", *paths, *flags, "-t", 1, "-fo", "alike.goby")
+    assert command("verify", "alike.goby", "-r", "ref.fa")
+    return True
+
+
+def round_trip_targets():
+    with pysam.FastxFile("ref.fa") as file:
+        first = next(file)
+    reads = partial(lookalikes.save_reads, genome=first.sequence)
+    placed, others = ["--codec placed -r ref.fa"], ["--codec act", "--codec orcom", "--codec long", "--reorder"]
+    return {
+        "round trip of reads": partial(round_trip, reads, [*placed * 2, *others]),
+        "round trip of alignments": partial(
+            round_trip, lambda rng: [lookalikes.save_alignments(rng, first.name, first.sequence)], ["", "-r ref.fa"]
+        ),
+    }
+
+
 def fuzz_hybrid(rng):
     save_mutated(mutate, rng)
     return command("compress", "in.entries", "--profile", "fast", "-o", os.devnull)
@@ -321,7 +347,7 @@ def targets():
     samples.write_inputs(120)
     found = archive_targets()
     samples.run("decompress", "none.goby", "-o", "in.bam")
-    return found | recipe_targets() | input_targets() | reference_targets()
+    return found | recipe_targets() | input_targets() | reference_targets() | round_trip_targets()
 
 
 def fuzz(count, first=0, pattern=""):
@@ -329,12 +355,14 @@ def fuzz(count, first=0, pattern=""):
     warm()
     found, outcomes = list(targets().items()), Counter()
     resource.setrlimit(resource.RLIMIT_DATA, (BYTES, BYTES))
+    faulthandler.register(signal.SIGPROF, sys.__stderr__, chain=True)  # The signal then ends the process.
     picked = {at for at, (name, _) in enumerate(found) if re.search(pattern, name)}
     assert picked, f"no target matches {pattern}"
     for number in itertools.islice((at for at in itertools.count(first) if at % len(found) in picked), count):
         name, attempt = found[number % len(found)]
         Path("latest").write_text(f"{number} {name}\n")
-        faulthandler.dump_traceback_later(SECONDS, exit=True, file=sys.__stderr__)
+        signal.setitimer(signal.ITIMER_PROF, SECONDS)
+        faulthandler.dump_traceback_later(BLOCKED_SECONDS, exit=True, file=sys.__stderr__)
         try:
             outcomes["accepted" if attempt(random.Random(number)) else "refused"] += 1
         except Exception as error:
@@ -345,7 +373,8 @@ def fuzz(count, first=0, pattern=""):
                 *(f"{Path(at.filename).name}:{at.lineno}" for at in place),
                 flush=True,
             )
-        faulthandler.cancel_dump_traceback_later()
+    signal.setitimer(signal.ITIMER_PROF, 0)
+    faulthandler.cancel_dump_traceback_later()
     print(f"{count} mutations over {len(picked)} targets: {dict(outcomes)}")
     return outcomes["faults"]
 
