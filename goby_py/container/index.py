@@ -1,10 +1,12 @@
 """The table of contents at the end of a file."""
 
-from collections import Counter
+from collections import Counter, UserDict, UserList
+from collections.abc import Iterator, MutableMapping, MutableSequence, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import accumulate, islice, repeat
 from operator import add, gt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from goby_py import limits
 from goby_py.container.framing import (
@@ -68,7 +70,7 @@ class Index:
     field_sizes: Counter[str] = field(default_factory=Counter)
     source_digests: list[bytes] = field(default_factory=list)
     """By file. One that is empty is folded into the next."""
-    coverage: list[Coverage] | None = None
+    coverage: MutableSequence[Coverage] | None = None
     """By record chunk. None if regions cannot be looked up."""
     permutation_digest: bytes = b""
     records_digest: bytes = b""
@@ -76,7 +78,7 @@ class Index:
     """By offset: the digest of a chunk's records, where there is one."""
     in_blocks: bool = False
     """Whether older readers must not see `coverage`: its sequences are out of order, or samples share a chunk."""
-    tallies: dict[int, Tally] = field(default_factory=dict)
+    tallies: MutableMapping[int, Tally] = field(default_factory=dict)
     """By offset, for the chunks that have one."""
     flag_classes: Counter[int] = field(default_factory=Counter)
     """For alignments: the records of each class. It is stored only if it counts every record."""
@@ -151,23 +153,24 @@ class Index:
         index.source_digests = list(message.source_digests or message.folded_digests)
         index.permutation_digest, index.records_digest = message.permutation_digest, message.records_digest
         index.originals = list(message.originals)
-        end, ids = PREAMBLE_SIZE, iter(message.shared_ids)
+        end, first, ids = PREAMBLE_SIZE, 0, iter(message.shared_ids)
         for kind, gap, size, records in zip(*lists, strict=True):
-            shared_id = next(ids) if kind in NAMED_KINDS else 0
-            index.entries.append(Entry(kind, end + gap, size, records, index.records, shared_id))
-            end += gap + size
+            fields = kind, end + gap, size, records, first, next(ids) if kind in NAMED_KINDS else 0
+            index.entries.append(tuple.__new__(Entry, fields))
+            end, first = end + gap + size, first + records
+        entries = index.record_entries
         if end > chunk.offset or message.kinds[:1] != [Kind.HEADER]:
             raise DamagedArchiveError("the index does not list the chunks before it", "index")
-        if len(message.chunk_digests) not in (0, len(index.record_entries)):
+        if len(message.chunk_digests) not in (0, len(entries)):
             raise DamagedArchiveError("the lists in the index differ in length", "index")
-        pairs = zip(index.record_entries, message.chunk_digests, strict=False)
+        pairs = zip(entries, message.chunk_digests, strict=False)
         index.chunk_digests = {entry.offset: digest for entry, digest in pairs if digest}
         if message.HasField("coverage"):
-            index.coverage = _read_coverage(message.coverage, len(index.record_entries))
+            index.coverage = _StoredCoverage(message.coverage, len(entries))
         elif message.HasField("block_coverage"):
-            index.coverage, index.in_blocks = _read_coverage(message.block_coverage, len(index.record_entries)), True
+            index.coverage, index.in_blocks = _StoredCoverage(message.block_coverage, len(entries)), True
         if message.HasField("tallies"):
-            index.tallies = _read_tallies(message.tallies, index.record_entries)
+            index.tallies = _StoredTallies(message.tallies, entries)
         if len(message.flag_classes) != len(message.flag_class_counts):
             raise DamagedArchiveError("the lists in the index differ in length", "index")
         index.flag_classes.update(dict(zip(message.flag_classes, message.flag_class_counts, strict=True)))
@@ -183,17 +186,24 @@ def _write_tallies(tallies: list[Tally], message: container_pb2.Tallies) -> None
         stored.extend(column)
 
 
-def _read_tallies(message: container_pb2.Tallies, entries: list[Entry]) -> dict[int, Tally]:
-    columns = message.sizes, message.records, message.marked
-    if len(message.share_counts) != len(entries) or set(map(len, columns)) != {sum(message.share_counts)}:
-        raise DamagedArchiveError("the lists in the index differ in length", "index")
-    if max(message.sizes, default=0) > _MOST_SHARE_BYTES or any(map(gt, message.marked, message.records)):
-        raise DamagedArchiveError("the index has a tally that no chunk can have", "index")
-    shares, pairs = map(Share, *columns), zip(entries, message.share_counts, strict=True)
-    return {entry.offset: tuple(islice(shares, count)) for entry, count in pairs if count}
+class _StoredTallies(UserDict[int, Tally]):
+    """They are checked at once, and unpacked when first used, which a region never does."""
+
+    def __init__(self, message: container_pb2.Tallies, entries: list[Entry]) -> None:
+        self._counts, self._entries = message.share_counts, entries
+        self._columns = message.sizes, message.records, message.marked
+        if len(self._counts) != len(entries) or set(map(len, self._columns)) != {sum(self._counts)}:
+            raise DamagedArchiveError("the lists in the index differ in length", "index")
+        if max(message.sizes, default=0) > _MOST_SHARE_BYTES or any(map(gt, message.marked, message.records)):
+            raise DamagedArchiveError("the index has a tally that no chunk can have", "index")
+
+    @cached_property
+    def data(self) -> dict[int, Tally]:  # type: ignore[override]
+        shares, pairs = map(Share, *self._columns), zip(self._entries, self._counts, strict=True)
+        return {entry.offset: tuple(islice(shares, count)) for entry, count in pairs if count}
 
 
-def _write_coverage(chunks: list[Coverage], message: container_pb2.Coverage) -> None:
+def _write_coverage(chunks: Sequence[Coverage], message: container_pb2.Coverage) -> None:
     message.SetInParent()
     previous = 0
     for sample, spans in chunks:
@@ -206,16 +216,50 @@ def _write_coverage(chunks: list[Coverage], message: container_pb2.Coverage) -> 
             previous = start
 
 
-def _read_coverage(message: container_pb2.Coverage, chunks: int) -> list[Coverage]:
-    by_span = {sum(message.span_counts), len(message.sequences), len(message.start_steps), len(message.lengths)}
-    if {len(message.samples), len(message.span_counts)} != {chunks} or len(by_span) != 1:
-        raise DamagedArchiveError("the lists in the index differ in length", "index")
-    starts = list(accumulate(message.start_steps))
-    # Each opening of an archive reads every span, so they are made without a call into Python for each.
-    spans = map(
-        tuple.__new__, repeat(Span), zip(message.sequences, starts, map(add, starts, message.lengths), strict=True)
-    )
-    return [
-        Coverage(sample, tuple(islice(spans, count)))
-        for sample, count in zip(message.samples, message.span_counts, strict=True)
-    ]
+def coverage_columns(chunks: Sequence[Coverage]) -> container_pb2.Coverage:
+    """Return it as it is stored."""
+    if isinstance(chunks, _StoredCoverage) and not chunks.is_unpacked:
+        return chunks.message
+    _write_coverage(chunks, message := container_pb2.Coverage())
+    return message
+
+
+class _StoredCoverage(UserList[Coverage]):
+    """A chunk that is asked for by number is unpacked alone, since a region takes few of a large archive's."""
+
+    def __init__(self, message: container_pb2.Coverage, chunks: int) -> None:
+        by_span = {sum(message.span_counts), len(message.sequences), len(message.start_steps), len(message.lengths)}
+        if {len(message.samples), len(message.span_counts)} != {chunks} or len(by_span) != 1:
+            raise DamagedArchiveError("the lists in the index differ in length", "index")
+        self.message = message
+
+    @property
+    def is_unpacked(self) -> bool:
+        return "data" in vars(self)
+
+    @cached_property
+    def data(self) -> list[Coverage]:  # type: ignore[override]
+        message, starts = self.message, self._starts
+        # They are made without a call into Python for each.
+        fields = zip(message.sequences, starts, map(add, starts, message.lengths), strict=True)
+        spans = map(tuple.__new__, repeat(Span), fields)
+        pairs = zip(message.samples, message.span_counts, strict=True)
+        return [Coverage(sample, tuple(islice(spans, count))) for sample, count in pairs]
+
+    @cached_property
+    def _starts(self) -> list[int]:
+        return list(accumulate(self.message.start_steps))
+
+    @cached_property
+    def _firsts(self) -> list[int]:
+        return list(accumulate(self.message.span_counts, initial=0))
+
+    def __iter__(self) -> Iterator[Coverage]:
+        return iter(self.data)
+
+    def __getitem__(self, number: Any) -> Any:
+        if self.is_unpacked or not (isinstance(number, int) and 0 <= number < len(self.message.samples)):
+            return self.data[number]
+        message, starts, rows = self.message, self._starts, range(self._firsts[number], self._firsts[number + 1])
+        spans = (Span(message.sequences[row], starts[row], starts[row] + message.lengths[row]) for row in rows)
+        return Coverage(message.samples[number], tuple(spans))

@@ -1,7 +1,7 @@
 """Finds regions among the segments of genomes. Of two sequences with one name, the second is the first's twin."""
 
 import logging
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable
 from functools import lru_cache
 
@@ -15,7 +15,7 @@ from goby_py.columns.strings import equal_rows, gather
 from goby_py.errors import DamagedArchiveError, located
 from goby_py.kernels.arrays import Bools, Int64Matrix, Int64s, as_bytes
 from goby_py.kinds.coverage import Chunks
-from goby_py.kinds.genome_coverage import name_key, only_sample, samples_of, sequences_of
+from goby_py.kinds.genome_coverage import Places, name_key, only_sample, sequences_of
 from goby_py.kinds.regions import END, Locator, Region
 from goby_py.parallel.forking import Lock
 from goby_py.sequences.samples import find_sample, sample_name
@@ -34,20 +34,15 @@ class GenomeLocator(Locator):
         self._titles = lru_cache(_CHUNKS_OF_TITLES)(lambda chunk: chunks.load(chunk, _TITLE_FIELDS))
         # The samples of one chunk are mostly asked about one after another.
         self._whole = lru_cache(1)(lambda chunk: chunks.load(chunk, None))
-        self._by_sample: dict[int, dict[int | None, list[tuple[int, int, int]]]] = {}
-        self._runs = np.array([(run.start, run.stop) for run in map(samples_of, self._coverage)]).reshape(-1, 2)
-
-    def _chunks_of(self, sample: int) -> list[int]:
-        return np.flatnonzero((self._runs[:, 0] <= sample) & (sample < self._runs[:, 1])).tolist()
+        self._places = Places(self._coverage)
 
     def _spans_of(self, sample: int, sequence: int | None) -> Int64Matrix:
-        if sample not in self._by_sample:
-            found = defaultdict(list)
-            for chunk in self._chunks_of(sample):
-                for key, start, end in sequences_of(self._coverage[chunk]) or [(None, 0, END)]:
-                    found[key].append((chunk, start, end))
-            self._by_sample[sample] = found
-        rows = [[min(max(number, 0), END) for number in row] for row in self._by_sample[sample].get(sequence, ())]
+        rows = [
+            [min(max(number, 0), END) for number in (chunk, start, end)]
+            for chunk in self._places.chunks_with(sample, sequence)
+            for key, start, end in sequences_of(self._coverage[chunk]) or [(None, 0, END)]
+            if key == sequence
+        ]
         return np.array(rows, np.int64).reshape(-1, 3)
 
     def _sample_number(self, sample: str | None) -> int:
@@ -61,7 +56,7 @@ class GenomeLocator(Locator):
         number = self._sample_number(sample)
         found: dict[str, int] = {}
         titles: Counter[bytes] = Counter()
-        for chunk in self._chunks_of(number):
+        for chunk in self._places.chunks_of(number):
             spans = sequences_of(self._coverage[chunk])
             batch = only_sample(self._titles(chunk) if spans else self._whole(chunk), number)
             names, ends = Texts.of(batch["name"]), {sequence: end for sequence, _, end in reversed(spans)}

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -31,7 +31,7 @@ class Region(NamedTuple):
 class Locator(ABC):
     """Safe to use from several threads. The regions that it is given lie within END."""
 
-    def __init__(self, chunks: Chunks, coverage: list[Coverage] | None, why_none: str) -> None:
+    def __init__(self, chunks: Chunks, coverage: Sequence[Coverage] | None, why_none: str) -> None:
         if coverage is None:
             raise UsageError(f"{chunks.name}: a region cannot be looked up, since {why_none}")
         self._chunks, self._coverage = chunks, coverage
