@@ -3,21 +3,9 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
 from benchmarks.measure import Bench, Usage, skip
-
-
-@contextmanager
-def figure(path: Path, panels: int, height: float = 3.4) -> Iterator[Sequence[Any]]:
-    from matplotlib import rc_context
-    from matplotlib.figure import Figure
-
-    with rc_context({"svg.fonttype": "none", "svg.hashsalt": path.stem}):
-        drawn = Figure((4.5 * panels, height), layout="constrained")
-        yield drawn.subplots(1, panels, squeeze=False)[0]
-        drawn.savefig(path, metadata={"Date": None, "Creator": None})
 
 
 @contextmanager
@@ -26,23 +14,34 @@ def _printed(bench: Bench, name: str, title: str, panels: int) -> Iterator[Seque
         skip(f"the plot {name}", "matplotlib")
         yield []
         return
-    with figure(bench.work / f"{name}.svg", panels) as axes:
-        yield axes
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": name}):
+        figure = Figure((4.5 * panels, 3.4), layout="constrained")
+        figure.suptitle(title, fontsize=10)
+        yield figure.subplots(1, panels, squeeze=False)[0]
+        figure.savefig(bench.work / f"{name}.svg", metadata={"Date": None, "Creator": None})
     print(f"\n![{title}]({name}.svg)", flush=True)
 
 
 def size_against_time(bench: Bench, name: str, results: Mapping[str, tuple[int, Usage, Usage]]) -> None:
     with _printed(bench, f"{name}-size-and-time", f"Size against time on simulated {name}.bam", 2) as panels:
         for axes, title in zip(panels, ("encode", "decode"), strict=False):
-            for label, (size, encode, decode) in results.items():
-                point = ((encode if title == "encode" else decode).seconds, size / 1e6)
+            points = {
+                label: ((encode if title == "encode" else decode).seconds, size / 1e6)
+                for label, (size, encode, decode) in results.items()
+            }
+            for label, point in points.items():
                 axes.plot(*point, "s" if "CRAM" in label else "o", color="grey" if "CRAM" in label else "C0")
-                axes.annotate(label.strip("`"), point, xytext=(5, 3), textcoords="offset points")
-            axes.set(xscale="log", xlabel=f"seconds to {title}", ylabel="MB")
+                text = label if "CRAM" in label else f"goby-py {label.strip('`')}"
+                shift, side = (-7, "right") if point == max(points.values()) else (7, "left")
+                axes.annotate(text, point, xytext=(shift, 0), textcoords="offset points", ha=side, va="center", size=9)
+            axes.set(xscale="log", xlabel=f"seconds to {title}", ylabel="size, MB")
             axes.xaxis.set_major_formatter("{x:g}")
             axes.xaxis.set_minor_formatter("")
             axes.set_xticks([1, 2, 5, 10, 20, 50])
-            axes.margins(0.2)
+            axes.margins(0.15)
 
 
 def entries_against_references(bench: Bench, entries: Mapping[int, int]) -> None:

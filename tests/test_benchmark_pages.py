@@ -8,7 +8,6 @@ import pytest
 
 from benchmarks.__main__ import SUITES, main
 from benchmarks.measure import Bench, Skipped, Usage, have, or_failed, print_table, run
-from benchmarks.publish import readme
 from benchmarks.publish.pages import Pages
 from benchmarks.publish.runs import run_suites, summaries
 from benchmarks.publish.tables import parse
@@ -29,11 +28,6 @@ def pages(tmp_path):
 def bench(tmp_path):
     (tmp_path / "work").mkdir()
     return Bench(tmp_path, tmp_path / "work", 2, 1, 1, ("default",))
-
-
-@pytest.fixture
-def no_picture(monkeypatch):
-    monkeypatch.setattr(readme, "draw", lambda pages: None)
 
 
 def texts(pages):
@@ -60,9 +54,7 @@ def test_the_readme_and_the_missed_targets_follow_from_the_pages():
 
 
 def test_a_suite_replaces_its_own_part_and_what_follows_from_it(pages, bench):
-    pytest.importorskip("matplotlib")
-    before, old, picture = texts(pages), pages.read("read-speed"), pages.folder / readme.PICTURE
-    picture.unlink()
+    before, old = texts(pages), pages.read("read-speed")
     assert run_suites({"read-speed": read_speed}, bench, ORIGIN, pages) == []
     new = f"""### Speed
 
@@ -79,10 +71,9 @@ def test_a_suite_replaces_its_own_part_and_what_follows_from_it(pages, bench):
     assert "| encode ÷ SPRING | 1 | 1.25 |" in after["benchmarks.md"]
     assert "| `fast`, encode ÷ pigz | 0.25 | not measured |" in after["benchmarks.md"]
     assert "decode ÷ SPRING" not in after["benchmarks.md"]
-    assert "short reads" in picture.read_text()
 
 
-def test_pictures_go_with_their_tables(pages, bench, no_picture):
+def test_pictures_go_with_their_tables(pages, bench):
     def suite(bench):
         print_table("Entries", ["", "1"], [["entries", 5]])
         (bench.work / "entries.svg").write_text("<svg/>")
@@ -112,7 +103,7 @@ def lacks_a_peer(bench):
         ("homeless", pytest.fail, "<!-- begin homeless --> and ends, found 0"),
     ],
 )
-def test_a_suite_that_fails_leaves_its_page_and_the_next_one_runs(name, suite, cause, pages, bench, no_picture, capsys):
+def test_a_suite_that_fails_leaves_its_page_and_the_next_one_runs(name, suite, cause, pages, bench, capsys):
     before = {suite: pages.read(suite) for suite in SUITES if suite != "read-speed"}
     assert run_suites({name: suite, "read-speed": read_speed}, bench, ORIGIN, pages) == [name]
     assert cause in capsys.readouterr().err

@@ -1,14 +1,12 @@
-"""The README's figures and its picture, from the tables in the benchmark pages."""
+"""The README's figures, from the tables in the benchmark pages."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from benchmarks import plots
 from benchmarks.publish.pages import Pages
 from benchmarks.publish.tables import Row, markdown
 
-PICTURE = "size-and-time.svg"
 _OURS, _CRAM, _NONE = "`default`", "CRAM normal", "n/a"
 _TIMES = ("Encode", "Decode", "Decode to plain BAM")
 _INSTRUMENTS = {
@@ -21,7 +19,6 @@ _INSTRUMENTS = {
     "ultima-na12878": "Ultima",
     "ion-fz": "Ion Torrent",
 }
-_MARKERS = {"BAM": "o", "FASTQ": "s", "FASTA": "h"}
 
 
 class Pair(NamedTuple):
@@ -108,8 +105,7 @@ def comparison(pages: Pages) -> str:
         ]
         for pair in pairs(pages)
     ]
-    picture = (pages.folder / PICTURE).relative_to(pages.root)
-    return f"![Size against time, each divided by the peer's]({picture})\n\n{markdown(header, rows, 3)}"
+    return markdown(header, rows, 3)
 
 
 def limits(pages: Pages) -> str:
@@ -123,28 +119,3 @@ def limits(pages: Pages) -> str:
         f"- Installed from source, the first `compress` of a BAM compiles its kernels, and takes {first}.\n"
         "  A [wheel with kernels](docs/installing.md) compiles nothing."
     )
-
-
-def draw(pages: Pages) -> None:
-    """Points bear numbers and share a legend, so that no labels collide wherever a run puts them."""
-    shown = list(pairs(pages))
-    with plots.figure(pages.folder / PICTURE, 2, 5) as panels:
-        for step, (axes, title) in enumerate(zip(panels, ("store", "restore"), strict=True), 1):
-            for number, pair in enumerate(shown, 1):
-                size, time = pair.alone or pair.ratios[0], pair.ratios[step]
-                color = f"C{list(_MARKERS).index(pair.format)}"
-                name = f"{number}. {pair.name}{' (simulated)' * ('simulated' in pair.input)}"
-                point = ([time], [size]) if size and time else ([], [])
-                axes.plot(*point, _MARKERS[pair.format], color=color, markersize=13, label=name * (step == 1))
-                if size and time:
-                    axes.annotate(number, (time, size), ha="center", va="center", color="white", fontsize=8)
-            for line in (axes.axhline, axes.axvline):
-                line(1, color="grey", linewidth=0.8, zorder=0)
-            axes.annotate("the peer", (1, 1), xytext=(4, 4), textcoords="offset points", color="grey")
-            axes.set(xscale="log", xlabel=f"time to {title} ÷ the peer's", ylabel="size ÷ the peer's")
-            axes.margins(0.1)
-            axes.set_xticks([0.1, 0.2, 0.5, 1, 2, 5], ["0.1", "0.2", "0.5", "1", "2", "5"])
-            axes.minorticks_off()
-        legend = {"ncols": 3, "frameon": False, "fontsize": 8, "title_fontsize": 8, "markerscale": 0.6}
-        shapes = "circles are BAM, squares FASTQ and hexagons FASTA"
-        panels[0].figure.legend(loc="outside lower center", title=shapes, **legend)

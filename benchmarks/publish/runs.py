@@ -73,7 +73,6 @@ def summaries(pages: Pages) -> dict[str, str]:
 def summarize(pages: Pages) -> None:
     for name, text in summaries(pages).items():
         pages.write(name, text)
-    readme.draw(pages)
 
 
 def measured_with(bench: Bench) -> str:
