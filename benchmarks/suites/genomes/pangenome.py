@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from benchmarks import simulate, simulate_collections, simulate_human
-from benchmarks.measure import GOBYPY, Bench, have, print_table, run, size, skip
+from benchmarks.measure import GOBYPY, Bench, have, print_table, run, size
 from benchmarks.simulate_human import BASES, SMALL_CONTIGS
 from benchmarks.suites.genomes.sets import (
     APPEND_COLUMNS,
@@ -28,14 +28,12 @@ def scaled_memory(bench: Bench) -> str:
 
 
 def report(bench: Bench) -> None:
-    if not have("agc"):
-        skip("AGC", "agc on PATH")
     bench, bases, memory = bench.once(), int(BASES * bench.scale), scaled_memory(bench)
     parts = bases * _AGC_BYTES_PER_BASE // (os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")) + 1
     *files, fifth = _haplotypes(simulate.folder_of(bench), bases, _HAPLOTYPES + 1)
     archive, title = (
         bench.scratch("pangenome.goby"),
-        f"{_HAPLOTYPES} haplotypes of {{:,}} bases, with --memory {memory}",
+        f"{_HAPLOTYPES} simulated haplotypes of {{:,}} bases, with --memory {memory}",
     )
     print_table(title.format(bases), COLUMNS, _rows(bench, files, archive, have("agc") and parts == 1))
     added = piece_of(bench, fifth), fifth

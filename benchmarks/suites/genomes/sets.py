@@ -4,14 +4,14 @@ import lzma
 import random
 import shutil
 import statistics
-import sys
 import time
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import goby_py
 from benchmarks import simulate, simulate_collections
-from benchmarks.measure import GOBYPY, Bench, Usage, have, print_table, require_same, run, size, skip
+from benchmarks.measure import GOBYPY, Bench, Usage, have, or_failed, print_table, require_same, run, size
 from goby_py.io.compression import decompressed, read_blocks
 from goby_py.sequences.samples import file_name_of, sample_name
 
@@ -27,9 +27,6 @@ def report(bench: Bench) -> None:
     sets = {path.name: sorted(path.glob("*.gz")) for path in paths if path.is_dir()}
     if haplotypes := simulate.population(bench):
         sets["population"] = haplotypes
-    for peer in ("agc", "mbgc"):
-        if not have(peer):
-            skip(peer.upper(), f"{peer} on PATH")
     print_table("Collections (the population is simulated)", [*COLUMNS, "Of MBGC max"], _rows(bench.once(), sets))
     if haplotypes:
         print_table("Appending to the simulated population", APPEND_COLUMNS, _append_rows(bench.once(), haplotypes))
@@ -82,12 +79,7 @@ def region_times(archive: Path) -> str:
 
 
 def agc_row(bench: Bench, name: str, files: Sequence[Path]) -> list[object]:
-    """A peer that fails, as one that is killed for its memory does, has a row that says so."""
-    try:
-        return [name, "AGC", *_agc_figures(bench, files), ""]
-    except RuntimeError as error:
-        print(error, file=sys.stderr)
-        return [name, "AGC", "failed", "", "", ""]
+    return [name, "AGC", *or_failed(partial(_agc_figures, bench, files))]
 
 
 def _agc_figures(bench: Bench, files: Sequence[Path]) -> list[object]:
@@ -98,19 +90,25 @@ def _agc_figures(bench: Bench, files: Sequence[Path]) -> list[object]:
     return [size(peer), usage, bench.time(["agc", "getset", "-t", str(bench.threads), peer, last])]
 
 
+def _mbgc_figures(bench: Bench, files: Sequence[Path], flags: Sequence[str]) -> list[object]:
+    listed, peer = bench.scratch("list"), bench.scratch("peer.mbgc")
+    listed.write_text("".join(f"{path}\n" for path in files))
+    usage = bench.time(["mbgc", "c", "-m3", *flags, f"-t{bench.threads}", listed, peer], peer)
+    return [size(peer), usage]
+
+
 def _rows(bench: Bench, sets: dict[str, list[Path]]) -> Iterator[list[object]]:
     ratios = []
     for name, files in sets.items():
         smallest = 0
         if have("agc"):
-            yield [*agc_row(bench, name, files), ""]
+            yield agc_row(bench, name, files)
         if have("mbgc"):
-            listed, peer = bench.scratch("list"), bench.scratch("peer.mbgc")
-            listed.write_text("".join(f"{path}\n" for path in files))
             # MBGC refuses the real files' line layout unless it may lose it.
             lossy = ["-L"] * (name != "population")
-            usage = bench.time(["mbgc", "c", "-m3", *lossy, f"-t{bench.threads}", listed, peer], peer)
-            yield [name, " ".join(["MBGC max", *lossy]), smallest := size(peer), usage, "", "", ""]
+            figures = or_failed(partial(_mbgc_figures, bench, files, lossy))
+            smallest = figures[0] if isinstance(figures[0], int) else 0
+            yield [name, " ".join(["MBGC max", *lossy]), *figures]
         for profile in bench.profiles:
             archive, encode, _ = round_trip(bench, files, "--profile", profile)
             access = ["", ""] if profile == "max" else [sample_out(bench, archive, files[-1]), region_times(archive)]
