@@ -56,3 +56,8 @@ def test_a_url_that_is_not_read_is_not_called_missing(gobypy, command, cause):
     with file_server(b"") as server:
         assert cause in gobypy(*command.replace("URL", server.url).split(), fails=True).err
         assert not server.paths
+
+
+@pytest.mark.parametrize("command", ["view", "flagstat", "recode -o b.goby"])
+def test_a_folder_in_place_of_an_archive(gobypy, command):
+    assert "name one of those in it" in gobypy(*command.split(), ".", fails=True).err

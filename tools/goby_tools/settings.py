@@ -1,5 +1,6 @@
 """The flags that say how inputs are read and how records are coded. Importing this is quick."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -79,3 +80,9 @@ class Reading:
         from goby_tools.schema_text.compile import compile_schema
 
         return compile_schema(self.schema, self.message, self.proto_path)
+
+
+def parse_size(text: str) -> int:
+    """Return the bytes of a size such as 500M or 1.5G, or zero if it is none."""
+    found = re.fullmatch(r"(\d+(?:\.\d+)?)\s*([KMGT]?)(?:I?B)?", text.upper())
+    return int(float(found[1]) * 1024 ** " KMGT".index(found[2] or " ")) if found else 0

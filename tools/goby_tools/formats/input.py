@@ -48,6 +48,8 @@ def open_source(path: str) -> Iterator[BinaryIO]:
         yield sys.stdin.buffer
         return
     refuse_url(path)
+    if os.path.isdir(path):
+        raise UsageError(f"{path}: it is a folder, and this takes one file: name one of those in it")
     descriptor = descriptor_named(path) if is_read_once(path) else None
     with open(path if descriptor is None else duplicate(descriptor, path), "rb", 0 if is_pipe(path) else -1) as file:
         yield file
