@@ -89,3 +89,11 @@ def test_a_column_of_another_shape_is_refused(gobypy):
 def test_a_tree_has_workers_only_if_they_are_asked_for(processes):
     with Run(2, processes=processes) as run, Setup.of(run).run() as own:
         assert own.processes == processes
+
+
+def test_memory_may_be_written_as_for_the_flag(gobypy):
+    gobypy("compress", SAMPLE, "--codec", "zstd", "--memory", "1G", "-o", "flag.goby")
+    goby_tools.compress(SAMPLE, "a.goby", codec="zstd", memory="1G")
+    assert Path("a.goby").read_bytes() == Path("flag.goby").read_bytes()
+    with pytest.raises(goby_py.UsageError, match="found 'much'"):
+        goby_tools.verify("a.goby", memory="much")

@@ -12,7 +12,7 @@ from goby_tools.operations.delivery.compressing import compress_any
 from goby_tools.operations.delivery.decompressing import Writing, decompress_any
 from goby_tools.operations.delivery.tree_checks import verify_any
 from goby_tools.run import Run
-from goby_tools.settings import LEAST_MEMORY, Coding, Keeping, Reading
+from goby_tools.settings import LEAST_MEMORY, Coding, Keeping, Reading, parse_size
 from goby_tools.view_settings import tag_names
 
 Paths = StrPath | Iterable[StrPath] | None
@@ -45,7 +45,7 @@ def compress(
     overwrite: bool = False,
     threads: int | None = None,
     processes: bool = False,
-    memory: int | None = None,
+    memory: int | str | None = None,
     tmp_dir: StrPath | None = None,
 ) -> None:
     """Store alignments, reads, genomes or any protobuf records in an archive, as `gobypy compress` does."""
@@ -78,7 +78,7 @@ def decompress(
     overwrite: bool = False,
     threads: int | None = None,
     processes: bool = False,
-    memory: int | None = None,
+    memory: int | str | None = None,
     tmp_dir: StrPath | None = None,
 ) -> None:
     """Restore an archive's records in the format that the output's suffix names, as `gobypy decompress` does."""
@@ -103,7 +103,7 @@ def verify(
     reads: StrPath | None = None,
     threads: int | None = None,
     processes: bool = False,
-    memory: int | None = None,
+    memory: int | str | None = None,
     tmp_dir: StrPath | None = None,
 ) -> str:
     """Check every byte and decode every record, as `gobypy verify` does.
@@ -123,19 +123,20 @@ def _run(
     overwrite: bool,
     threads: int | None,
     processes: bool,
-    memory: int | None,
+    memory: int | str | None,
     tmp_dir: StrPath | None,
 ) -> Iterator[Run]:
     """`flags` are those that the operation may refuse or leave unused. One with a false value was not given."""
     if threads is not None and threads < 1:
         raise UsageError(f"expected one thread or more, found {threads}")
-    if memory is not None and memory < LEAST_MEMORY:
-        raise UsageError(f"expected a memory of {LEAST_MEMORY:,} bytes or more, found {memory:,}")
+    size = parse_size(memory) if isinstance(memory, str) else memory
+    if size is not None and size < LEAST_MEMORY:
+        raise UsageError(f"expected a memory of {LEAST_MEMORY:,} bytes or more, found {memory!r}")
     references = _each(reference)
     given = {**flags, "--reference": references, "--reads": reads}
     with (
         flag_use.checked({flag: [str(value)] for flag, value in given.items() if value}),
-        Run(threads, references, overwrite, memory, _path(tmp_dir), _path(reads), processes) as run,
+        Run(threads, references, overwrite, size, _path(tmp_dir), _path(reads), processes) as run,
     ):
         yield run
 

@@ -12,7 +12,7 @@ import click
 from goby_py.io.pipes import descriptor_named
 from goby_tools import flag_use
 from goby_tools.formats.table import KIND_NAMES, READABLE, WRITABLE
-from goby_tools.settings import LEAST_MEMORY, Coding, Reading
+from goby_tools.settings import LEAST_MEMORY, Coding, Reading, parse_size
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
@@ -23,9 +23,7 @@ _RUN_FLAGS = ("threads", "reference", "force", "memory", "tmp_dir", "reads")
 def _size(context: click.Context, flag: click.Parameter, text: str | None) -> int | None:
     if text is None:
         return None
-    found = re.fullmatch(r"(\d+(?:\.\d+)?)\s*([KMGT]?)(?:I?B)?", text.upper())
-    size = int(float(found[1]) * 1024 ** " KMGT".index(found[2] or " ")) if found else 0
-    if size < LEAST_MEMORY:
+    if (size := parse_size(text)) < LEAST_MEMORY:
         raise click.BadParameter("expected a size of 1M or more, such as 500M or 4G")
     return size
 
