@@ -1,6 +1,6 @@
 """Writes archives of simulated data under every codec, or reads those that another platform wrote.
 
-    python archives.py write FOLDER conformance|fast|default|max
+    python archives.py write FOLDER conformance|fast|default|max workers|threads
     python archives.py coverage FOLDER
     python archives.py read ARCHIVE...
 
@@ -37,8 +37,7 @@ def conformance_cases() -> Iterator[make.Case]:
 
 
 def planned_cases(profile: str) -> Iterator[make.Case]:
-    """They are large enough for the planner to have a choice, and are coded in worker processes."""
-    pipeline.BYTES_PER_WORKER = 1
+    """They are large enough for the planner to have a choice."""
     rng, genome = random.Random(1), sequences.genome(30_000)
     make.saved("reference.fa", make.fasta(chr1=make.CHROMOSOME, plasmid=make.PLASMID, genome=genome))
     lines = [line for _ in range(30) for line in make.sam_text(rng).splitlines(keepends=True)]
@@ -68,7 +67,9 @@ def planned_cases(profile: str) -> Iterator[make.Case]:
         yield make.compressed(f"{name}-{profile}", f"{inputs} --threads 2", f"{coding} --profile {profile}")
 
 
-def write(folder: str, part: str) -> None:
+def write(folder: str, part: str, pool: str) -> None:
+    if pool == "workers" and part != "conformance":
+        pipeline.BYTES_PER_WORKER = 1
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
         for name, archive, records in conformance_cases() if part == "conformance" else planned_cases(part):
             Path(folder, f"{name}.goby").write_bytes(archive)
