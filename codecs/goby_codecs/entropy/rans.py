@@ -11,7 +11,7 @@ import numpy as np
 
 from goby_py.errors import DamagedArchiveError
 from goby_py.kernels.arrays import Buffer, Bytes, Int32s, Int64Matrix, Int64s, UInt16s, UInt32s, as_bytes
-from goby_py.kernels.intrinsics import count_ones, load, read32, store
+from goby_py.kernels.intrinsics import count_ones, load, prefetch, read32, store
 from goby_py.kernels.jit import helper, kernel
 from goby_py.kernels.lanes import (
     WIDTH,
@@ -41,7 +41,7 @@ LANE_COUNTS = tuple(LANE_CODES)
 
 _MANY_LANES = LANE_COUNTS[-1]
 _BYTES_PER_LANE = 1 << 12
-_TURNS_PER_TILE = 128
+_TURNS_PER_TILE, _TURNS_PER_LINE = 128, 32
 _BYTES_PER_BLOCK = 1 << 17
 """An encoder takes this many at a time, so that its own arrays stay in the cache."""
 _LOWEST_STATE = 1 << 15
@@ -186,6 +186,9 @@ def _deal(data: Bytes, contexts: Contexts, lanes: _Lanes, turn: int, symbols: By
     for first in range(turn, end, _TURNS_PER_TILE):
         for lane in range(lanes.number):
             start, to = lane * lanes.length, (first - turn) * lanes.number + lane
+            for coming in range(start + first + _TURNS_PER_TILE, start + first + 2 * _TURNS_PER_TILE, _TURNS_PER_LINE):
+                prefetch(contexts.side, coming)
+                prefetch(data, coming)
             for at in range(start + first, start + min(first + _TURNS_PER_TILE, end)):
                 history = read32(data, at - HISTORY)
                 store(symbols, to, history >> 24)
@@ -294,12 +297,18 @@ def _decode_stretches(
     for turn in range(lanes.head, step):
         if 2 * word > len(coded):
             break
+        # The processor cannot follow so many streams by itself, so each turn fetches ahead for one lane.
+        coming = (turn & lanes.number - 1) * step + turn + 3 * _TURNS_PER_LINE
+        prefetch(contexts.side, coming)
+        prefetch(data, coming + 2 * _TURNS_PER_LINE)
         for lane in range(lanes.number):
-            at = lane * step + turn
-            table = load(contexts.table_of, load(contexts.side, at) + load(contexts.past, load(work, cells + lane)))
-            entry = load(entries.values, table << entries.bits | load(work, lane) & (1 << entries.bits) - 1)
+            context = load(contexts.side, lane * step + turn) + load(contexts.past, load(work, cells + lane))
+            store(work, cells + lane, load(contexts.table_of, context))
+        for lane in range(lanes.number):
+            slot = load(work, cells + lane) << entries.bits | load(work, lane) & (1 << entries.bits) - 1
+            entry = load(entries.values, slot)
             store(work, found + lane, entry)
-            store(data, at, entry)
+            store(data, lane * step + turn, entry)
         for first in range(0, lanes.number, WIDTH):
             state, newest = load_lanes(work, first), load_lanes(work, found + first)
             word = _advance(work, first, state, newest, entries.bits, words, word)

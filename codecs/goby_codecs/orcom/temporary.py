@@ -59,7 +59,7 @@ class _SmallArray(SpooledArray):
         rest = as_bytes(zstandard.decompress(data[self.packed :].data))
         if self.packed and _is_wide(self.dtype):
             others = data[: self.packed].view(np.int64)
-            values = np.add(rest, others[0], dtype=np.int64)
+            _widen(rest, int(others[0]), values := np.empty(self.items, np.int64))
             values[rest == _OUTLIER] = others[1:]
             return values.view(self.dtype)
         if self.packed:
@@ -112,6 +112,12 @@ def _clip(values: Int64s, least: int, small: Bytes) -> None:
     for at in range(len(small)):
         value = load(values, at) - least
         store(small, at, choose(value >> 8 == 0, value, _OUTLIER))
+
+
+@kernel
+def _widen(small: Bytes, least: int, values: Int64s) -> None:
+    for at in range(len(small)):
+        store(values, at, load(small, at) + least)
 
 
 @kernel

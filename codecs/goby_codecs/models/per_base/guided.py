@@ -27,13 +27,14 @@ from goby_codecs.models.sources import (
 from goby_codecs.models.taps import row_sums
 from goby_codecs.models.transforms import Delta
 from goby_py.columns.packed import Texts
-from goby_py.kernels.arrays import Bytes, Int64Matrix, Int64s, counts_of
+from goby_py.kernels.arrays import Bytes, Int64Matrix, Int64s, UInt16s, counts_of
 from goby_py.kernels.intrinsics import load, store
 from goby_py.kernels.jit import kernel
 
 MOST_GUIDES = 8
 MOST_STEPS = 16
 
+_CELLS = 2048
 _CLASSES = Adaptive((ModelContext(PREVIOUS), ModelContext()))
 _LEVELS = Delta(0, Adaptive((ModelContext(PREVIOUS),), centre=0))
 _MAPS: tuple[NumberModel, ...] = (
@@ -55,7 +56,7 @@ class Step:
         return self.states[:, self.levels].astype(np.uint8).reshape(-1)
 
     def take(self, clues: Clues, states: Bytes) -> None:
-        _step(self._by_value, clues.values(self.clue), states)
+        _step(self._by_value, clues.values(self.clue), states, np.empty(_CELLS, np.uint16))
 
     def serialize(self) -> bytes:
         sinks = [Sink() for _ in _MAPS]
@@ -74,9 +75,14 @@ class Step:
 
 
 @kernel
-def _step(by_value: Bytes, values: Bytes, states: Bytes) -> None:
-    for at in range(len(states)):
-        store(states, at, load(by_value, load(states, at) << 8 | load(values, at)))
+def _step(by_value: Bytes, values: Bytes, states: Bytes, cells: UInt16s) -> None:
+    """The first loop is one that the compiler does many bytes at a time."""
+    for first in range(0, len(states), len(cells)):
+        count = min(len(cells), len(states) - first)
+        for at in range(count):
+            store(cells, at, load(states, first + at) << 8 | load(values, first + at))
+        for at in range(count):
+            store(states, first + at, load(by_value, load(cells, at)))
 
 
 @dataclass(frozen=True, eq=False)
