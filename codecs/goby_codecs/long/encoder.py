@@ -16,7 +16,7 @@ from goby_codecs.edits.seeds import build_index
 from goby_codecs.edits.text import SPARE_BYTES, PackedText
 from goby_codecs.entropy.recipe_io import Sink
 from goby_codecs.long.draft import Draft
-from goby_codecs.long.model import FEATURE, MOST_PIECE_BASES, Edited, piece_payload
+from goby_codecs.long.model import FEATURE, MOST_PIECE_BASES, Edited, IndexedConsensus, piece_payload
 from goby_codecs.long.polish import polish
 from goby_codecs.long.reads import PATHS, LoadReads, Reads, overlap, reads_of
 from goby_codecs.models.base import TextModel, write_texts
@@ -25,13 +25,15 @@ from goby_codecs.orcom.temporary import SmallSpool, require_room
 from goby_codecs.planning.effort import EFFORTS
 from goby_codecs.planning.number_search import DeferredNumbers
 from goby_codecs.planning.string_search import DeferredStrings
+from goby_codecs.streams.chunk_streams import ChunkStreams
 from goby_codecs.streams.ids import items_id
 from goby_codecs.streams.schedule import PlanSchedule
+from goby_py.columns.batch import Batch
 from goby_py.columns.loads import Load
 from goby_py.columns.packed import Texts
 from goby_py.container.framing import chunk_id
 from goby_py.engine.spool import Spool
-from goby_py.parallel.jobs import Job
+from goby_py.parallel.jobs import Job, Portable, number_of
 from goby_py.parallel.pipeline import publishing
 from goby_py.plugins.codec import Codec, Context, Encoded, Encoder
 
@@ -92,11 +94,18 @@ class LongEncoder(Encoder):
         pipeline, profile = self.context.resources.pipeline, self.codec.profile
         consensus = self._consensus([chunk.reads for chunk in chunks], sum(chunk.bases for chunk in chunks))
         level = {"fast": 0, "default": 2 * (consensus.size <= _MOST_MODELLED_CONSENSUS), "max": 3}[profile]
-        ids, held, fixed = [], [], {}
-        if model := self._model(consensus, chunks):
+        ids, made, fixed = [], [], {}
+        indexed = (
+            IndexedConsensus(consensus, build_index(consensus, self._index_memory, pipeline))
+            if consensus.size
+            else None
+        )
+        if model := indexed and self._model(indexed, chunks):
             fields = self.context.schema.layout.by_path
             streams = [UNALIGNED_BASES, *(items_id(fields[path]) for path in PATHS if path in fields)]
             fixed = dict.fromkeys(streams, model)
+        else:
+            indexed = None
         pieces = -(-consensus.size // _PIECE_BASES[level]) if model else 0
         for piece in range(pieces):
             start, end = (consensus.size * own // pieces for own in (piece, piece + 1))
@@ -106,11 +115,17 @@ class LongEncoder(Encoder):
             if consensus.size > _MOST_MODELLED_CONSENSUS:
                 yield job
             else:  # Written with the first records, it leaves one header to list the features of both.
-                held.append(pipeline.later(job))
-        schedule, split = PlanSchedule(pipeline, profile, True, fixed), partial(streams_of, context=self.context)
+                made.append(pipeline.later(job))
+        held, needs = [chunk for piece in made for chunk in piece()], [future.result() for future in ids]
+        schedule = PlanSchedule(pipeline, profile, True, fixed, is_portable=True)
+        split = partial(self._split, indexed)
         for chunk in chunks:
-            yield partial(_after_consensus, schedule.job(chunk.records, split, chunk is chunks[-1]), held, ids)
+            yield Portable(_after_consensus, schedule.job(chunk.records, split, chunk is chunks[-1]), held, needs)
             held = []
+
+    def _split(self, _: IndexedConsensus | None, batch: Batch) -> ChunkStreams:
+        """A job that names the consensus keeps it alive, and goes only to workers that have it."""
+        return streams_of(batch, self.context)
 
     def _consensus(self, loaders: Sequence[LoadReads], bases: int) -> PackedText:
         resources = self.context.resources
@@ -132,15 +147,12 @@ class LongEncoder(Encoder):
                 break
         return text
 
-    def _model(self, consensus: PackedText, chunks: Sequence[_Spooled]) -> TextModel | None:
+    def _model(self, indexed: IndexedConsensus, chunks: Sequence[_Spooled]) -> TextModel | None:
         """Return the model for the reads, unless the usual ones would do better."""
-        if not consensus.size:
-            return None
-        profile = self.codec.profile
+        consensus, profile = indexed.text, self.codec.profile
         effort = EFFORTS[profile].for_only_chunk() if len(chunks) == 1 else EFFORTS[profile]
-        index = build_index(consensus, self._index_memory, self.context.resources.pipeline)
         level = 2 if profile == "max" or (profile == "default" and len(chunks) == 1) else 0
-        model = Spelled(DeferredNumbers(effort.for_bulk()), Edited(consensus, index, level))
+        model = Spelled(DeferredNumbers(effort.for_bulk()), Edited(number_of(indexed), level))
         if consensus.size * _DEEP > chunks[0].bases:
             return model
         # As with amplicons, one chunk has all the overlap, so a model that learns each site's variants can win.
@@ -157,11 +169,8 @@ class LongEncoder(Encoder):
         return [Encoded(payload, None, (), {"(consensus)": len(payload)}, features=frozenset({FEATURE}))]
 
 
-def _after_consensus(
-    job: Job[list[Encoded]], pieces: Sequence[Job[list[Encoded]]], ids: Sequence[Future[int]]
-) -> list[Encoded]:
+def _after_consensus(job: Job[list[Encoded]], pieces: Sequence[Encoded], ids: Sequence[int]) -> list[Encoded]:
     """Return `pieces`, and then the job's chunks, whose records need the whole consensus if they use it."""
     *tables, records = job()
-    shared = [chunk for piece in pieces for chunk in piece()]
-    needed = [future.result() for future in ids if FEATURE in records.features]
-    return [*shared, *tables, records._replace(needs=(*needed, *records.needs))]
+    needed = ids if FEATURE in records.features else ()
+    return [*pieces, *tables, records._replace(needs=(*needed, *records.needs))]

@@ -16,6 +16,7 @@ from goby_codecs.streams.chunk_streams import TableSources
 from goby_codecs.streams.payload import shared_of_kind
 from goby_py.columns.packed import Texts
 from goby_py.kernels.arrays import Bytes, Int64s
+from goby_py.parallel.jobs import Resident, resident_numbered
 
 FEATURE = "long-reads"
 LONG_CONSENSUS = 6
@@ -41,16 +42,24 @@ def _decode_consensus(payloads: list[bytes]) -> PackedText:
     return text
 
 
-@dataclass(frozen=True, eq=False)
-class Edited(ByteModel, id=48):
-    consensus: PackedText
+@dataclass(eq=False)
+class IndexedConsensus(Resident):
+    text: PackedText
     index: SeedIndex
+
+
+@dataclass(frozen=True)
+class Edited(ByteModel, id=48):
+    consensus: int
+    """The number of an IndexedConsensus, since a plan travels to the workers and that is too large to."""
     level: int
     """That of the models for the bases that the consensus lacks."""
     features: ClassVar = frozenset({FEATURE})
 
     def write(self, sink: Sink, texts: Texts, sources: Sources) -> None:
-        write_edited(sink, texts, self.consensus.gather, partial(align, self.consensus, self.index), self.level)
+        own = resident_numbered(self.consensus)
+        assert isinstance(own, IndexedConsensus)
+        write_edited(sink, texts, own.text.gather, partial(align, own.text, own.index), self.level)
 
     @staticmethod
     def read(cursor: Cursor, bounds: Int64s, sources: Sources) -> Bytes:

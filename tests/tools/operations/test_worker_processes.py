@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from goby_codecs.long import encoder as long_encoder
 from goby_codecs.streams import schedule
 from goby_py.container.framing import Kind
 from goby_py.parallel import pipeline, workers
@@ -18,6 +19,8 @@ from goby_tools.formats.sam import parsing
 from support import bams
 from support.archives import chunks_of
 from support.commands import GOBYPY, SAMPLE, SAMPLE_REFERENCE
+from support.overlapping import fastq, long_reads
+from support.sequences import genome
 
 
 @pytest.fixture
@@ -49,6 +52,14 @@ def drifting_reads(count):
     for number in range(count):
         letters = bytes(range(40 + number * 8 // count * 5, 45 + number * 8 // count * 5))
         yield b"@r%d\n%s\n+\n%s\n" % (number, bytes(rng.choices(b"ACGT", k=99)), bytes(rng.choices(letters, k=99)))
+
+
+@pytest.mark.parametrize("most_modelled", [0, 1 << 25])
+def test_long_reads_are_coded_by_workers_that_have_the_consensus(same, gobypy, monkeypatch, most_modelled):
+    monkeypatch.setattr(long_encoder, "_MOST_MODELLED_CONSENSUS", most_modelled)
+    Path("a.fq").write_text(text := fastq(long_reads(genome(20_000), 12, 0.02)))
+    same("compress", "a.fq", "--chunk-records", 7, output="a.goby")
+    assert "long-reads" in gobypy("info", "a.goby").text and gobypy("view", "a.goby").text == text
 
 
 def test_the_same_bytes_past_reviews_and_an_epoch(same, monkeypatch):
