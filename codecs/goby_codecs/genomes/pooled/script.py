@@ -70,7 +70,15 @@ class Script(NamedTuple):
 
     @property
     def literal_count(self) -> int:
-        return int(np.diff(self.starts)[self.places >> POSITION_BITS == LITERALS].sum())
+        return _count_literals(self.starts, self.places)
+
+
+@kernel
+def _count_literals(starts: Int64s, places: Int64s) -> int:
+    count = 0
+    for row in range(len(places)):
+        count += (load(starts, row + 1) - load(starts, row)) * (load(places, row) >> POSITION_BITS == LITERALS)
+    return count
 
 
 def write_script(sink: Sink, script: Script) -> None:
