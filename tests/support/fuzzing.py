@@ -47,7 +47,7 @@ from goby_tools.files.tree import Tree
 from goby_tools.formats import bgzf
 from goby_tools.operations.warm import warm
 from goby_tools.run import Run
-from support import bams, lookalikes, samples
+from support import bams, round_trips, samples
 from support.archives import chunks_of, rebuilt, with_index
 from support.commands import ROOT
 from support.hybrid.by_hand import save_mutated
@@ -233,29 +233,6 @@ def fuzz_cache(rng):
     return True
 
 
-def round_trip(save_inputs, codecs, rng):
-    """Nothing is mutated: whatever plan the encoder finds, its archive must decode."""
-    paths = save_inputs(rng)
-    flags = ["--profile", rng.choice(["fast", "default", "default", "max"]), *rng.choice(codecs).split()]
-    flags += ["--chunk-records", rng.choice(["70", "1000", "1000"]), *["--paired"] * (len(paths) > 1)]
-    samples.run("compress", *paths, *flags, "-t", 1, "-fo", "alike.goby")
-    assert command("verify", "alike.goby", "-r", "ref.fa")
-    return True
-
-
-def round_trip_targets():
-    with pysam.FastxFile("ref.fa") as file:
-        first = next(file)
-    reads = partial(lookalikes.save_reads, genome=first.sequence)
-    placed, others = ["--codec placed -r ref.fa"], ["--codec act", "--codec orcom", "--codec long", "--reorder"]
-    return {
-        "round trip of reads": partial(round_trip, reads, [*placed * 2, *others]),
-        "round trip of alignments": partial(
-            round_trip, lambda rng: [lookalikes.save_alignments(rng, first.name, first.sequence)], ["", "-r ref.fa"]
-        ),
-    }
-
-
 def fuzz_hybrid(rng):
     save_mutated(mutate, rng)
     return command("compress", "in.entries", "--profile", "fast", "-o", os.devnull)
@@ -347,7 +324,7 @@ def targets():
     samples.write_inputs(120)
     found = archive_targets()
     samples.run("decompress", "none.goby", "-o", "in.bam")
-    return found | recipe_targets() | input_targets() | reference_targets() | round_trip_targets()
+    return found | recipe_targets() | input_targets() | reference_targets() | round_trips.targets()
 
 
 def fuzz(count, first=0, pattern=""):

@@ -1,5 +1,6 @@
 """Simulated inputs whose fields follow from each other in random ways, so that plans take unusual predictors."""
 
+from support.sequences import genome as random_bases
 from support.sequences import mutated, reverse_complement, save
 
 _TAGS = ("AS", "XS", "NM", "NH", "XT", "ms", "qs", "ZL", "OQ", "MC", "MQ", "fi")
@@ -84,3 +85,50 @@ def save_alignments(rng, name, genome):
         tags = _tags(rng) if rng.random() < 0.01 else tags
         lines.append("\t".join(map(str, [*row, *tags(row)])) + "\n")
     return save("alike.sam", "".join(lines))
+
+
+def _patchwork(rng, sources, size, letters):
+    """Return about `size` letters: copies of either strand, repeats of itself, new stretches and runs."""
+    text = ""
+    while len(text) < size:
+        source, length = rng.choice([*sources * 3, text]), rng.choice([1, 9, 70, 900, size, size])
+        start = rng.randrange(max(len(source) - length, 0) + 1)
+        copy = mutated(source[start : start + length], rng.choice([0, 0, 0.002, 0.03, 0.2]), rng.random())
+        odd = [
+            "".join(rng.choices(letters, k=length)),
+            copy[: rng.randint(1, 30)] * rng.randrange(40),
+            rng.choice("NNnRA") * rng.choice([1, 3, 100, 9000]),
+            copy.lower(),
+            copy.replace("ACG", "AYG", 3),
+        ]
+        text += rng.choice(odd) if rng.random() < 0.3 else reverse_complement(copy) if rng.random() < 0.3 else copy
+    return text
+
+
+def genomes(rng, ancestor):
+    """Return each sample's sequences. Some samples may be proteins."""
+    found, amino_acids = {}, "ACDEFGHIKLMNPQRSTVWY"
+    sources = {
+        "ACGT": [ancestor, random_bases(3000, rng.random())],
+        amino_acids: ["".join(rng.choices(amino_acids, k=999))],
+    }
+    share = rng.choice([0, 0, 0.3, 1])
+    for number in range(rng.randint(1, 6)):
+        letters = amino_acids if rng.random() < share else "ACGT"
+        sizes = [rng.choice([0, 5, 300, 3000, 12_000]) for _ in range(rng.choice([1, 1, 3, 8]))]
+        own = {f"c{at}": _patchwork(rng, sources[letters], size, letters) for at, size in enumerate(sizes)}
+        found[f"alike{number}"] = rng.choice([*found.values()]) if found and rng.random() < 0.1 else own
+        sources[letters] += own.values()
+    return found
+
+
+def save_long_reads(rng, genome):
+    """They overlap, but for chimeras, repeats and other letters."""
+    source, rate, way = _patchwork(rng, [genome], 4000, "ACGT").upper(), rng.choice([0, 0.01, 0.1]), rng.randrange(3)
+    text = ""
+    for number in range(rng.choice([2, 30, 80])):
+        size = rng.choice([0, 40, *[rng.randrange(600, 3000)] * 8])
+        bases = _patchwork(rng, [source], size, "ACGT") if rng.random() < 0.1 else _stretch(rng, source, size, rate)[1]
+        bases = reverse_complement(bases) if rng.random() < 0.5 else bases
+        text += f"@r{number}\n{bases}\n+\n{_qualities(rng, bases, way)}\n"
+    return [save("alike.fq", text)]
