@@ -108,12 +108,23 @@ def _genomes(pages: Pages) -> Iterator[Target]:
     for name in ("mpox", "sars2", "proteomes", "viruses", "segments"):
         yield Target(suite, f"{name} ÷ `xz -9`", 0.85, _cell(pages, suite, "small", "Of xz", name))
 
-    def slowest_region() -> float:
-        return float(pages.table("pangenome").row(_DEFAULT)["1 kb, median and worst"].split()[-2])
+    def slowest_region(suite: str) -> float:
+        rows = [row for row in pages.table(suite).rows if row["Coder"] == _DEFAULT]
+        return max(float(cell.split()[-2]) for row in rows if (cell := row["1 kb, median and worst"]))
 
-    yield Target("pangenome", "the slowest of ten 1 kb regions", 50, slowest_region, " ms")
-    yield Target("pangenome", "size ÷ AGC", 1, _ratio(pages, "pangenome", "", "Size", _DEFAULT, "AGC"))
-    yield Target("pangenome", "encode ÷ AGC", 2, _ratio(pages, "pangenome", "", "Encode", _DEFAULT, "AGC"))
+    def beside_agc(column: str) -> float:
+        """On a machine with too little memory for AGC, that is at a smaller size."""
+        try:
+            return _ratio(pages, "pangenome", "", column, _DEFAULT, "AGC")()
+        except LookupError:
+            return _ratio(pages, "pangenome", "AGC has the memory", column, _DEFAULT, "AGC")()
+
+    for suite in ("collections", "pangenome"):
+        yield Target(suite, "the slowest 1 kb region", 50, partial(slowest_region, suite), " ms")
+    yield Target(suite, "one haplotype out", 16.1, _cell(pages, suite, "", "Last sample out", _DEFAULT), " s")
+    yield Target(suite, "memory to encode", 8000, _cell(pages, suite, "", "Encode", _DEFAULT, unit="MB"), " MB")
+    yield Target(suite, "size ÷ AGC", 1, partial(beside_agc, "Size"))
+    yield Target(suite, "encode ÷ AGC", 2, partial(beside_agc, "Encode"))
 
 
 def _others(pages: Pages) -> Iterator[Target]:
