@@ -55,6 +55,12 @@ class Share(NamedTuple):
 
 Tally = tuple[Share, ...]
 
+
+def as_one_share(tally: Tally) -> Tally:
+    """Return the sum of the shares. An empty tally stays empty."""
+    return (Share(*map(sum, zip(*tally, strict=True))),) if tally else ()
+
+
 MATE_ELSEWHERE, CONFIDENT_MATE_ELSEWHERE = 0x1000, 0x2000
 """The bits that a class of flags has besides SAM's."""
 

@@ -5,7 +5,7 @@ from copy import copy
 from typing import TYPE_CHECKING
 
 from goby_py.columns.batch import Batch
-from goby_py.container.index import Index, Share, Tally
+from goby_py.container.index import Index, Tally, as_one_share
 from goby_py.descriptors.layout import Layout
 from goby_py.descriptors.schema import Schema
 from goby_py.kinds.base import RecordKind
@@ -66,7 +66,7 @@ class AlignmentKind(RecordKind):
 
     def kept_tally(self, tally: Tally, index: Index) -> Tally:
         """Jobs hear late that the order is lost, and the bytes must not depend on how late."""
-        return tally if index.coverage is not None or not tally else (Share(*map(sum, zip(*tally, strict=True))),)
+        return tally if index.coverage is not None else as_one_share(tally)
 
     def sequences_of(self, batch: Batch) -> frozenset[int] | None:
         indices = batch.numbers("reference_index")

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from goby_py.columns.batch import Batch
-from goby_py.container.index import Index, Share, Tally
+from goby_py.container.index import Index, Tally, as_one_share
 from goby_py.descriptors.schema import Schema
 from goby_py.engine.decoding import BatchReader
 from goby_py.errors import DamagedArchiveError
@@ -49,7 +49,7 @@ class Recount(Resident):
 def _agree(stated: Tally, found: Tally) -> bool:
     """Either may be empty or lack its sizes, and one share may stand for all."""
     if len(stated) == 1 < len(found):
-        found = (Share(*map(sum, zip(*found, strict=True))),)
+        found = as_one_share(found)
     if not (stated and found):
         return True
     return len(stated) == len(found) and all(
