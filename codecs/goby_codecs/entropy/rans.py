@@ -120,18 +120,16 @@ def lanes_for(size: int) -> int:
 def encode(data: Bytes, contexts: Contexts, entries: Entries, lane_count: int) -> bytes:
     lanes = _Lanes.of(contexts, lane_count)
     size = lanes.number * (lanes.length - lanes.head)
-    room, is_dealt = min(size, _BYTES_PER_BLOCK), not len(contexts.past)
-    symbols, tables = np.empty(0 if is_dealt else room, np.uint8), np.empty(0 if is_dealt else room, np.uint16)
+    room = min(size, _BYTES_PER_BLOCK)
     words, escapes = np.empty(room + WIDTH, np.uint16), np.empty(room + 1, np.uint8)
     states, all_words, all_escapes = np.full(lanes.number, _LOWEST_STATE, np.uint32), [], []
     for end in range(size, 0, -_BYTES_PER_BLOCK):
         start = max(end - _BYTES_PER_BLOCK, 0)
-        if is_dealt:
-            block = data[start:end], contexts.side[start:end]
-        else:
-            block = symbols[: end - start], tables[: end - start]
-            _deal(data, contexts, lanes, lanes.head + start // lanes.number, *block)
-        first, escaped = _encode_turns(*block, entries, states, words, escapes)
+        symbols, tables = data[start:end], contexts.side[start:end]
+        if len(contexts.past):
+            symbols, tables = np.empty_like(symbols), np.empty_like(tables)
+            _deal(data, contexts, lanes, lanes.head + start // lanes.number, symbols, tables)
+        first, escaped = _encode_turns(symbols, tables, entries, states, words, escapes)
         all_words.append(words[first:].tobytes())
         all_escapes.append(escapes[:escaped].tobytes())
     return b"".join((data[lanes.stored_places(len(data))].data, states.data, *reversed(all_words), *all_escapes))

@@ -95,17 +95,11 @@ class LongEncoder(Encoder):
         consensus = self._consensus([chunk.reads for chunk in chunks], sum(chunk.bases for chunk in chunks))
         level = {"fast": 0, "default": 2 * (consensus.size <= _MOST_MODELLED_CONSENSUS), "max": 3}[profile]
         ids, made, fixed = [], [], {}
-        indexed = (
-            IndexedConsensus(consensus, build_index(consensus, self._index_memory, pipeline))
-            if consensus.size
-            else None
-        )
-        if model := indexed and self._model(indexed, chunks):
+        indexed, model = self._model(consensus, chunks) or (None, None)
+        if model:
             fields = self.context.schema.layout.by_path
             streams = [UNALIGNED_BASES, *(items_id(fields[path]) for path in PATHS if path in fields)]
             fixed = dict.fromkeys(streams, model)
-        else:
-            indexed = None
         pieces = -(-consensus.size // _PIECE_BASES[level]) if model else 0
         for piece in range(pieces):
             start, end = (consensus.size * own // pieces for own in (piece, piece + 1))
@@ -147,20 +141,23 @@ class LongEncoder(Encoder):
                 break
         return text
 
-    def _model(self, indexed: IndexedConsensus, chunks: Sequence[_Spooled]) -> TextModel | None:
-        """Return the model for the reads, unless the usual ones would do better."""
-        consensus, profile = indexed.text, self.codec.profile
+    def _model(self, consensus: PackedText, chunks: Sequence[_Spooled]) -> tuple[IndexedConsensus, TextModel] | None:
+        """Return the model for the reads with what it codes against, unless the usual ones would do better."""
+        if not consensus.size:
+            return None
+        profile, pipeline = self.codec.profile, self.context.resources.pipeline
+        indexed = IndexedConsensus(consensus, build_index(consensus, self._index_memory, pipeline))
         effort = EFFORTS[profile].for_only_chunk() if len(chunks) == 1 else EFFORTS[profile]
         level = 2 if profile == "max" or (profile == "default" and len(chunks) == 1) else 0
         model = Spelled(DeferredNumbers(effort.for_bulk()), Edited(number_of(indexed), level))
         if consensus.size * _DEEP > chunks[0].bases:
-            return model
+            return indexed, model
         # As with amplicons, one chunk has all the overlap, so a model that learns each site's variants can win.
         text, bounds = chunks[0].reads()
         reads, own, usual = Texts(bounds, translate(text.codes(0, text.size), LETTERS)), Sink(), Sink()
         write_texts(own, model, reads)
         write_texts(usual, DeferredStrings(effort), reads)
-        return model if len(own.data) + consensus.size // 4 // len(chunks) < len(usual.data) else None
+        return (indexed, model) if len(own.data) + consensus.size // 4 // len(chunks) < len(usual.data) else None
 
     def _encode_piece(self, consensus: PackedText, start: int, end: int, level: int) -> list[Encoded]:
         with self._pieces_at_once:

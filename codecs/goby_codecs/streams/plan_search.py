@@ -57,7 +57,7 @@ class PlanSearch(PlanWriter):
     def mended(self, stream: int, planned: Sink, excess: int, is_early: bool) -> Sink:
         """Code a stream that is `excess` bits over the plan's rate in some better way, if that can repay its time.
 
-        An early chunk may be one of few, so it gets a search whatever that takes.
+        An early chunk may be one of few, so it gets a search whatever that takes, except for per-base values.
         """
         effort, values, best = self.plan.effort, self.chunk.get(stream), planned
         if planned.features >= PER_BASE:
