@@ -18,6 +18,9 @@ settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
 for variable in ("GOBY_REFERENCE", "REF_PATH", "REF_CACHE"):
     os.environ.pop(variable, None)
 
+# The runs of Java are too short to repay its optimizing compiler.
+os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
+
 # With WORKERS_ALWAYS set, the commands that tests run in this process use worker processes however small the input.
 if os.environ.get("WORKERS_ALWAYS"):
     pipeline.BYTES_PER_WORKER = 1

@@ -18,7 +18,7 @@ KILLS = 34 if os.environ.get("HYPOTHESIS_PROFILE") == "long" else 5
 COMMANDS = {
     "compress": ["compress", "in.sam", "-fo", "kept.goby"],
     "append": ["append", "kept.goby", "in.goby"],
-    "sort": ["sort", "in.goby", "--memory", "2M", "--tmp-dir", ".", "-fo", "kept.goby"],
+    "sort": ["sort", "in.goby", "--memory", "16M", "--tmp-dir", ".", "-fo", "kept.goby"],
 }
 
 

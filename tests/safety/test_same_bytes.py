@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from support import samples
-from support.commands import ROOT
+from support.commands import OTHER_KERNELS, ROOT
 
 MODELLED = [name for name in samples.recipes() if "-" in name or name == "hirgc"]
 
@@ -24,7 +24,7 @@ def test_kernels_for_a_generic_processor(gobypy):
     samples.write_inputs(600)
     names = [name for name in MODELLED if name.endswith(("default", "geco-max", "act-max"))]
     script = f"from support import samples\nfor name in {names}: samples.archive(name)"
-    environment = os.environ | {"PYTHONPATH": str(ROOT / "tests"), "NUMBA_CPU_NAME": "generic"}
+    environment = os.environ | OTHER_KERNELS | {"PYTHONPATH": str(ROOT / "tests")}
     subprocess.run([sys.executable, "-c", script], check=True, env=environment, timeout=800)
     generic = {name: Path(f"{name}.goby").read_bytes() for name in names}
     assert generic == {name: samples.archive(name) for name in names}

@@ -12,6 +12,8 @@ CORPUS = Path(os.environ.get("GOBY_CORPUS") or ROOT.parent / "shared" / "corpus"
 SAMPLE = ROOT / "examples" / "simulated.sam"
 SAMPLE_REFERENCE = ROOT / "examples" / "simulated.fa"
 GOBYPY = [sys.executable, "-m", "goby_tools"]
+OTHER_KERNELS = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CPU_NAME": "generic"}
+"""The tests that need bounds checks and those that need another processor share one set, which is slow to compile."""
 
 
 class Result(NamedTuple):

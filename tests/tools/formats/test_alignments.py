@@ -40,7 +40,10 @@ def check_every_codec(gobypy, path, expected, codecs=CODECS):
 
 @each_of_corpus("alignments/*.bam", "alignments/goby-paper/*")
 def test_real_files(gobypy, path):
-    check_every_codec(gobypy, path, bams.content(path) if path.suffix == ".bam" else htslib_bam(path))
+    if path.suffix == ".bam":  # These are large, and the general codecs differ only in the library that they call.
+        check_every_codec(gobypy, path, bams.content(path), ["act", "zstd"])
+    else:
+        check_every_codec(gobypy, path, htslib_bam(path))
     assert program("samtools", "view", "-c", "back.bam") == program("samtools", "view", "-c", path)
     check_size("first.goby", path)
 
