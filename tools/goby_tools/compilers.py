@@ -18,7 +18,9 @@ if TYPE_CHECKING:
     from subprocess import Popen
 
 # Those that most jobs need come first.
-_ROOMS = ("goby_py", *(f"goby_codecs.{room}" for room in ("entropy", "models", "planning", "streams", "act")))
+_USUAL = ("entropy", "planning", "models", "streams", "act", "dna.mixing")
+_ROOMS = (*(f"goby_codecs.{room}" for room in _USUAL), "goby_py", "")
+_RARE = "goby_codecs.models.per_base"
 # Other modules may need an extra that is not installed, so only those that name a decorator of kernels are imported.
 _MAKES_KERNELS = rb"(?m)@[\w.]*kernel\b|^from [\w.]*jit import .*kernel"
 _MOST_BESIDE_A_JOB = 8
@@ -33,9 +35,11 @@ def all_kernels(first: Sequence[str] = ()) -> list[Callable[..., Any]]:
             if re.search(_MAKES_KERNELS, path.read_bytes()):
                 parts = path.relative_to(root).with_suffix("").parts
                 import_module(".".join([package, *parts]).removesuffix(".__init__"))
-    return sorted(
-        jit.KERNELS.values(), key=lambda own: (own.__module__ not in first, not own.__module__.startswith(_ROOMS))
-    )
+    return sorted(jit.KERNELS.values(), key=lambda own: (own.__module__ not in first, _rank(own.__module__)))
+
+
+def _rank(module: str) -> int:
+    return len(_ROOMS) if module.startswith(_RARE) else list(map(module.startswith, _ROOMS)).index(True)
 
 
 def start(count: int, owner: int, level: str | None, first: Sequence[str] = (), **streams: Any) -> list["Popen[bytes]"]:
