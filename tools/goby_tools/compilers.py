@@ -1,5 +1,6 @@
 """Processes that compile kernels side by side, since numba uses one core. They meet only in the kernels' cache."""
 
+import gc
 import mmap
 import os
 import re
@@ -17,10 +18,19 @@ from goby_py.kernels import jit
 if TYPE_CHECKING:
     from subprocess import Popen
 
-# Those that most jobs need come first.
-_USUAL = ("entropy", "planning", "models", "streams", "act", "dna.mixing")
-_ROOMS = (*(f"goby_codecs.{room}" for room in _USUAL), "goby_py", "")
-_RARE = "goby_codecs.models.per_base"
+# What most jobs need comes first. A module goes by the longest of these that it starts with.
+_ORDER = (
+    "goby_codecs.entropy",
+    "goby_codecs.planning",
+    "goby_codecs.models",
+    "goby_codecs.streams",
+    "goby_codecs.act",
+    "goby_codecs.dna.mixing",
+    "goby_py",
+    "goby_codecs",
+    "goby_tools",
+    "goby_codecs.models.per_base",
+)
 # Other modules may need an extra that is not installed, so only those that name a decorator of kernels are imported.
 _MAKES_KERNELS = rb"(?m)@[\w.]*kernel\b|^from [\w.]*jit import .*kernel"
 _MOST_BESIDE_A_JOB = 8
@@ -39,7 +49,7 @@ def all_kernels(first: Sequence[str] = ()) -> list[Callable[..., Any]]:
 
 
 def _rank(module: str) -> int:
-    return len(_ROOMS) if module.startswith(_RARE) else list(map(module.startswith, _ROOMS)).index(True)
+    return _ORDER.index(max(filter(module.startswith, _ORDER), key=len, default="goby_tools"))
 
 
 def start(count: int, owner: int, level: str | None, first: Sequence[str] = (), **streams: Any) -> list["Popen[bytes]"]:
@@ -89,6 +99,7 @@ def _end_with(owner: int) -> None:
 def _compile_all(owner: str, level: str, *first: str) -> None:
     from goby_py.kernels.jit.loader import prepare_kernel
 
+    gc.set_threshold(100_000)  # At Python's own threshold, collecting takes a tenth of the time.
     threading.Thread(target=_end_with, args=[int(owner)], daemon=True).start()
     kernels = all_kernels(first)
     for waits in (False, True):
