@@ -10,6 +10,7 @@ import pytest
 
 from goby_codecs.act.encoder import ActEncoder
 from goby_py import cache_files
+from goby_py.engine.sorting import Sorter
 from support import samples
 from support.commands import GOBYPY, SAMPLE, process
 from support.sequences import save
@@ -52,8 +53,11 @@ def kill_at_random(gobypy, command, kills, *viewing):
 
 
 @pytest.mark.parametrize("name", COMMANDS)
-def test_a_kill_leaves_the_old_archive_or_the_new(gobypy, kept, name):
+def test_a_kill_leaves_the_old_archive_or_the_new(gobypy, kept, monkeypatch, name):
+    runs, end_run = [], Sorter._end_run
+    monkeypatch.setattr(Sorter, "_end_run", lambda self: runs.append(end_run(self)))
     kill_at_random(gobypy, COMMANDS[name], KILLS, "--header")
+    assert name != "sort" or len(runs) > 1, "the sort must go through the disk"
     gobypy("append", "kept.goby", SAMPLE)
     gobypy("verify", "kept.goby")
 
