@@ -18,7 +18,8 @@ settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
 for variable in ("GOBY_REFERENCE", "REF_PATH", "REF_CACHE"):
     os.environ.pop(variable, None)
 
-# The runs of Java are too short to repay its optimizing compiler.
+# The programs that tests start are too short to repay the threads of BLAS, or Java's optimizing compiler.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
 
 # With WORKERS_ALWAYS set, the commands that tests run in this process use worker processes however small the input.

@@ -42,7 +42,7 @@ def test_every_cut_and_every_flip_is_refused(gobypy, name):
 
 def test_fuzzing_finds_no_fault():
     command = [sys.executable, "-m", "support.fuzzing", "1000"]
-    environment = os.environ | OTHER_KERNELS | {"PYTHONPATH": str(ROOT / "tests"), "OPENBLAS_NUM_THREADS": "1"}
+    environment = os.environ | OTHER_KERNELS | {"PYTHONPATH": str(ROOT / "tests")}
     result = subprocess.run(command, capture_output=True, text=True, env=environment, timeout=800)
     assert result.returncode == 0 and "'refused'" in result.stdout, result.stdout + result.stderr
 

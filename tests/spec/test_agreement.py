@@ -12,7 +12,7 @@ COUNT = 20_000 if os.environ.get("HYPOTHESIS_PROFILE") == "long" else 400
 
 def test_the_decoders_agree_on_mutated_archives():
     paths = [str(ROOT / "tests"), str(ROOT / "spec" / "reference_decoder"), os.environ.get("PYTHONPATH")]
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, paths)), "OPENBLAS_NUM_THREADS": "1"}
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, paths))}
     command = [sys.executable, "-m", "support.agreement", str(COUNT)]
     result = subprocess.run(command, capture_output=True, text=True, env=environment, timeout=2 * COUNT)
     assert result.returncode == 0, result.stdout + result.stderr

@@ -23,7 +23,6 @@ from support.mounts import mount
 from support.sorted_sample import compress
 
 REGIONS = ("a:1-300", "a:16300-16500", "a:39000", "b", "b:2000-2001", "empty", "*")
-JAVA = {**os.environ, "JAVA_OPTIONS": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC", "no_proxy": "*"}
 # Sequential reads go to worker processes, however small the archive.
 WITH_WORKERS = [
     sys.executable,
@@ -116,22 +115,23 @@ def intervals(folder):
 
 def test_picard(lab, tmp_path):
     validate = "ValidateSamFile I=s.bam INDEX_VALIDATION_STRINGENCY=EXHAUSTIVE"
-    assert b"No errors found" in same(lab, "PicardCommandLine", *validate.split(), env=JAVA)
-    assert b"Aligned=" in same(lab, "PicardCommandLine", "BamIndexStats", "I=s.bam", env=JAVA)
-    rows = same(lab, "PicardCommandLine", "ViewSam", "I=s.bam", f"INTERVAL_LIST={intervals(tmp_path)}", env=JAVA)
+    assert b"No errors found" in same(lab, "PicardCommandLine", *validate.split())
+    assert b"Aligned=" in same(lab, "PicardCommandLine", "BamIndexStats", "I=s.bam")
+    rows = same(lab, "PicardCommandLine", "ViewSam", "I=s.bam", f"INTERVAL_LIST={intervals(tmp_path)}")
     assert 50 < rows.count(b"sim:") < 500
 
 
-def test_samtools_and_htsjdk_over_http(lab, tmp_path):
+def test_samtools_and_htsjdk_over_http(lab, tmp_path, monkeypatch):
     pytest.importorskip("uvicorn", reason="needs the serve extra")
+    monkeypatch.setenv("no_proxy", "*")
     with Viewer(lab.archives, reference=lab.plain / "ref.fa", threads=2) as viewer:
         places = (lab.plain, f"{viewer.url}/files")
         for command in (f"view {{}}/s.bam {' '.join(REGIONS)}", "idxstats {}/s.bam", "faidx {}/ref.fa b:9-99"):
-            wanted, found = (program("samtools", *command.format(at).split(), cwd=tmp_path, env=JAVA) for at in places)
+            wanted, found = (program("samtools", *command.format(at).split(), cwd=tmp_path) for at in places)
             assert found == wanted != b""
         query = Path(__file__).with_name("Query.java")
         wanted, found = (
-            program("java", *JAVA["JAVA_OPTIONS"].split(), "-cp", "/usr/share/java/picard.jar", query, f"{at}/s.bam")
+            program("java", "-cp", "/usr/share/java/picard.jar", query, f"{at}/s.bam")
             for at in (lab.plain.as_uri(), places[1])
         )
         assert found == wanted and found.count(b"sim:") > 50

@@ -3,8 +3,6 @@
 import gzip
 import json
 import random
-import subprocess
-import sys
 from pathlib import Path
 
 import pysam
@@ -21,11 +19,13 @@ from support.sizes import check_size
 
 def htslib_bam(path):
     """Return the content of the BAM that htslib makes of a file, or None if it rejects it."""
-    script = "import pysam, sys; pysam.view('--no-PG', '-u', '-o', '-', sys.argv[1], catch_stdout=False)"
     text = bams.content(path) if path.suffix == ".gz" else path.read_bytes()
-    lines = b"".join(line + b"\n" for line in text.splitlines() if line)
-    result = subprocess.run([sys.executable, "-c", script, "-"], input=lines, capture_output=True)
-    return None if result.returncode else gzip.decompress(result.stdout)
+    Path("htslib.sam").write_bytes(b"".join(line + b"\n" for line in text.splitlines() if line))
+    try:
+        pysam.view("--no-PG", "-u", "-o", "htslib.bam", "htslib.sam", catch_stdout=False)
+    except pysam.SamtoolsError:
+        return None
+    return bams.content("htslib.bam")
 
 
 def check_every_codec(gobypy, path, expected, codecs=CODECS):
