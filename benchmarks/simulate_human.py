@@ -1,5 +1,6 @@
 """A simulated genome of human size, and alignments and reads of it. Each is seeded, made once, and kept on disk."""
 
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
@@ -12,6 +13,7 @@ from goby_py.kernels.arrays import Buffer, Bytes, Int64s, as_bytes
 from goby_py.parallel.pipeline import Pipeline
 from goby_py.sequences.alignments import COMPLEMENT
 from goby_py.sequences.bam_header import BamHeader
+from goby_py.sequences.fasta_index import SETTLING_SECONDS
 from goby_tools.formats import bgzf
 
 BASES, CHROMOSOMES, SMALL_CONTIGS, READS = 3_100_000_000, 24, 3000, 10_000_000
@@ -61,6 +63,7 @@ def genome(path: Path, bases: int, small_contigs: int) -> Genome:
                 file.writelines([f">{name}\n".encode(), lines.data])
         rows = zip(names, lengths, offsets, strict=True)
         index.write_text("".join(f"{name}\t{size}\t{at}\t{_LINE}\t{_LINE + 1}\n" for name, size, at in rows))
+        time.sleep(SETTLING_SECONDS)  # Or its first user would cache nothing, and the next would digest it again.
     return Genome(path, names, lengths, offsets)
 
 
