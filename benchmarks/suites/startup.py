@@ -9,6 +9,7 @@ from pathlib import Path
 from benchmarks.measure import GOBYPY, ROOT, Bench, Command, Usage, print_table, require_same, run, size, skip
 
 _SAMPLE = "alignments/scrna-nextseq.bam"
+_TURNS = 7  # Single runs vary by more than the tenth that the two kinds of kernel may differ by.
 _INHERITED = ("PYTHONPATH", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME")
 _UNSET: Command = ["env", *(f"--unset={name}" for name in _INHERITED)]
 
@@ -31,35 +32,50 @@ def report(bench: Bench) -> None:
     print_table("The demo, once installed", ["", "Measured"], [["`./run demo`, with no kernel cached", _demo(bench)]])
 
 
+class _Installed:
+    """A fresh environment, and its runs of `compress` on all cores."""
+
+    def __init__(self, folder: Path, package: Path) -> None:
+        run([sys.executable, "-m", "venv", folder])
+        run([*_UNSET, folder / "bin" / "pip", "install", package])
+        (folder / "home").touch()  # A file, so that not even root can write in it.
+        variables = (f"HOME={folder / 'home'}", "PYTHONPROFILEIMPORTTIME=1")
+        self._gobypy: Command = [*_UNSET, *variables, folder / "bin" / "gobypy"]
+        self.archive = folder / "first.goby"
+        self._runs: list[Usage] = []
+        self._imported_numba = False
+
+    def compress(self, source: Path) -> None:
+        usage, log = run([*self._gobypy, "compress", source, "-fo", self.archive])
+        self._runs.append(usage)
+        self._imported_numba |= bool(re.search(r"(?m)^import time:.*\| +numba$", log))
+
+    def cells(self) -> list[object]:
+        first, second, *later = self._runs
+        return [first, second, sorted(later)[(len(later) - 1) // 2], "yes" if self._imported_numba else "no"]
+
+
 def _first_runs(bench: Bench, source: Path) -> Iterator[list[object]]:
-    wheel, environment = bench.wheel or _built_wheel(bench), bench.scratch("venv")
-    run([sys.executable, "-m", "venv", environment])
-    install: Command = [*_UNSET, environment / "bin" / "pip", "install"]
-    run([*install, wheel])
-    yield ["the wheel with kernels", *_runs(bench, environment, source)]
-    run([*install, "--force-reinstall", "--no-deps", ROOT])
-    # Any kernel that the wheel lacked was cached beside the source, and has outlived it.
-    empty = f"NUMBA_CACHE_DIR={bench.scratch('kernels')}"
-    yield ["source, which compiles on the spot", *_runs(bench, environment, source, empty)]
+    installs = {
+        "the wheel with kernels": _Installed(bench.scratch("wheel-venv"), bench.wheel or _built_wheel(bench)),
+        "source, which compiles on the spot": _Installed(bench.scratch("source-venv"), ROOT),
+    }
+    for installed in installs.values():
+        installed.compress(source)
+        installed.compress(source)
+    for _ in range(_TURNS * bench.repeats):
+        for installed in installs.values():
+            installed.compress(source)
+    for name, installed in installs.items():
+        back = bench.scratch("back.bam")
+        run([*GOBYPY, "decompress", installed.archive, "--level", "0", "-o", back, "-t", str(bench.threads)])
+        require_same(source, back)
+        yield [name, *installed.cells()]
 
 
 def _built_wheel(bench: Bench) -> Path:
     run([ROOT / "run", "wheel"], printed := bench.scratch("wheel.txt"))
     return ROOT / printed.read_text().split()[-1]
-
-
-def _runs(bench: Bench, environment: Path, source: Path, *variables: str) -> list[object]:
-    """On all cores. The home is a file, so that not even root can write in it."""
-    home, archive, back = map(bench.scratch, ("home", "first.goby", "back.bam"))
-    home.touch()
-    variables += (f"HOME={home}", "PYTHONPROFILEIMPORTTIME=1")
-    gobypy: Command = [*_UNSET, *variables, environment / "bin" / "gobypy"]
-    runs = [run([*gobypy, "compress", source, "-fo", archive]) for _ in range(2 + bench.repeats)]
-    run([*GOBYPY, "decompress", archive, "--level", "0", "-o", back, "-t", str(bench.threads)])
-    require_same(source, back)
-    first, second, *later = (usage for usage, _ in runs)
-    imported = any(re.search(r"(?m)^import time:.*\| +numba$", log) for _, log in runs)
-    return [first, second, sorted(later)[(len(later) - 1) // 2], "yes" if imported else "no"]
 
 
 def _demo(bench: Bench) -> Usage:
