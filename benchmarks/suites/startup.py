@@ -5,6 +5,7 @@ import shutil
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import median_low
 
 from benchmarks.measure import GOBYPY, ROOT, Bench, Command, Usage, print_table, require_same, run, size, skip
 
@@ -33,39 +34,49 @@ def report(bench: Bench) -> None:
 
 
 class _Installed:
-    """A fresh environment, and its runs of `compress` on all cores."""
+    """A package, and its runs of `compress` on all cores."""
 
-    def __init__(self, folder: Path, package: Path) -> None:
-        run([sys.executable, "-m", "venv", folder])
-        run([*_UNSET, folder / "bin" / "pip", "install", package])
-        (folder / "home").touch()  # A file, so that not even root can write in it.
-        variables = (f"HOME={folder / 'home'}", "PYTHONPROFILEIMPORTTIME=1")
-        self._gobypy: Command = [*_UNSET, *variables, folder / "bin" / "gobypy"]
+    def __init__(self, folder: Path, package: Path, source: Path) -> None:
+        self._folder, self._package, self._source = folder, package, source
         self.archive = folder / "first.goby"
-        self._runs: list[Usage] = []
+        self._firsts: list[Usage] = []
+        self._seconds: list[Usage] = []
+        self._later: list[Usage] = []
         self._imported_numba = False
 
-    def compress(self, source: Path) -> None:
-        usage, log = run([*self._gobypy, "compress", source, "-fo", self.archive])
-        self._runs.append(usage)
-        self._imported_numba |= bool(re.search(r"(?m)^import time:.*\| +numba$", log))
+    def start_afresh(self) -> None:
+        run([sys.executable, "-m", "venv", "--clear", self._folder])
+        run([*_UNSET, self._folder / "bin" / "pip", "install", self._package])
+        (self._folder / "home").touch()  # A file, so that not even root can write in it.
+        self._firsts.append(self._compress())
+        self._seconds.append(self._compress())
+
+    def run_again(self) -> None:
+        self._later.append(self._compress())
 
     def cells(self) -> list[object]:
-        first, second, *later = self._runs
-        return [first, second, sorted(later)[(len(later) - 1) // 2], "yes" if self._imported_numba else "no"]
+        return [*map(median_low, (self._firsts, self._seconds, self._later)), "yes" if self._imported_numba else "no"]
+
+    def _compress(self) -> Usage:
+        variables = (f"HOME={self._folder / 'home'}", "PYTHONPROFILEIMPORTTIME=1")
+        gobypy: Command = [*_UNSET, *variables, self._folder / "bin" / "gobypy"]
+        usage, log = run([*gobypy, "compress", self._source, "-fo", self.archive])
+        self._imported_numba |= bool(re.search(r"(?m)^import time:.*\| +numba$", log))
+        return usage
 
 
 def _first_runs(bench: Bench, source: Path) -> Iterator[list[object]]:
+    wheel = bench.wheel or _built_wheel(bench)
     installs = {
-        "the wheel with kernels": _Installed(bench.scratch("wheel-venv"), bench.wheel or _built_wheel(bench)),
-        "source, which compiles on the spot": _Installed(bench.scratch("source-venv"), ROOT),
+        "the wheel with kernels": _Installed(bench.scratch("wheel-venv"), wheel, source),
+        "source, which compiles on the spot": _Installed(bench.scratch("source-venv"), ROOT, source),
     }
-    for installed in installs.values():
-        installed.compress(source)
-        installed.compress(source)
-    for _ in range(_TURNS * bench.repeats):
+    for _ in range(bench.repeats):
         for installed in installs.values():
-            installed.compress(source)
+            installed.start_afresh()
+        for _ in range(_TURNS):
+            for installed in installs.values():
+                installed.run_again()
     for name, installed in installs.items():
         back = bench.scratch("back.bam")
         run([*GOBYPY, "decompress", installed.archive, "--level", "0", "-o", back, "-t", str(bench.threads)])
