@@ -71,7 +71,7 @@ class Bench:
             usage, log = run(command, stdout)
             if "compiling kernels" not in log:
                 runs.append(usage)
-        return sorted(runs)[(len(runs) - 1) // 2]
+        return statistics.median_low(runs)
 
     def gobypy(self, *arguments: str | Path, output: Path, threads: int | None = None) -> Usage:
         return self.time([*GOBYPY, *arguments, "-o", output, "--threads", str(threads or self.threads)], output)

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from statistics import fmean, median
+from statistics import fmean, median, median_high
 
 from benchmarks import cram, simulate
 from benchmarks.measure import GOBYPY, Bench, Command, Usage, print_table, run, size, skip
@@ -54,7 +54,7 @@ def _scaling(bench: Bench, bam: Path, reference: Path) -> Iterator[list[object]]
             [together] = at_once(command, 1, bench.threads)
             apart = fmean(usage.seconds for usage in at_once(command, bench.threads, 1))
             rounds.append((together.seconds * bench.threads / apart, together, apart))
-        ratio, together, apart = sorted(rounds)[len(rounds) // 2]
+        ratio, together, apart = median_high(rounds)
         share = median(usage.parent_share for _, usage, _ in rounds)
         spread = f"{ratio:.2f} ({min(rounds)[0]:.2f} to {max(rounds)[0]:.2f})"
         yield [name, together, f"{share:.1%}", f"{apart:.2f} s", spread]
